@@ -1,0 +1,64 @@
+cmake_minimum_required(VERSION 3.18)
+project(libssh_ts LANGUAGES C CXX)
+
+set(LIBSSH_SOURCE "" CACHE PATH "Unpacked libssh 0.12 source; scripts/build-addon.mjs obtains it")
+option(WARNINGS_AS_ERRORS "Fail the build on a warning in native/" OFF)
+set(SANITIZE "" CACHE STRING "A value for -fsanitize=, such as address,undefined")
+if(NOT EXISTS "${LIBSSH_SOURCE}/include/libssh/sftp_priv.h")
+  message(FATAL_ERROR "LIBSSH_SOURCE is not libssh's source. Build with `npm run build`.")
+endif()
+
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_options(-ffunction-sections -fdata-sections)
+if(SANITIZE)
+  add_compile_options(-fsanitize=${SANITIZE} -fno-omit-frame-pointer -g)
+  add_link_options(-fsanitize=${SANITIZE})
+endif()
+
+# Node exports an OpenSSL and a zlib of its own, so ours are static and hidden.
+set(OPENSSL_USE_STATIC_LIBS ON)
+find_library(ZLIB_LIBRARY libz.a REQUIRED)
+find_package(OpenSSL 3 REQUIRED COMPONENTS Crypto)
+find_package(Threads REQUIRED)
+# Some distributions build libcrypto with zstd.
+find_library(ZSTD_LIBRARY libzstd.a)
+
+foreach(feature BUILD_SHARED_LIBS WITH_EXAMPLES WITH_EXEC WITH_GSSAPI WITH_NACL WITH_PCAP
+                WITH_SYMBOL_VERSIONING WITH_DEBUG_CALLTRACE)
+  set(${feature} OFF CACHE BOOL "" FORCE)
+endforeach()
+# I/O threads may still run during exit(), so libssh must not finalise itself. The addon starts it.
+set(HAVE_CONSTRUCTOR_ATTRIBUTE "" CACHE INTERNAL "")
+set(HAVE_DESTRUCTOR_ATTRIBUTE "" CACHE INTERNAL "")
+add_subdirectory("${LIBSSH_SOURCE}" libssh EXCLUDE_FROM_ALL)
+# The size of one read from the socket; libssh's own is 4 KiB.
+target_compile_definitions(ssh PRIVATE MAX_BUF_SIZE=262144)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS native/*.cpp)
+add_library(libssh_ts MODULE ${sources})
+set_target_properties(libssh_ts PROPERTIES
+  PREFIX "" SUFFIX ".node"
+  CXX_STANDARD 20 CXX_STANDARD_REQUIRED ON
+  CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_include_directories(libssh_ts PRIVATE native)
+target_include_directories(libssh_ts SYSTEM PRIVATE
+  ${CMAKE_JS_INC} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
+target_compile_definitions(libssh_ts PRIVATE
+  NAPI_CPP_EXCEPTIONS NODE_ADDON_API_CPP_EXCEPTIONS_ALL
+  # A terminated worker thread can no longer throw to JavaScript.
+  NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS)
+target_compile_options(libssh_ts PRIVATE -Wall -Wextra -Wshadow
+  $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
+target_link_libraries(libssh_ts PRIVATE ssh OpenSSL::Crypto ${ZLIB_LIBRARY} Threads::Threads
+  $<$<BOOL:${ZSTD_LIBRARY}>:${ZSTD_LIBRARY}>)
+# nodelete: I/O threads may outlive the worker thread that loaded the addon.
+target_link_options(libssh_ts PRIVATE
+  "LINKER:--version-script=${PROJECT_SOURCE_DIR}/native/binding/exports.map"
+  LINKER:--gc-sections LINKER:-z,nodelete)
+
+# Calls inside libssh that native/seams replaces.
+file(STRINGS native/seams/wrapped.txt wrapped REGEX "^[a-z]")
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS native/seams/wrapped.txt)
+foreach(symbol ${wrapped})
+  target_link_options(libssh_ts PRIVATE LINKER:--wrap=${symbol})
+endforeach()

@@ -1,0 +1,86 @@
+import type { ArgumentsOf, AuthReply, OperationName, ResultOf } from '../engine/addon';
+import type { Link } from '../engine/link';
+import type { PublicKey } from '../keys/public-key';
+import { chosenTimeout, DEFAULT_TIMEOUT, type Settings } from '../session/settings';
+import { abortable, ignore, throwIfAborted } from '../util/abort';
+import { strings } from '../util/wire';
+
+type AuthOperation = Extract<OperationName, `auth.${string}`>;
+
+const USERAUTH_REQUEST = 50;
+/** For an answer that may wait for a person, such as a push to their phone. */
+export const HUMAN_TIMEOUT = 120_000;
+
+/** Sends authentication requests, one at a time, and keeps what the server said last. */
+export class AuthRequests {
+  /** The methods that can continue; undefined before the first request. */
+  methods?: string[];
+  succeeded = false;
+  #previous: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly link: Link,
+    private readonly settings: Settings,
+    private readonly onSuccess: () => void,
+  ) {}
+
+  /** After an abort the request still runs, because SSH cannot take one back. */
+  async send<Name extends AuthOperation>(
+    name: Name,
+    args: Omit<ArgumentsOf<Name>, 'user'>,
+    signal: AbortSignal,
+  ): Promise<ResultOf<Name>> {
+    const request = this.#previous.then(() => {
+      throwIfAborted(signal);
+      return this.#exchange(name, { ...args, user: this.settings.user });
+    });
+    this.#previous = request.catch(ignore);
+    return abortable(request, signal);
+  }
+
+  async #exchange<Name extends AuthOperation>(
+    name: Name,
+    args: ArgumentsOf<Name>,
+  ): Promise<ResultOf<Name>> {
+    const usual = name === 'auth.interactive' ? HUMAN_TIMEOUT : DEFAULT_TIMEOUT;
+    const timeout = chosenTimeout(this.settings) ?? usual;
+    const stopClock = this.link.closeAfter(timeout, `the server did not answer in ${timeout} ms`);
+    try {
+      const reply = await this.link.call(name, args, { operation: 'authenticate' });
+      this.methods = reply.methods.split(',').filter(Boolean);
+      if (reply.status === 'success' && !this.succeeded) {
+        this.succeeded = true;
+        this.onSuccess();
+      }
+      return reply;
+    } finally {
+      stopClock();
+    }
+  }
+
+  offerKey(key: PublicKey, signal: AbortSignal): Promise<ResultOf<'auth.offerKey'>> {
+    return this.send(
+      'auth.offerKey',
+      { type: key.type, base64: key.blob.toString('base64') },
+      signal,
+    );
+  }
+
+  /** Follows an accepted offer with a request that someone else signs (RFC 4252, section 7). */
+  async sendSigned(
+    key: PublicKey,
+    { algorithm, sessionId }: ResultOf<'auth.offerKey'>,
+    sign: (data: Buffer) => Promise<Buffer>,
+    signal: AbortSignal,
+  ): Promise<AuthReply> {
+    const request = Buffer.concat([
+      Buffer.of(USERAUTH_REQUEST),
+      strings(this.settings.user, 'ssh-connection', 'publickey'),
+      Buffer.of(1),
+      strings(algorithm, key.blob),
+    ]);
+    const signature = await sign(Buffer.concat([strings(sessionId), request]));
+    const message = Buffer.concat([request, strings(signature)]);
+    return this.send('auth.signedRequest', { message }, signal);
+  }
+}

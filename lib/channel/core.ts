@@ -1,0 +1,123 @@
+import { EventEmitter } from 'node:events';
+import type { NativeFailure } from '../engine/addon';
+import type { CallContext, Link } from '../engine/link';
+import { hasCode, type SshError } from '../errors';
+import { Inflow } from './inflow';
+
+/** How a remote command ended. Both are null when the server never said. */
+export interface ExitStatus {
+  exitCode: number | null;
+  /** Such as `SIGTERM`. */
+  signal: string | null;
+}
+
+interface Events {
+  eof: [];
+  exit: [ExitStatus];
+  /** Nothing more can be sent or will arrive. */
+  end: [];
+  /** The peer has let go of it too. After close() that can take as long as its command runs. */
+  release: [];
+}
+
+/** The addon copies what it is given, so large writes go down in pieces. */
+const WRITE_PIECE = 512 * 1024;
+
+/** One native channel. Commands, tunnels and SFTP are faces of this. */
+export class ChannelCore extends EventEmitter<Events> {
+  readonly id: number;
+  readonly stdout = new Inflow((bytes) => this.#consumed(bytes));
+  readonly stderr = new Inflow((bytes) => this.#consumed(bytes));
+  exit?: ExitStatus;
+  eof = false;
+  ended = false;
+  /** Set when the session ended under the channel. */
+  error?: SshError;
+
+  constructor(
+    readonly link: Link,
+    readonly operation: string,
+  ) {
+    super();
+    this.id = link.newId();
+    link.listen(this.id, (kind, value) => this.#onEvent(kind, value));
+  }
+
+  /** Runs the operation that opens the channel. */
+  async open(begin: (context: CallContext) => Promise<void>): Promise<void> {
+    try {
+      await begin({ operation: this.operation });
+    } catch (error) {
+      this.link.unlisten(this.id);
+      throw error;
+    }
+  }
+
+  async write(data: Uint8Array): Promise<void> {
+    for (let at = 0; at < data.length; at += WRITE_PIECE) {
+      const piece = data.subarray(at, at + WRITE_PIECE);
+      await this.#send(this.link.call('channel.write', { channel: this.id, data: piece }, this));
+    }
+  }
+
+  /** Sends EOF after all that was written. A channel that has closed needs none. */
+  async sendEof(): Promise<void> {
+    if (!this.ended) await this.#send(this.link.call('channel.end', { channel: this.id }, this));
+  }
+
+  async #send(call: Promise<void>): Promise<void> {
+    try {
+      await call;
+    } catch (error) {
+      if (!hasCode(error, 'CLOSED') || this.link.failure) throw error;
+      throw this.link.fail('EPIPE', 'the channel closed before all was written', this);
+    }
+  }
+
+  notice(name: string, payload: Buffer = Buffer.alloc(0)): void {
+    this.link.post('channel.notice', { channel: this.id, name, payload });
+  }
+
+  /** `error` goes to the streams that have not ended. */
+  close(error?: Error): void {
+    if (!this.ended) this.link.post('channel.close', { channel: this.id });
+    this.#end(error);
+  }
+
+  #consumed(bytes: number): void {
+    if (!this.eof && !this.ended) this.link.post('channel.consumed', { channel: this.id, bytes });
+  }
+
+  #onEvent(kind: string, value: unknown): void {
+    if (kind === 'data') return this.stdout.add(value as Buffer);
+    if (kind === 'stderr') return this.stderr.add(value as Buffer);
+    if (kind === 'eof') return this.#onEof();
+    if (kind === 'exit') return this.#onExit(value as { exitCode?: number; signal?: string });
+    if (kind === 'fail' && !this.ended) this.error = this.link.error(value as NativeFailure, this);
+    this.link.unlisten(this.id);
+    this.emit('release');
+    this.#end(this.error);
+  }
+
+  #onEof(): void {
+    this.eof = true;
+    this.stdout.end();
+    this.stderr.end();
+    this.emit('eof');
+  }
+
+  #onExit({ exitCode, signal }: { exitCode?: number; signal?: string }): void {
+    if (this.exit || this.ended) return;
+    const name = signal === undefined ? null : `SIG${signal.replace(/^SIG/, '')}`;
+    this.exit = { exitCode: exitCode ?? null, signal: name };
+    this.emit('exit', this.exit);
+  }
+
+  #end(error?: Error): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.stdout.end(error);
+    this.stderr.end(error);
+    this.emit('end');
+  }
+}

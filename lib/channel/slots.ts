@@ -1,0 +1,129 @@
+import type { Link } from '../engine/link';
+import { hasCode } from '../errors';
+import { abortable, ignore, throwIfAborted } from '../util/abort';
+import { ChannelCore } from './core';
+
+/** A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. */
+type Use = 'command' | 'lasting';
+
+interface Waiter {
+  use: Use;
+  operation: string;
+  signal?: AbortSignal;
+  resolve(channel: ChannelCore): void;
+  reject(error: unknown): void;
+}
+
+/** Opens session channels, and queues them while the server's MaxSessions are in use. */
+export class ChannelSlots {
+  readonly #held = new Map<ChannelCore, Use>();
+  /** Channels that are only borrowed, and how to ask each one back. */
+  readonly #borrowed = new Map<ChannelCore, () => void>();
+  readonly #queue: Waiter[] = [];
+  #opening = 0;
+  /** How many the server is known to allow. */
+  #capacity = 0;
+  #releases = 0;
+  /** The releases that the server had surely dealt with when it last answered. */
+  #settledReleases = 0;
+
+  constructor(private readonly link: Link) {}
+
+  async open(use: Use, operation: string, signal?: AbortSignal): Promise<ChannelCore> {
+    throwIfAborted(signal);
+    this.link.throwIfEnded({ operation });
+    const hold = this.link.hold();
+    const opened = new Promise<ChannelCore>((resolve, reject) => {
+      const waiter = { use, operation, signal, resolve, reject };
+      if (this.#queue.length === 0) return void this.#serve(waiter);
+      this.#queue.push(waiter);
+      this.#review();
+    });
+    try {
+      return await abortable(opened, signal);
+    } catch (error) {
+      opened.then((channel) => channel.close(), ignore);
+      throw error;
+    } finally {
+      hold.release();
+    }
+  }
+
+  /**
+   * Opens up to `count` channels that nobody else needs. Only the server knows its limit, so one
+   * more is opened and closed again: that proves that the last one stays free.
+   */
+  async borrow(count: number, giveBack: (channel: ChannelCore) => void): Promise<ChannelCore[]> {
+    if (this.#queue.length > 0) return [];
+    const attempts = Array.from({ length: count + 1 }, () =>
+      this.#attempt('command', 'upload').catch(ignore),
+    );
+    const channels = (await Promise.all(attempts)).filter((channel) => channel !== undefined);
+    channels.pop()?.close();
+    for (const channel of channels) this.#borrowed.set(channel, () => giveBack(channel));
+    this.#review();
+    return channels;
+  }
+
+  async #serve(waiter: Waiter): Promise<void> {
+    try {
+      const channel = await this.#attempt(waiter.use, waiter.operation);
+      if (channel) waiter.resolve(channel);
+      else this.#queue.push(waiter);
+    } catch (error) {
+      waiter.reject(error);
+    }
+    this.#review();
+  }
+
+  /** Undefined when the server refuses. */
+  async #attempt(use: Use, operation: string): Promise<ChannelCore | undefined> {
+    const channel = new ChannelCore(this.link, operation);
+    const [releases, settled] = [this.#releases, this.#settledReleases];
+    channel.once('release', () => {
+      this.#held.delete(channel);
+      this.#borrowed.delete(channel);
+      this.#releases++;
+      this.#review();
+    });
+    this.#opening++;
+    try {
+      await channel.open((context) =>
+        this.link.call('channel.openSession', { channel: channel.id }, context),
+      );
+      if (!channel.ended) this.#held.set(channel, use);
+      this.#capacity = Math.max(this.#capacity, this.#held.size);
+      return channel;
+    } catch (error) {
+      if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
+      // sshd frees a slot a moment after its close, so a refusal near one proves nothing.
+      if (this.#releases === settled) this.#capacity = this.#held.size;
+      return undefined;
+    } finally {
+      this.#opening--;
+      this.#settledReleases = Math.max(this.#settledReleases, releases);
+    }
+  }
+
+  #review(): void {
+    const hasRoom = (): boolean =>
+      this.link.failure !== undefined || this.#held.size + this.#opening < this.#capacity;
+    while (this.#queue.length > 0 && (this.#queue[0]!.signal?.aborted || hasRoom())) {
+      const waiter = this.#queue.shift()!;
+      if (!waiter.signal?.aborted) void this.#serve(waiter);
+    }
+    if (this.#queue.length === 0) return;
+
+    for (const giveBack of [...this.#borrowed.values()].slice(0, this.#queue.length)) giveBack();
+    const willFree = [...this.#held].some(([channel, use]) => use === 'command' || channel.ended);
+    if (willFree || this.#opening > 0) return;
+    const reason =
+      this.#held.size === 0
+        ? 'the server refuses every session channel (MaxSessions 0, or an account for tunnels only)'
+        : `the server allows ${this.#held.size} session channel(s) (MaxSessions), and SFTP holds ` +
+          'them all: close an Sftp first, or use another session';
+    for (const waiter of this.#queue.splice(0)) {
+      waiter.reject(this.link.fail('CHANNEL_LIMIT', reason, waiter));
+    }
+  }
+}

@@ -1,0 +1,49 @@
+import { Readable, Writable, type WritableOptions } from 'node:stream';
+import { ignore } from '../util/abort';
+import type { ChannelCore } from './core';
+import type { Inflow } from './inflow';
+
+// A peer decides when these streams fail, so an error that nobody listens for is not thrown.
+
+export function readableOf(inflow: Inflow, onDestroy?: () => void): Readable {
+  const stream = new Readable({
+    read: () => inflow.read(),
+    destroy(error, done) {
+      inflow.flow();
+      onDestroy?.();
+      done(error);
+    },
+  });
+  inflow.attach(stream.on('error', ignore));
+  return stream;
+}
+
+/** Calls a stream's callback outside the promise, so that what it throws is not swallowed. */
+export function settle(work: Promise<unknown>, done: (error?: Error) => void): void {
+  work.then(
+    () => process.nextTick(done),
+    (error: Error) => process.nextTick(done, error),
+  );
+}
+
+/** The half of a stream's options that writes to a channel. */
+export function writingTo(core: ChannelCore): Pick<WritableOptions, 'write' | 'writev' | 'final'> {
+  return {
+    write: (chunk: Buffer, _, done) => settle(core.write(chunk), done),
+    writev: (chunks, done) =>
+      settle(core.write(Buffer.concat(chunks.map(({ chunk }) => chunk as Buffer))), done),
+    final: (done) => settle(core.sendEof(), done),
+  };
+}
+
+export function writableOf(core: ChannelCore): Writable {
+  return new Writable({
+    ...writingTo(core),
+    highWaterMark: 256 * 1024,
+    destroy(error, done) {
+      // As with a pipe, the command sees its input end.
+      core.sendEof().catch(ignore);
+      done(error);
+    },
+  }).on('error', ignore);
+}

@@ -1,0 +1,116 @@
+import { constants } from 'node:buffer';
+import { Readable, type Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import type { ExitStatus } from '../channel/core';
+import { CommandError, hasCode, SshError } from '../errors';
+import type { Connection } from '../session/connection';
+import { ignore, type Scope } from '../util/abort';
+import { printable } from '../util/text';
+import * as check from '../util/validate';
+import { type Command, commandScope, SPAWN_CHECKS, type SpawnOptions, startProcess } from './spawn';
+
+export interface ExecOptions extends SpawnOptions {
+  /** Sent to stdin, which is then closed. */
+  input?: string | Uint8Array | AsyncIterable<string | Uint8Array>;
+  /** Default `'utf8'`. With `'buffer'` the output stays bytes. */
+  encoding?: BufferEncoding | 'buffer';
+  /** Default true: any end but exit code 0 rejects. */
+  check?: boolean;
+  /** The most bytes of stdout and stderr together. Default 64 MiB. */
+  maxBuffer?: number;
+}
+
+export interface ExecResult<Output extends string | Buffer = string> extends ExitStatus {
+  stdout: Output;
+  stderr: Output;
+}
+
+const DEFAULT_MAX_BUFFER = 64 << 20;
+const QUOTED_STDERR = 500;
+
+const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
+  ...SPAWN_CHECKS,
+  input: (value, name) =>
+    Symbol.asyncIterator in Object(value) ? undefined : check.data(value, name),
+  encoding: check.encoding,
+  check: check.flag,
+  maxBuffer: check.limit,
+};
+
+/** A command may exit without reading its input. A source that fails must not look like its end. */
+function feed(stdin: Writable, input: ExecOptions['input'], scope: Scope): void {
+  if (input === undefined) return void stdin.end();
+  if (typeof input === 'string' || ArrayBuffer.isView(input)) {
+    return void stdin.end(check.toBytes(input, 'input'));
+  }
+  const source = Readable.from(input, { objectMode: false });
+  source.on('error', (error) => scope.fail(error)).pipe(stdin);
+  stdin.once('close', () => source.destroy());
+}
+
+function describeExit({ exitCode, signal }: ExitStatus, stderr: string | Buffer): string {
+  const how = signal
+    ? `the command was killed by ${printable(signal)}`
+    : exitCode === null
+      ? 'the channel closed without an exit status'
+      : `the command exited with code ${exitCode}`;
+  const said = stderr.slice(-QUOTED_STDERR).toString().trim();
+  return said ? `${how}: ${said.split(/\r?\n/).map(printable).join('\n')}` : how;
+}
+
+export async function exec(
+  connection: Connection,
+  command: Command,
+  given?: ExecOptions,
+): Promise<ExecResult<string | Buffer>> {
+  const options = check.options(given, CHECKS);
+  const { encoding = 'utf8', input } = options;
+  const asBytes = encoding === 'buffer' || encoding === null;
+  const mostPossible = asBytes ? constants.MAX_LENGTH : constants.MAX_STRING_LENGTH;
+  const maxBuffer = Math.min(options.maxBuffer ?? DEFAULT_MAX_BUFFER, mostPossible);
+  // The command is left out of errors: it may hold a secret.
+  const context = { host: connection.link.label, operation: 'exec' };
+
+  // A stream that fails while the channel opens keeps its error for feed().
+  if (input instanceof Readable) input.on('error', ignore);
+  const scope = commandScope(connection, 'exec', options);
+  const child = await startProcess(connection, 'exec', command, options, scope);
+  let buffered = 0;
+  const collect = (stream: Readable): (() => string | Buffer) => {
+    const chunks: Buffer[] = [];
+    stream.on('data', (chunk: Buffer) => {
+      chunks.push(chunk.subarray(0, Math.max(0, maxBuffer - buffered)));
+      buffered += chunk.length;
+      if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
+    });
+    return () => (asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
+  };
+  const [stdout, stderr] = [collect(child.stdout), collect(child.stderr)];
+  feed(child.stdin, input, scope);
+
+  const outputs = [child.stdout, child.stderr].map((stream) => finished(stream).catch(ignore));
+  const [ending] = await Promise.allSettled([child.wait(), ...outputs]);
+  const result = {
+    stdout: stdout(),
+    stderr: stderr(),
+    exitCode: child.exitCode,
+    signal: child.signal,
+  };
+  if (buffered > maxBuffer) {
+    const reason = `the output is over maxBuffer (${maxBuffer} bytes); raise it, or stream with spawn()`;
+    throw new CommandError('MAX_BUFFER', reason, result, context);
+  }
+  if (ending.status === 'rejected') {
+    if (!(ending.reason instanceof SshError) || !hasCode(ending.reason, 'ETIMEDOUT'))
+      throw ending.reason;
+    throw new CommandError(
+      'ETIMEDOUT',
+      `the command took over ${options.timeout} ms`,
+      result,
+      context,
+    );
+  }
+  if (result.exitCode === 0 || options.check === false) return result;
+  const said = options.combineOutput ? result.stdout : result.stderr;
+  throw new CommandError('COMMAND_FAILED', describeExit(result, said), result, context);
+}

@@ -1,0 +1,73 @@
+// Readers of an ssh_config keyword's arguments. They throw an Error that says what was expected.
+
+export type Reader<Value> = (args: string[]) => Value;
+
+export const text: Reader<string> = (args) => {
+  if (args.length !== 1 || args[0] === '') throw new Error('takes exactly one value');
+  return args[0]!;
+};
+
+export const words: Reader<string[]> = (args) => args;
+
+export function choice<const Value>(meanings: Record<string, Value>): Reader<Value> {
+  return (args) => {
+    const given = text(args).toLowerCase();
+    if (Object.hasOwn(meanings, given)) return meanings[given]!;
+    throw new Error(`must be one of ${Object.keys(meanings).join(', ')}`);
+  };
+}
+
+export const flag = choice({ yes: true, no: false, true: true, false: false });
+
+export function integer(min: number, max = 2 ** 31 - 1): Reader<number> {
+  return (args) => {
+    const value = /^\d+$/.test(text(args)) ? Number(args[0]) : NaN;
+    if (value >= min && value <= max) return value;
+    throw new Error(`must be a whole number from ${min} to ${max}`);
+  };
+}
+
+const SECONDS: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: 86400, w: 604800 };
+
+/** A time such as `90` or `1h30m`, in seconds. `none` is 0. */
+export const seconds: Reader<number> = (args) => {
+  const given = text(args).toLowerCase();
+  if (given === 'none') return 0;
+  const parts = [...given.matchAll(/(\d+(?:\.\d+)?)([smhdw]?)/gy)];
+  const total = parts.reduce((sum, [, count, unit]) => sum + Number(count) * SECONDS[unit!]!, 0);
+  if (parts.map(([part]) => part).join('') === given && total < 2 ** 31) return total;
+  throw new Error('must be a time such as 30, 30s or 1h30m');
+};
+
+export const rekeyLimit: Reader<{ bytes: number; seconds: number }> = ([size = '', ...time]) => {
+  const parts = /^(\d+(?:\.\d+)?)([kmgt]?)$/i.exec(size === 'default' ? '0' : size);
+  const bytes = parts && Number(parts[1]) * 1024 ** ' kmgt'.indexOf(parts[2]!.toLowerCase() || ' ');
+  if (bytes === null || (bytes > 0 && bytes < 16)) {
+    throw new Error('must be a size such as 512M or default, and then perhaps a time');
+  }
+  return { bytes: Math.floor(bytes), seconds: time.length > 0 ? seconds(time) : 0 };
+};
+
+/** Splits as ssh does: at spaces, except inside quotes, up to a `#` that starts a word. */
+export function splitArguments(line: string): string[] {
+  const args: string[] = [];
+  let word: string | undefined;
+  let quote: string | undefined;
+  for (let i = 0; i < line.length; i++) {
+    const character = line[i]!;
+    if (!quote && (character === ' ' || character === '\t')) {
+      if (word !== undefined) args.push(word);
+      word = undefined;
+      continue;
+    }
+    if (word === undefined && character === '#') break;
+    word ??= '';
+    if (character === '\\' && (quote ? /['"\\]/ : /['"\\ ]/).test(line[i + 1] ?? ''))
+      word += line[++i];
+    else if (character === quote) quote = undefined;
+    else if (!quote && (character === '"' || character === "'")) quote = character;
+    else word += character;
+  }
+  if (quote) throw new Error('has a quote that is not closed');
+  return word === undefined ? args : [...args, word];
+}

@@ -1,0 +1,196 @@
+// The whole surface of native/. Nothing here is public.
+
+import { join } from 'node:path';
+
+/** A failure as native/engine/failure.h reports it. */
+export interface NativeFailure {
+  code: string;
+  message: string;
+  /** An errno, an SFTP status or a channel's reason code, as `code` says. */
+  status: number;
+}
+
+declare const keyBrand: unique symbol;
+export type KeyHandle = { [keyBrand]: true };
+
+/** Size (text above 2^53), mode, uid, gid, atime, mtime: each only if the server sent it. */
+export type NativeAttributes = [(number | string)?, number?, number?, number?, number?, number?];
+
+export type AlgorithmLists = Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string>;
+
+export interface ProtocolOptions extends AlgorithmLists {
+  publicKeys: string;
+  compression: boolean;
+  rekeyBytes?: number;
+  rekeySeconds?: number;
+}
+
+export interface DialOptions {
+  host: string;
+  port: number;
+  family?: 4 | 6;
+  bindAddress?: string;
+  congestion?: string;
+  noDelay: boolean;
+  tcpKeepAlive: boolean;
+}
+
+/** What the two sides agreed on. `In` is from the server, `Out` is to it. */
+export interface NegotiatedAlgorithms {
+  kex: string;
+  hostKey: string;
+  cipherIn: string;
+  cipherOut: string;
+  macIn: string;
+  macOut: string;
+  compressionIn: string;
+  compressionOut: string;
+}
+
+export interface Handshake {
+  /** In base64. */
+  hostKey: string;
+  serverBanner: string;
+  clientBanner: string;
+  algorithms: NegotiatedAlgorithms;
+}
+
+export interface AuthReply {
+  /** `accepted` answers an offered key: it would do, if signed for. */
+  status: 'success' | 'partial' | 'denied' | 'more' | 'accepted';
+  /** The methods that can continue, with commas between. */
+  methods: string;
+  challenge?: { name: string; instruction: string; prompts: { prompt: string; echo: boolean }[] };
+}
+
+/** The sizes in use on an SFTP session, in bytes. */
+export interface SftpLimits {
+  maxPacketLength: number;
+  maxReadLength: number;
+  maxWriteLength: number;
+  /** 0 when the server names no limit. */
+  maxOpenHandles: number;
+}
+
+/** Emits `progress` with the bytes so far. It can be cancelled. */
+export interface PumpOptions {
+  file: number;
+  /** The addon works on a duplicate, so the descriptor may be closed at any time. */
+  local: { descriptor: number };
+  /** The local end is a pipe or a device. */
+  sequential: boolean;
+  start?: number;
+  end?: number;
+  concurrency?: number;
+  requestSize?: number;
+}
+
+type User = { user: string };
+type OnChannel = { channel: number };
+type OnPath = { sftp: number; path: Buffer };
+type OnTwoPaths = { sftp: number; from: Buffer; to: Buffer };
+type OnFile = { file: number };
+/** With `announce`, emits `begun` with the length after the server's cap. */
+type Aio = OnFile & { position: number; announce?: boolean };
+
+/**
+ * Each operation as [arguments, result]. JavaScript picks the id of a new handle, so that it can
+ * listen before the first event. A channel emits `data`, `stderr`, `eof`, `exit` and `close`; the
+ * session, as id 0, emits `log`, `banner` and, last of all, `close`.
+ */
+export interface Operations {
+  'session.connect': [
+    { dial: DialOptions; protocol: ProtocolOptions; logLevel: number },
+    Handshake,
+  ];
+  'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
+  'session.cancel': [{ operation: number }, void];
+  'session.close': [object, void];
+
+  'auth.none': [User, AuthReply];
+  'auth.password': [User & { password: string }, AuthReply];
+  'auth.offerKey': [
+    User & { type: string; base64: string },
+    AuthReply & { algorithm: string; sessionId: Buffer },
+  ];
+  'auth.privateKey': [User & { key: KeyHandle }, AuthReply];
+  'auth.signedRequest': [User & { message: Buffer }, AuthReply];
+  'auth.interactive': [User & { answers?: string[] }, AuthReply];
+
+  'channel.openSession': [OnChannel, void];
+  'channel.exec': [OnChannel & { command: Buffer }, boolean];
+  'channel.env': [OnChannel & { name: string; value: string }, boolean];
+  /** A request that wants no reply. */
+  'channel.notice': [OnChannel & { name: string; payload: Buffer }, void];
+  /** Settles when there is room for more. */
+  'channel.write': [OnChannel & { data: Uint8Array }, void];
+  'channel.end': [OnChannel, void];
+  'channel.consumed': [OnChannel & { bytes: number }, void];
+  'channel.close': [OnChannel, void];
+
+  'sftp.start': [
+    OnChannel & { sftp: number },
+    { extensions: [string, string][]; limits: SftpLimits },
+  ];
+  'sftp.close': [{ sftp: number }, void];
+  'sftp.stat': [OnPath, NativeAttributes];
+  'sftp.lstat': [OnPath, NativeAttributes];
+  'sftp.readlink': [OnPath, Buffer];
+  'sftp.unlink': [OnPath, void];
+  'sftp.rename': [OnTwoPaths, void];
+  /** A request that libssh has no call for; `fields` follow its id. */
+  'sftp.request': [{ sftp: number; type: number; fields: Buffer }, void];
+
+  /** Gives the server's handle. */
+  'file.open': [OnPath & OnFile & { flags: number; mode: number }, Buffer];
+  'file.close': [OnFile, void];
+  'file.stat': [OnFile, NativeAttributes];
+  'file.read': [Aio & { length: number }, Buffer];
+  'file.write': [Aio & { data: Uint8Array }, number];
+
+  'transfer.download': [PumpOptions & { size?: number }, number];
+  /** Also emits `windowBound` once, when stripes would make it faster. */
+  'transfer.upload': [PumpOptions & { upload: number }, number];
+  /** Helps an upload until it ends or this file is closed. */
+  'transfer.stripe': [OnFile & { upload: number }, void];
+}
+
+export type OperationName = keyof Operations;
+export type ArgumentsOf<Name extends OperationName> = Operations[Name][0];
+export type ResultOf<Name extends OperationName> = Operations[Name][1];
+
+export interface NativeKey {
+  handle: KeyHandle;
+  /** In base64. */
+  publicKey: string;
+}
+
+/** CPU work on libuv's pool, as [arguments, result]. */
+export interface KeyJobs {
+  'key.importPrivate': [{ text: string; passphrase?: string }, NativeKey];
+}
+
+/** A session's thread. It runs until `session.close`, a failure, or the end of this environment. */
+export interface IoThread {
+  /** The result comes as the event `done` or `fail` with this id; id 0 wants none. */
+  post(id: number, operation: OperationName, args: object): NativeFailure | undefined;
+  keepAlive(on: boolean): void;
+}
+
+interface Addon {
+  /** The callback gets id, kind and value of each event, in one flat array. It must not throw. */
+  IoThread: new (onEvents: (events: unknown[]) => void) => IoThread;
+  runKeyJob<Name extends keyof KeyJobs>(
+    name: Name,
+    args: KeyJobs[Name][0],
+  ): Promise<KeyJobs[Name][1]>;
+  libsshVersion: string;
+  hasAesInstructions: boolean;
+  supportedAlgorithms: AlgorithmLists;
+  defaultAlgorithms: AlgorithmLists;
+}
+
+// eslint-disable-next-line @typescript-eslint/no-require-imports -- it ships no types
+const loadAddon = require('node-gyp-build') as (root: string) => Addon;
+
+export const addon = loadAddon(join(__dirname, '..', '..'));

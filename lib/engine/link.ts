@@ -1,0 +1,233 @@
+import { type ErrorContext, SshError } from '../errors';
+import { abortError, onAbort, startTimer, throwIfAborted } from '../util/abort';
+import {
+  addon,
+  type ArgumentsOf,
+  type IoThread,
+  type NativeFailure,
+  type OperationName,
+  type ResultOf,
+} from './addon';
+import { toError } from './failures';
+
+export type Listener = (kind: string, value: unknown) => void;
+
+export interface CallContext extends ErrorContext {
+  signal?: AbortSignal;
+  /** Gets the operation's own events, such as progress. */
+  onEvent?: Listener;
+  /** On abort, stop the worker too. Otherwise it runs to its end, unheard. */
+  cancellable?: boolean;
+  /** Undoes a success that came after an abort. */
+  discard?: () => void;
+}
+
+/** Something under way: it keeps the session from the collector and, unless unref'd, the process alive. */
+export interface Hold {
+  ref(on: boolean): void;
+  release(): void;
+}
+
+const SESSION_ID = 0;
+const CLOSED: NativeFailure = { code: 'CLOSED', message: 'the session is closed', status: 0 };
+
+const forgotten = new FinalizationRegistry<IoThread>((thread) => {
+  thread.post(0, 'session.close', {});
+});
+
+/** All that the addon holds on to. It reaches the link weakly, except while there is work. */
+class Anchor {
+  pinned?: Link;
+  readonly thread: IoThread;
+
+  constructor(link: WeakRef<Link>) {
+    this.thread = new addon.IoThread((events) => (this.pinned ?? link.deref())?.dispatch(events));
+  }
+}
+
+/** JavaScript's end of a session's I/O thread: commands go down, events come up. */
+export class Link {
+  /** Why the session ended or is ending. */
+  failure?: NativeFailure;
+  /** Resolves when the thread has let go of everything. */
+  readonly ended: Promise<void>;
+
+  readonly #anchor: Anchor;
+  readonly #listeners = new Map<number, Listener>();
+  #lastId = SESSION_ID;
+  #holds = 0;
+  #refs = 0;
+  #keepAlive?: boolean;
+  #keepingAlive = true;
+  #hasEnded = false;
+  #markEnded!: () => void;
+
+  constructor(
+    readonly label: string,
+    private readonly onSessionEvent: Listener,
+  ) {
+    try {
+      this.#anchor = new Anchor(new WeakRef(this));
+    } catch (failure) {
+      throw toError(failure as NativeFailure, { host: label, operation: 'connect' });
+    }
+    this.ended = new Promise((resolve) => (this.#markEnded = resolve));
+    forgotten.register(this, this.#anchor.thread);
+    this.#updateLiveness();
+  }
+
+  newId(): number {
+    return ++this.#lastId;
+  }
+
+  /** Hears a handle's events until unlisten(). When the session ends it gets `fail`, once. */
+  listen(id: number, listener: Listener): void {
+    this.#listeners.set(id, listener);
+  }
+
+  unlisten(id: number): void {
+    this.#listeners.delete(id);
+  }
+
+  /** Starts an operation whose outcome does not matter. */
+  post<Name extends OperationName>(name: Name, args: ArgumentsOf<Name>): void {
+    this.#anchor.thread.post(0, name, args);
+  }
+
+  async call<Name extends OperationName>(
+    name: Name,
+    args: ArgumentsOf<Name>,
+    context: CallContext,
+  ): Promise<ResultOf<Name>> {
+    throwIfAborted(context.signal);
+    this.throwIfEnded(context);
+    const [kind, value] = await this.#request(name, args, context);
+    // Made here, after the await, an error has the caller in its stack.
+    if (kind === 'abort') throw abortError(context.signal!);
+    if (kind === 'fail') throw this.error(value as NativeFailure, context);
+    return value as ResultOf<Name>;
+  }
+
+  #request(name: OperationName, args: object, context: CallContext): Promise<[string, unknown]> {
+    return new Promise((settle) => {
+      const id = this.newId();
+      const unsent = this.#anchor.thread.post(id, name, args);
+      if (unsent) return settle(['fail', unsent]);
+      const hold = this.hold();
+      const stopListening = onAbort(context.signal, () => {
+        if (context.cancellable) this.post('session.cancel', { operation: id });
+        this.listen(id, (kind) => {
+          if (kind === 'done' || kind === 'fail') this.unlisten(id);
+          if (kind === 'done') context.discard?.();
+        });
+        hold.release();
+        settle(['abort', undefined]);
+      });
+      this.listen(id, (kind, value) => {
+        if (kind !== 'done' && kind !== 'fail') return context.onEvent?.(kind, value);
+        this.unlisten(id);
+        stopListening();
+        hold.release();
+        settle([kind, value]);
+      });
+    });
+  }
+
+  error(failure: NativeFailure, { operation, path }: ErrorContext): SshError {
+    return toError(failure, { host: this.label, operation, path });
+  }
+
+  /** An error of lib/'s own finding, about this session. */
+  fail(code: string, message: string, context: ErrorContext): SshError {
+    return new SshError(code, message, { ...context, host: this.label });
+  }
+
+  throwIfEnded(context: ErrorContext): void {
+    if (this.failure) throw this.error(this.failure, context);
+  }
+
+  hold(): Hold {
+    let held = true;
+    let referenced = true;
+    this.#holds++;
+    this.#refs++;
+    this.#updateLiveness();
+    const ref = (on: boolean): void => {
+      if (!held) return;
+      this.#refs += Number(on) - Number(referenced);
+      referenced = on;
+      this.#updateLiveness();
+    };
+    const release = (): void => {
+      if (held) this.#holds--;
+      ref(false);
+      held = false;
+    };
+    return { ref, release };
+  }
+
+  /** Overrides the rule that the process stays alive exactly while there is work. */
+  keepAlive(always: boolean): void {
+    this.#keepAlive = always;
+    this.#updateLiveness();
+  }
+
+  #updateLiveness(): void {
+    const alive = !this.#hasEnded && (this.#keepAlive ?? this.#refs > 0);
+    this.#anchor.pinned = alive || (this.#holds > 0 && !this.#hasEnded) ? this : undefined;
+    if (alive !== this.#keepingAlive) this.#anchor.thread.keepAlive(alive);
+    this.#keepingAlive = alive;
+  }
+
+  /** Ends the session; all pending work fails with `reason`. */
+  close(reason = CLOSED): Promise<void> {
+    this.failure ??= reason;
+    this.keepAlive(true);
+    this.post('session.close', {});
+    return this.ended;
+  }
+
+  /** Ends the session with ETIMEDOUT, unless the returned function is called in time. */
+  closeAfter(milliseconds: number, message: string): () => void {
+    return startTimer(
+      milliseconds,
+      () => void this.close({ code: 'ETIMEDOUT', message, status: 0 }),
+    );
+  }
+
+  /** For the anchor. */
+  dispatch(events: unknown[]): void {
+    for (let i = 0; i < events.length; i += 3) {
+      const id = events[i] as number;
+      const kind = events[i + 1] as string;
+      // Workers that close() stopped fail with its reason, which may be better than "closed".
+      const stopped = kind === 'fail' && (events[i + 2] as NativeFailure).code === 'CLOSED';
+      const value = stopped ? (this.failure ?? events[i + 2]) : events[i + 2];
+      if (id !== SESSION_ID) notify(this.#listeners.get(id), kind, value);
+      else if (kind === 'close') this.#end(value as NativeFailure);
+      else notify(this.onSessionEvent, kind, value);
+    }
+  }
+
+  #end(failure: NativeFailure): void {
+    this.failure ??= failure;
+    this.#hasEnded = true;
+    this.#updateLiveness();
+    const listeners = [...this.#listeners.values()];
+    this.#listeners.clear();
+    for (const listener of listeners) notify(listener, 'fail', this.failure);
+    notify(this.onSessionEvent, 'close', this.failure);
+    this.#markEnded();
+  }
+}
+
+/** What a user's listener throws is an uncaught exception, as in Node, and costs no other event. */
+function notify(listener: Listener | undefined, kind: string, value: unknown): void {
+  try {
+    listener?.(kind, value);
+  } catch (error) {
+    process.nextTick(() => {
+      throw error;
+    });
+  }
+}

@@ -1,0 +1,65 @@
+import { CREDENTIAL_CHECKS, type Credentials } from '../auth/credentials';
+import type { SshOptions } from '../config/keywords';
+import type { HostKeyPolicy } from '../trust/host-trust';
+import * as check from '../util/validate';
+
+export const LOG_LEVELS = ['warning', 'info', 'debug', 'trace'] as const;
+export type LogLevel = (typeof LOG_LEVELS)[number];
+
+export interface SessionOptions extends Credentials {
+  /** These three win over the target. */
+  host?: string;
+  port?: number;
+  user?: string;
+  /** No ssh_config is read. */
+  config?: false;
+  /** As `ssh -o`, such as `{ ServerAliveInterval: '5' }`. */
+  sshOptions?: SshOptions;
+  /** Default: `~/.ssh/known_hosts` and the system's. New keys go into the first. */
+  knownHosts?: string | readonly string[];
+  /** Default: `'strict'`. */
+  hostKeyPolicy?: HostKeyPolicy;
+  /** For the handshake, and for each answer while authenticating. Default 30 s; 0 for none. */
+  timeout?: number;
+  /** Cancels connect() and authenticate(). It has no effect after them. */
+  signal?: AbortSignal;
+  /** Gets libssh's log lines. */
+  log?: (line: string, level: LogLevel) => void;
+  /** Default: `'info'`. */
+  logLevel?: LogLevel;
+}
+
+const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
+  ...CREDENTIAL_CHECKS,
+  host: check.word,
+  port: check.port,
+  user: check.word,
+  config: check.oneOf(false),
+  sshOptions: check.record,
+  knownHosts: check.oneOrMany(check.word),
+  hostKeyPolicy: check.orFunction(check.oneOf('strict', 'accept-new')),
+  timeout: check.limit,
+  log: check.callback,
+  logLevel: check.oneOf(...LOG_LEVELS),
+};
+
+/** Other libraries' names for our options. */
+const OUR_NAMES: Record<string, string | undefined> = {
+  username: 'user',
+  hostname: 'host',
+  privateKeyPath: 'identity',
+  readyTimeout: 'timeout',
+  hostVerifier: 'hostKeyPolicy',
+  debug: 'log',
+};
+
+/** An unknown option is an error: a misspelt one about trust would otherwise go unnoticed. */
+export function checkSessionOptions(options: SessionOptions | undefined): SessionOptions {
+  const checked = check.options(options, CHECKS);
+  for (const [name, value] of Object.entries(checked)) {
+    if (name === 'signal' || value === undefined || Object.hasOwn(CHECKS, name)) continue;
+    const hint = OUR_NAMES[name] ? `; use ${OUR_NAMES[name]}` : '';
+    throw check.invalidValue(`options.${name}`, `is not an option of a session${hint}`);
+  }
+  return { ...checked };
+}

@@ -1,0 +1,158 @@
+import { constants } from 'node:fs';
+import { hasCode, SftpError } from '../errors';
+import type { OpenFile, SftpClient } from '../sftp/client';
+import type { Stats } from '../sftp/stats';
+import { abortable, briefly, ignore } from '../util/abort';
+import type { Job } from './job';
+import { followLinks, temporaryName } from './targets';
+
+const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
+
+/** Where an upload's bytes go. */
+export interface RemoteSink {
+  file: OpenFile;
+  /** For more handles on the same file. Absent where writes must come in order. */
+  path?: Buffer;
+}
+
+type Fill = (sink: RemoteSink) => Promise<void>;
+
+/** Only a refusal leads to writing in place. After a full disk that would destroy the old file. */
+const isRefusal = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
+
+/** Drop boxes refuse stat, and object stores refuse chmod; neither stops an upload. */
+function undefinedOnStatus(error: unknown): undefined {
+  if (error instanceof SftpError) return undefined;
+  throw error;
+}
+
+/** The remote file that an upload writes. */
+export class RemoteTarget {
+  #path: Buffer;
+  #existing?: Stats;
+
+  /** `mode` is for a file that was not there. */
+  constructor(
+    private readonly job: Job,
+    private readonly client: SftpClient,
+    private readonly target: Buffer,
+    private mode: number,
+  ) {
+    this.#path = target;
+  }
+
+  /** `canRepeat` says that `fill` can be called a second time. */
+  async write(fill: Fill, canRepeat: boolean): Promise<void> {
+    const { job, client } = this;
+    const context = job.at(this.target);
+    const { path, existing } = await followLinks(
+      job,
+      this.target,
+      (link) => client.lstat(link, context).catch(undefinedOnStatus),
+      (link) => client.call('sftp.readlink', { path: link }, context),
+    );
+    [this.#path, this.#existing] = [path, existing];
+    if (existing?.mode) this.mode = existing.mode & 0o7777;
+    const replaceable = !job.options.inPlace && !this.#isSpecial;
+    if (!replaceable || !(await this.#replace(fill, canRepeat))) await this.#overwrite(fill);
+  }
+
+  get #isSpecial(): boolean {
+    return Boolean(
+      this.#existing && this.#existing.mode & constants.S_IFMT && !this.#existing.isFile(),
+    );
+  }
+
+  async #overwrite(fill: Fill): Promise<void> {
+    // sftp-server seeks before each write unless it appends, and a pipe cannot seek.
+    const inOrder = this.#isSpecial && !this.#existing!.isBlockDevice();
+    const flags = O_WRONLY | (inOrder ? O_APPEND : O_CREAT | O_TRUNC);
+    const file = await this.client.open(this.#path, flags, this.mode, this.job.at(this.target));
+    try {
+      await fill({ file, path: this.#isSpecial ? undefined : this.#path });
+      await this.#finish(file, !this.#existing);
+    } finally {
+      file.close(this.job.at(this.target)).catch(ignore);
+    }
+  }
+
+  /** False when the server does not permit a temporary file or its renaming. */
+  async #replace(fill: Fill, canRepeat: boolean): Promise<boolean> {
+    const { job, client } = this;
+    const context = job.at(this.target);
+    const temporary = temporaryName(this.#path);
+    let file: OpenFile | undefined;
+    let mayFallBack = true;
+    try {
+      // Writable for us, so that stripes can open it.
+      file = await client.open(temporary, O_WRONLY | O_CREAT | O_EXCL, this.mode | 0o200, context);
+      mayFallBack = false;
+      await this.#inheritOwner(file);
+      await fill({ file, path: temporary });
+      await this.#finish(file, true);
+      job.throwIfAborted();
+      mayFallBack = canRepeat;
+      await abortable(this.#moveIntoPlace(temporary), job.signal);
+      return true;
+    } catch (error) {
+      const always = job.always(temporary);
+      const remove = (): Promise<void> => client.call('sftp.unlink', { path: temporary }, always);
+      // Windows cannot remove an open file.
+      await briefly(file ? file.close(always).then(remove, remove) : remove());
+      if (mayFallBack && isRefusal(error)) return false;
+      throw error;
+    }
+  }
+
+  /** Also makes sure that we may write the old file: a rename would get around its protection. */
+  async #inheritOwner(file: OpenFile): Promise<void> {
+    if (!this.#existing) return;
+    const { uid, gid, mode } = this.#existing;
+    const context = this.job.at(this.target);
+    const owns = await file
+      .setAttributes({ owner: { uid, gid } }, context)
+      .then(() => true, undefinedOnStatus);
+    if (owns && mode & 0o200) return;
+    const probe = await this.client
+      .open(this.#path, O_WRONLY, 0, context)
+      .catch((error: unknown) => {
+        if (hasCode(error, 'EACCES')) throw error;
+        return undefinedOnStatus(error);
+      });
+    probe?.close(context).catch(ignore);
+    if (owns) return;
+    const own = await file.stat(context).catch(undefinedOnStatus);
+    if (own)
+      await file.setAttributes({ owner: { uid: own.uid, gid } }, context).catch(undefinedOnStatus);
+  }
+
+  /** The close is awaited: it is where NFS and quotas report a failed write. */
+  async #finish(file: OpenFile, setMode: boolean): Promise<void> {
+    const context = this.job.at(this.target);
+    const steps = [
+      setMode && file.setAttributes({ mode: this.mode }, context).catch(undefinedOnStatus),
+      file.close(context),
+    ];
+    await abortable(Promise.all(steps.map((step) => Promise.resolve(step))), this.job.signal);
+  }
+
+  async #moveIntoPlace(temporary: Buffer): Promise<void> {
+    const { client } = this;
+    const context = this.job.always(this.target);
+    const rename = (from: Buffer, to: Buffer): Promise<void> =>
+      client.call('sftp.rename', { from, to }, context);
+    if (!this.#existing || 'posix-rename@openssh.com' in client.extensions) {
+      return rename(temporary, this.#path);
+    }
+    // Plain SFTP does not rename over a file, so the old one steps aside until the new one is in.
+    const aside = temporaryName(this.#path, 'old');
+    await rename(this.#path, aside);
+    try {
+      await rename(temporary, this.#path);
+    } catch (error) {
+      await rename(aside, this.#path);
+      throw error;
+    }
+    await client.call('sftp.unlink', { path: aside }, context).catch(ignore);
+  }
+}

@@ -1,0 +1,120 @@
+import { SshError } from '../errors';
+
+/** For any call that can wait. */
+export interface Abortable {
+  signal?: AbortSignal;
+}
+
+class AbortError extends Error {
+  override readonly name = 'AbortError';
+  readonly code = 'ABORT_ERR';
+}
+
+/** Reasons of our own, such as a deadline or a closing parent, which are reported as they are. */
+const ownReasons = new WeakSet<object>();
+
+/** Node's AbortError, with the signal's reason as its cause. */
+export function abortError(signal: AbortSignal): unknown {
+  const reason: unknown = signal.reason;
+  if (ownReasons.has(reason as object)) return reason;
+  return new AbortError('The operation was aborted', { cause: reason });
+}
+
+export function throwIfAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal);
+}
+
+const callbacksOf = new WeakMap<AbortSignal, Set<() => void>>();
+
+function runCallbacks(this: AbortSignal): void {
+  for (const callback of [...(callbacksOf.get(this) ?? [])]) callback();
+}
+
+/** Gives the function that stops listening. Thousands of calls share one listener on a signal. */
+export function onAbort(signal: AbortSignal | undefined, callback: () => void): () => void {
+  if (!signal) return ignore;
+  const callbacks = callbacksOf.get(signal) ?? new Set();
+  callbacksOf.set(signal, callbacks);
+  if (callbacks.size === 0) signal.addEventListener('abort', runCallbacks, { once: true });
+  callbacks.add(callback);
+  return () => {
+    callbacks.delete(callback);
+    if (callbacks.size === 0) signal.removeEventListener('abort', runCallbacks);
+  };
+}
+
+/** Settles as `work` does, or rejects at once on abort. */
+export async function abortable<T>(work: T | Promise<T>, signal?: AbortSignal): Promise<T> {
+  if (!signal) return work;
+  let stopListening: () => void = ignore;
+  const aborted = new Promise<never>((_, reject) => {
+    if (signal.aborted) reject(abortError(signal));
+    else stopListening = onAbort(signal, () => reject(abortError(signal)));
+  });
+  try {
+    return await Promise.race([aborted, work]);
+  } finally {
+    stopListening();
+  }
+}
+
+/**
+ * Gives the function that stops the timer. 0 means never. It does not keep the process alive: the
+ * work that it limits does.
+ */
+export function startTimer(milliseconds: number | undefined, expire: () => void): () => void {
+  if (!milliseconds || milliseconds === Infinity) return ignore;
+  const timer = setTimeout(expire, Math.min(milliseconds, 2 ** 31 - 1)).unref();
+  return () => clearTimeout(timer);
+}
+
+/** A signal for one piece of work: it follows its parents, and can fail for reasons of ours. */
+export class Scope {
+  readonly #controller = new AbortController();
+  readonly #cleanups: (() => void)[] = [];
+  readonly signal: AbortSignal = this.#controller.signal;
+
+  constructor(...parents: (AbortSignal | undefined)[]) {
+    for (const parent of parents) {
+      const follow = (): void => this.#controller.abort(parent?.reason);
+      if (parent?.aborted) follow();
+      else this.#cleanups.push(onAbort(parent, follow));
+    }
+  }
+
+  /** Makes the work reject with exactly this error. */
+  fail(error: unknown): void {
+    const reason = error instanceof Object ? error : new SshError('ABORT_ERR', String(error));
+    ownReasons.add(reason);
+    this.#controller.abort(reason);
+  }
+
+  deadline(milliseconds: number | undefined, error: () => Error): this {
+    this.#cleanups.push(startTimer(milliseconds, () => this.fail(error())));
+    return this;
+  }
+
+  dispose(): void {
+    for (const cleanup of this.#cleanups.splice(0)) cleanup();
+  }
+
+  async run<T>(work: (signal: AbortSignal) => Promise<T>): Promise<T> {
+    try {
+      throwIfAborted(this.signal);
+      return await work(this.signal);
+    } finally {
+      this.dispose();
+    }
+  }
+}
+
+/** Waits for a clean-up, but not for ever and not for its errors. */
+export async function briefly(cleanup: Promise<unknown>, milliseconds = 2000): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  const late = new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)));
+  await Promise.race([cleanup.catch(ignore), late]);
+  clearTimeout(timer);
+}
+
+/** For a promise whose failure is reported elsewhere, or does not matter. */
+export const ignore: () => undefined = () => undefined;

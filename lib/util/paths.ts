@@ -1,0 +1,54 @@
+// File names are bytes, on both ends, so paths are Buffers inside lib/.
+
+import { homedir } from 'node:os';
+import { posix } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { invalidType, invalidValue } from './validate';
+
+export type RemotePath = string | Buffer;
+export type LocalPath = string | Buffer | URL;
+
+/** sftp-server ends the whole session on a request of 256 KiB. */
+const MAX_PATH_LENGTH = 32 * 1024;
+
+export function remotePath(path: RemotePath, name = 'path'): Buffer {
+  if (typeof path !== 'string' && !(path instanceof Uint8Array)) {
+    throw invalidType(name, 'a string or a Buffer', path);
+  }
+  const bytes = Buffer.from(path);
+  if (bytes.length === 0) throw invalidValue(name, 'must not be empty');
+  if (bytes.includes(0)) throw invalidValue(name, 'must not contain a NUL byte');
+  if (bytes.length > MAX_PATH_LENGTH) throw invalidValue(name, 'must not be longer than 32 KiB');
+  return bytes;
+}
+
+/** Absolute, so that a later process.chdir() changes nothing. */
+export function localPath(path: LocalPath, name = 'localPath'): Buffer {
+  const bytes = remotePath(path instanceof URL ? fileURLToPath(path) : path, name);
+  return resolve(Buffer.from(process.cwd()), bytes);
+}
+
+/** One character a byte, for string functions. */
+export const asBinary = (path: Buffer): string => path.toString('latin1');
+export const fromBinary = (path: string): Buffer => Buffer.from(path, 'latin1');
+
+export const dirname = (path: Buffer): Buffer => fromBinary(posix.dirname(asBinary(path)));
+export const basename = (path: Buffer): Buffer => fromBinary(posix.basename(asBinary(path)));
+
+const SLASH = Buffer.from('/');
+
+export const endsWithSlash = (path: Buffer): boolean => path.at(-1) === SLASH[0];
+
+/** Leaves `..` in place: after a symbolic link only the file system knows where it leads. */
+export function join(folder: Buffer, name: Buffer): Buffer {
+  if (folder.length === 0) return name;
+  return Buffer.concat(endsWithSlash(folder) ? [folder, name] : [folder, SLASH, name]);
+}
+
+export function resolve(folder: Buffer, path: Buffer): Buffer {
+  return path[0] === SLASH[0] ? path : join(folder, path);
+}
+
+export function expandHome(path: string): string {
+  return path.replace(/^~(?=\/|$)/, () => homedir());
+}

@@ -1,0 +1,31 @@
+import { asBinary, fromBinary } from './paths';
+
+const PLAIN = /^[\w/.,:+@-]+$/;
+const RESERVED = new Set(
+  'case coproc do done elif else esac fi for function if in select then time until while'.split(
+    ' ',
+  ),
+);
+
+/**
+ * Makes one shell word of any bytes. `\` and `!` go outside the quotes, where fish and csh read them
+ * as sh does.
+ */
+export function quote(word: string | Buffer): Buffer {
+  const binary = asBinary(Buffer.from(word));
+  if (PLAIN.test(binary) && !RESERVED.has(binary)) return fromBinary(binary);
+  return fromBinary(`'${binary.replace(/['\\!]/g, "'\\$&'")}'`);
+}
+
+/** As quote(), but `~` still means home, and a leading dash is no option. */
+export function quotePath(path: Buffer): Buffer {
+  const binary = asBinary(path);
+  if (binary === '~' || binary === '~/') return path;
+  if (binary.startsWith('~/')) return Buffer.concat([path.subarray(0, 2), quote(path.subarray(2))]);
+  return quote(/^(\/|\.\.?(\/|$))/.test(binary) ? path : fromBinary(`./${binary}`));
+}
+
+/** Joins text that is shell syntax and words that are already quoted, with spaces. */
+export function commandLine(...parts: (string | Buffer)[]): Buffer {
+  return fromBinary(parts.map((part) => asBinary(Buffer.from(part))).join(' '));
+}

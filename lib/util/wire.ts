@@ -1,0 +1,44 @@
+// The data types of RFC 4251, as SSH, SFTP, keys and the agent use them.
+
+export function uint32(value: number): Buffer {
+  const bytes = Buffer.allocUnsafe(4);
+  bytes.writeUInt32BE(value);
+  return bytes;
+}
+
+export function uint64(value: number): Buffer {
+  const bytes = Buffer.allocUnsafe(8);
+  bytes.writeBigUInt64BE(BigInt(value));
+  return bytes;
+}
+
+/** Each value behind its length. */
+export function strings(...values: (string | Uint8Array)[]): Buffer {
+  return Buffer.concat(
+    values.flatMap((value) => [uint32(Buffer.byteLength(value)), Buffer.from(value)]),
+  );
+}
+
+/** Throws a RangeError past the end. */
+export class WireReader {
+  #offset = 0;
+
+  constructor(private readonly source: Buffer) {}
+
+  take(length: number): Buffer {
+    if (length > this.source.length - this.#offset) throw new RangeError('the data is cut short');
+    return this.source.subarray(this.#offset, (this.#offset += length));
+  }
+
+  uint32(): number {
+    return this.take(4).readUInt32BE();
+  }
+
+  bytes(): Buffer {
+    return this.take(this.uint32());
+  }
+
+  text(): string {
+    return this.bytes().toString();
+  }
+}

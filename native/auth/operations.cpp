@@ -1,0 +1,113 @@
+// One request of RFC 4252 each. lib/auth decides which to make, and makes one at a time.
+
+#include "keys/key.h"
+#include "seams/auth.h"
+#include "session/session.h"
+
+namespace sshts {
+namespace {
+
+Record describePrompts(ssh_session raw) {
+  List prompts;
+  for (int i = 0; i < ssh_userauth_kbdint_getnprompts(raw); i++) {
+    char echo = 0;
+    const char* prompt = ssh_userauth_kbdint_getprompt(raw, i, &echo);
+    prompts.push_back(Record{{"prompt", prompt}, {"echo", echo != 0}});
+  }
+  return {{"name", ssh_userauth_kbdint_getname(raw)},
+          {"instruction", ssh_userauth_kbdint_getinstruction(raw)},
+          {"prompts", std::move(prompts)}};
+}
+
+// Repeats `request` until the server has answered it.
+template <typename Request>
+Record ask(Call& call, Request request) {
+  Session& session = call.session;
+  ssh_session raw = session.raw();
+  if (!session.hasSocket()) throw Failure{"INTERNAL", "the session is not connected"};
+  // A request that JavaScript gave up on may have succeeded since.
+  if (seams::isAuthenticated(raw)) return {{"status", "success"}, {"methods", ""}};
+  const char* user = call["user"].text();
+  const int result = session.complete([&] { return request(raw, user); }, SSH_AUTH_AGAIN);
+  Record reply{{"methods", session.authMethods()}};
+  if (result == SSH_AUTH_SUCCESS) {
+    reply.emplace_back("status", seams::isAuthenticated(raw) ? "success" : "accepted");
+  } else if (result == SSH_AUTH_PARTIAL) {
+    reply.emplace_back("status", "partial");
+  } else if (result == SSH_AUTH_DENIED) {
+    reply.emplace_back("status", "denied");
+  } else if (result == SSH_AUTH_INFO) {
+    reply.emplace_back("status", "more");
+    reply.emplace_back("challenge", describePrompts(raw));
+  } else {
+    throw Failure{"AUTH_FAILED", ssh_get_error(raw)};
+  }
+  return reply;
+}
+
+Value none(Call& call) { return ask(call, ssh_userauth_none); }
+
+Value password(Call& call) {
+  const char* secret = call["password"].text();
+  Record reply = ask(call, [&](ssh_session raw, const char* user) {
+    return ssh_userauth_password(raw, user, secret);
+  });
+  seams::unmarkOutputBuffer(call.session.raw());
+  return reply;
+}
+
+// Asks whether a key would do, and tells what an agent would have to sign.
+Value offerKey(Call& call) {
+  const KeyRef key = importPublicKey(call["type"].text(), call["base64"].text());
+  Record reply = ask(call, [&](ssh_session raw, const char* user) {
+    return ssh_userauth_try_publickey(raw, user, key.get());
+  });
+  reply.emplace_back("algorithm", seams::signatureAlgorithm(call.session.raw(), key.get()));
+  reply.emplace_back("sessionId", Bytes{std::string(seams::sessionId(call.session.raw()))});
+  return reply;
+}
+
+Value privateKey(Call& call) {
+  const KeyRef& key = call["key"].key();
+  return ask(call, [&](ssh_session raw, const char* user) {
+    return ssh_userauth_publickey(raw, user, key.get());
+  });
+}
+
+Value signedRequest(Call& call) {
+  const std::string& message = call["message"].bytes();
+  bool sent = false;
+  return ask(call, [&](ssh_session raw, const char* user) {
+    if (!std::exchange(sent, true)) seams::sendAuthRequest(raw, message);
+    return ssh_userauth_none(raw, user);
+  });
+}
+
+// Starts keyboard-interactive, or with `answers` goes on with it.
+Value interactive(Call& call) {
+  if (call["answers"].isNull()) {
+    seams::forgetPrompts(call.session.raw());
+  } else {
+    unsigned index = 0;
+    for (const Value& answer : call["answers"].list()) {
+      if (ssh_userauth_kbdint_setanswer(call.session.raw(), index++, answer.text()) < 0) {
+        throw Failure{"AUTH_FAILED", "there are more answers than prompts"};
+      }
+    }
+  }
+  return ask(call, [](ssh_session raw, const char* user) {
+    return ssh_userauth_kbdint(raw, user, nullptr);
+  });
+}
+
+const Operations operations{
+    {"auth.none", none},
+    {"auth.password", password},
+    {"auth.offerKey", offerKey},
+    {"auth.privateKey", privateKey},
+    {"auth.signedRequest", signedRequest},
+    {"auth.interactive", interactive},
+};
+
+}  // namespace
+}  // namespace sshts

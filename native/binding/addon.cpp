@@ -1,0 +1,86 @@
+#include <napi.h>
+#include <openssl/crypto.h>
+
+#include <optional>
+
+#include "binding/convert.h"
+#include "binding/io_thread.h"
+#include "keys/key.h"
+#include "platform/platform.h"
+#include "seams/session.h"
+
+namespace sshts {
+namespace {
+
+// Runs a key job on libuv's pool. It rejects with a plain failure record.
+class KeyWorker : public Napi::AsyncWorker {
+ public:
+  KeyWorker(Napi::Env env, KeyJob job, Value arguments)
+      : AsyncWorker(env, "libssh-ts"), promise(env), job_(job), arguments_(std::move(arguments)) {}
+
+  const Napi::Promise::Deferred promise;
+
+ private:
+  void Execute() override {
+    try {
+      result_ = job_(arguments_);
+    } catch (const Failure& failure) {
+      failure_ = failure;
+    }
+  }
+  void OnOK() override {
+    if (failure_) return promise.Reject(toJs(Env(), describe(*failure_)));
+    promise.Resolve(toJs(Env(), result_));
+  }
+  void OnError(const Napi::Error& error) override {
+    promise.Reject(toJs(Env(), describe({"INTERNAL", error.Message()})));
+  }
+
+  const KeyJob job_;
+  const Value arguments_;
+  Value result_;
+  std::optional<Failure> failure_;
+};
+
+Napi::Value runKeyJob(const Napi::CallbackInfo& info) {
+  try {
+    const KeyJob job = findKeyJob(fromJs(info[0]).bytes());
+    if (!job) throw Failure{"INTERNAL", "no key job has that name"};
+    auto* worker = new KeyWorker(info.Env(), job, fromJs(info[1]));
+    worker->Queue();
+    return worker->promise.Promise();
+  } catch (const Failure& failure) {
+    throw Napi::Error(info.Env(), toJs(info.Env(), describe(failure)));
+  }
+}
+
+Value describeAlgorithms(const char* (*list)(seams::AlgorithmKind)) {
+  using enum seams::AlgorithmKind;
+  return Record{{"kex", list(Kex)},
+                {"hostKeys", list(HostKey)},
+                {"ciphers", list(Cipher)},
+                {"macs", list(Mac)}};
+}
+
+Napi::Object initialise(Napi::Env env, Napi::Object exports) {
+  // Neither library is ever finalised: I/O threads may still run during exit(). The system's
+  // openssl.cnf could load providers that belong to another libcrypto.
+  static const bool ready =
+      OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT | OPENSSL_INIT_NO_LOAD_CONFIG, nullptr) &&
+      ssh_init() == SSH_OK;
+  if (!ready) throw Napi::Error::New(env, "libssh could not be initialised");
+
+  exports["IoThread"] = defineIoThread(env);
+  exports["runKeyJob"] = Napi::Function::New(env, runKeyJob);
+  exports["libsshVersion"] = SSH_STRINGIFY(LIBSSH_VERSION);
+  exports["hasAesInstructions"] = platform::hasAesInstructions();
+  exports["supportedAlgorithms"] = toJs(env, describeAlgorithms(seams::supportedAlgorithms));
+  exports["defaultAlgorithms"] = toJs(env, describeAlgorithms(seams::defaultAlgorithms));
+  return exports;
+}
+
+}  // namespace
+
+NODE_API_MODULE(libssh_ts, initialise)
+
+}  // namespace sshts

@@ -1,0 +1,107 @@
+#include "binding/convert.h"
+
+#include <fcntl.h>
+
+#include <cerrno>
+
+namespace sshts {
+namespace {
+
+constexpr napi_type_tag kKeyTag{0x6c69627373682d74, 0x732d6b6579000001};
+constexpr int kMaxDepth = 8;
+
+DescriptorRef duplicate(int fd) {
+  auto copy = std::make_shared<Descriptor>(fcntl(fd, F_DUPFD_CLOEXEC, 3));
+  if (copy->get() < 0) throw systemFailure("dup", errno);
+  return copy;
+}
+
+Value convert(Napi::Value value, int depth);
+
+Value convertObject(Napi::Object object, int depth) {
+  if (depth > kMaxDepth) throw Failure{"INTERNAL", "an argument is nested too deeply"};
+  if (object.IsTypedArray()) {
+    const auto bytes = object.As<Napi::Uint8Array>();
+    if (bytes.ByteLength() == 0) return Bytes{};
+    return Bytes{{reinterpret_cast<const char*>(bytes.Data()), bytes.ByteLength()}};
+  }
+  if (object.IsArray()) {
+    const auto array = object.As<Napi::Array>();
+    List list;
+    for (uint32_t i = 0; i < array.Length(); i++) list.push_back(convert(array.Get(i), depth + 1));
+    return list;
+  }
+  const Napi::Array names = object.GetPropertyNames();
+  Record record;
+  for (uint32_t i = 0, count = names.Length(); i < count; i++) {
+    const Napi::Value name = names.Get(i);
+    record.emplace_back(name.ToString().Utf8Value(), convert(object.Get(name), depth + 1));
+  }
+  if (record.size() == 1 && record[0].first == "descriptor") {
+    return duplicate(record[0].second.integer());
+  }
+  return record;
+}
+
+Value convert(Napi::Value value, int depth) {
+  switch (value.Type()) {
+    case napi_undefined:
+    case napi_null:
+      return {};
+    case napi_boolean:
+      return value.As<Napi::Boolean>().Value();
+    case napi_number:
+      return value.As<Napi::Number>().DoubleValue();
+    case napi_string:
+      return value.As<Napi::String>().Utf8Value();
+    case napi_object:
+      return convertObject(value.As<Napi::Object>(), depth);
+    case napi_external:
+      if (const auto key = value.As<Napi::External<KeyRef>>(); key.CheckTypeTag(&kKeyTag)) {
+        return *key.Data();
+      }
+      [[fallthrough]];
+    default:
+      throw Failure{"INTERNAL", "the addon cannot take a value of this type"};
+  }
+}
+
+struct ToJs {
+  Napi::Env env;
+
+  Napi::Value operator()(std::monostate) const { return env.Undefined(); }
+  Napi::Value operator()(bool value) const { return Napi::Boolean::New(env, value); }
+  Napi::Value operator()(double value) const { return Napi::Number::New(env, value); }
+  Napi::Value operator()(const std::string& value) const { return Napi::String::New(env, value); }
+  Napi::Value operator()(const Bytes& value) const {
+    return Napi::Buffer<char>::Copy(env, value.data.data(), value.data.size());
+  }
+  Napi::Value operator()(const List& list) const {
+    auto array = Napi::Array::New(env, list.size());
+    for (uint32_t i = 0; i < list.size(); i++) array.Set(i, toJs(env, list[i]));
+    return array;
+  }
+  Napi::Value operator()(const Record& record) const {
+    auto object = Napi::Object::New(env);
+    for (const auto& [name, value] : record) object.Set(name, toJs(env, value));
+    return object;
+  }
+  Napi::Value operator()(const KeyRef& key) const {
+    const auto external = Napi::External<KeyRef>::New(env, new KeyRef(key),
+                                                      [](Napi::Env, KeyRef* ref) { delete ref; });
+    external.TypeTag(&kKeyTag);
+    return external;
+  }
+  // The descriptor becomes JavaScript's to close.
+  Napi::Value operator()(const DescriptorRef& descriptor) const {
+    return Napi::Number::New(env, descriptor->release());
+  }
+};
+
+}  // namespace
+
+Value fromJs(Napi::Value value) { return convert(value, 0); }
+
+Napi::Value toJs(Napi::Env env, const Value& value) { return std::visit(ToJs{env}, value.data); }
+
+}  // namespace sshts

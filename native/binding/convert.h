@@ -1,0 +1,15 @@
+#pragma once
+
+#include <napi.h>
+
+#include "engine/value.h"
+
+namespace sshts {
+
+// Copies, so that JavaScript may change or detach its buffers as soon as the call returns.
+// `{ descriptor: n }` becomes a duplicate of that descriptor, which Node may then close at any
+// time.
+Value fromJs(Napi::Value value);
+Napi::Value toJs(Napi::Env env, const Value& value);
+
+}  // namespace sshts

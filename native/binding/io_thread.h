@@ -1,0 +1,10 @@
+#pragma once
+
+#include <napi.h>
+
+namespace sshts {
+
+// The class IoThread of lib/engine/addon.ts.
+Napi::Function defineIoThread(Napi::Env env);
+
+}  // namespace sshts

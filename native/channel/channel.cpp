@@ -1,0 +1,161 @@
+#include "channel/channel.h"
+
+#include "seams/channel.h"
+#include "session/session.h"
+
+namespace sshts {
+namespace {
+
+constexpr size_t kRoomBelow = 256 * 1024;
+
+Channel& self(void* userdata) { return *static_cast<Channel*>(userdata); }
+
+}  // namespace
+
+Channel::Channel(Session& session, Id id, ssh_channel raw) : session_(session), id_(id), raw_(raw) {
+  ssh_callbacks_init(&callbacks_);
+  callbacks_.userdata = this;
+  // At once, not when the worker next runs: data may follow in the same read.
+  callbacks_.channel_open_response_function = [](ssh_session, ssh_channel, bool ok, void* data) {
+    if (ok) self(data).onOpened();
+  };
+  callbacks_.channel_eof_function = [](ssh_session, ssh_channel, void* data) {
+    self(data).onEof();
+  };
+  callbacks_.channel_close_function = [](ssh_session, ssh_channel, void* data) {
+    self(data).onClose();
+  };
+  callbacks_.channel_exit_status_function = [](ssh_session, ssh_channel, int code, void* data) {
+    const Record exit{{"exitCode", static_cast<uint32_t>(code)}};
+    self(data).session_.emit(self(data).id_, "exit", exit);
+  };
+  callbacks_.channel_exit_signal_function = [](ssh_session, ssh_channel, const char* signal,
+                                               int core, const char*, const char*, void* data) {
+    const Record exit{{"signal", signal}, {"coreDumped", core != 0}};
+    self(data).session_.emit(self(data).id_, "exit", exit);
+  };
+  ssh_set_channel_callbacks(raw_, &callbacks_);
+}
+
+// libssh frees the channels that are left when the session goes.
+Channel::~Channel() {
+  if (raw_) ssh_remove_channel_callbacks(raw_, &callbacks_);
+}
+
+void Channel::release() { ssh_channel_free(std::exchange(raw_, nullptr)); }
+
+void Channel::open(const std::function<int()>& begin) {
+  const auto started = Clock::now();
+  int result = begin();
+  if (result == SSH_AGAIN) {
+    session_.channels().add(shared_from_this());
+    result = session_.complete([&] { return opened_ ? SSH_OK : refusal_ ? SSH_ERROR : SSH_AGAIN; });
+    session_.channels().noteRoundTrip(Clock::now() - started);
+  }
+  if (result == SSH_OK) return;
+  const Failure failure =
+      refusal_.value_or(Failure{"CHANNEL_REFUSED", ssh_get_error(session_.raw())});
+  session_.channels().remove(*this);
+  throw failure;
+}
+
+void Channel::onOpened() {
+  opened_ = true;
+  window_ = ReceiveWindow(seams::openingWindow(raw_));
+  peerWindowSize_ = ssh_channel_window_size(raw_);
+}
+
+bool Channel::request(const std::function<int()>& begin) {
+  session_.scheduler().wait(changes_, [&] { return !requesting_ || !isOpen(); });
+  throwIfClosed();
+  requesting_ = true;
+  // The answer may have come in the same read as CLOSE, so libssh is asked before isOpen().
+  const int result = session_.complete([&] {
+    const int answer = raw_ ? begin() : SSH_AGAIN;
+    return answer == SSH_AGAIN && !isOpen() ? SSH_EOF : answer;
+  });
+  requesting_ = false;
+  changes_.notify();
+  if (result == SSH_EOF) throwIfClosed();
+  return result == SSH_OK;
+}
+
+void Channel::throwIfClosed() const {
+  if (!isOpen()) throw Failure{"CLOSED", "the channel is closed"};
+}
+
+void Channel::send(std::string_view bytes) {
+  if (!isOpen() || eofSent_ || bytes.empty()) return;
+  if (outgoing_.empty()) session_.channels().wantsToSend(shared_from_this());
+  outgoing_.append(bytes);
+}
+
+void Channel::notice(const char* name, std::string_view payload) {
+  if (isOpen()) seams::sendNotice(raw_, name, payload);
+}
+
+bool Channel::waitForRoom() {
+  session_.scheduler().wait(changes_, [&] { return outgoing_.size() < kRoomBelow; });
+  return isOpen();
+}
+
+void Channel::end() {
+  session_.scheduler().wait(changes_, [&] { return outgoing_.empty(); });
+  if (lostBytes_) throwIfClosed();
+  if (isOpen() && !std::exchange(eofSent_, true)) ssh_channel_send_eof(raw_);
+}
+
+size_t Channel::transmit(size_t limit) {
+  if (!isOpen()) return 0;
+  const size_t length = std::min<size_t>({limit, outgoing_.size(), ssh_channel_window_size(raw_)});
+  if (length == 0) return 0;
+  const int written = ssh_channel_write(raw_, outgoing_.view().data(), length);
+  if (written <= 0) return 0;
+  outgoing_.consume(written);
+  if (outgoing_.size() < kRoomBelow) changes_.notify();
+  return written;
+}
+
+void Channel::onData(std::string_view bytes, bool isStderr) {
+  if (!opened_ || !window_.receive(bytes.size())) {
+    throw Failure{"PROTOCOL_ERROR", "the peer sent channel data that it had no window for"};
+  }
+  if (closeSent_ || bytes.empty()) return;
+  if (reader_) return reader_->onData(bytes, isStderr);
+  session_.emitBytes(id_, isStderr ? "stderr" : "data", bytes);
+}
+
+void Channel::consumed(size_t bytes) {
+  adjustWindow(window_.consume(bytes, session_.channels().roundTrip()));
+}
+
+void Channel::openWindowFully() { adjustWindow(window_.openFully()); }
+
+void Channel::adjustWindow(uint32_t bytes) {
+  if (bytes > 0 && isOpen()) seams::sendWindowAdjust(raw_, bytes);
+}
+
+void Channel::onEof() {
+  if (std::exchange(eofReceived_, true)) return;
+  session_.emit(id_, "eof");
+  if (reader_) reader_->onEnd();
+}
+
+void Channel::onClose() {
+  if (!opened_) return onRefused({"CHANNEL_REFUSED", "the peer closed it before it was open"});
+  if (std::exchange(closeReceived_, true)) return;
+  session_.channels().finished(shared_from_this());
+  close();
+}
+
+void Channel::close() {
+  if (!opened_ || std::exchange(closeSent_, true)) return;
+  seams::sendClose(raw_);
+  lostBytes_ = !outgoing_.empty();
+  outgoing_.clear();
+  changes_.notify();
+  session_.wakeRequests();
+  if (reader_) reader_->onEnd();
+}
+
+}  // namespace sshts

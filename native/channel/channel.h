@@ -1,0 +1,105 @@
+#pragma once
+
+#include <libssh/callbacks.h>
+#include <libssh/libssh.h>
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <string_view>
+
+#include "channel/receive_window.h"
+#include "engine/byte_queue.h"
+#include "engine/handle.h"
+#include "engine/scheduler.h"
+
+namespace sshts {
+
+class Session;
+
+// Takes a channel's data in place of JavaScript. Its methods run inside libssh's callbacks, so they
+// only record and notify.
+class ChannelReader {
+ public:
+  virtual void onData(std::string_view bytes, bool isStderr) = 0;
+  // No more data will come.
+  virtual void onEnd() = 0;
+
+ protected:
+  ~ChannelReader() = default;
+};
+
+// An SSH channel, with a queue of bytes to send and its own receive window.
+class Channel final : public Handle, public std::enable_shared_from_this<Channel> {
+ public:
+  Channel(Session& session, Id id, ssh_channel raw);
+  ~Channel() override;
+
+  Id id() const { return id_; }
+  ssh_channel raw() const { return raw_; }
+  Session& session() const { return session_; }
+  void setReader(ChannelReader* reader) { reader_ = reader; }
+  // Notified when data was sent or the channel's state changed.
+  WaitList& changes() { return changes_; }
+
+  // For workers.
+
+  // Repeats `begin`, one of libssh's ssh_channel_open_*, until the peer has answered.
+  void open(const std::function<int()>& begin);
+  // Likewise for ssh_channel_request_*, one at a time. False when the peer refuses.
+  bool request(const std::function<int()>& begin);
+  // Waits until little enough is queued to add more. False when the channel closes first.
+  bool waitForRoom();
+  // Sends EOF after all that is queued.
+  void end();
+
+  // For anyone.
+
+  void send(std::string_view bytes);
+  void notice(const char* name, std::string_view payload);
+  // The reader has dealt with this many bytes, so the peer may send more.
+  void consumed(size_t bytes);
+  void openWindowFully();
+  // Drops what is queued and sends CLOSE.
+  void close();
+  bool isOpen() const { return opened_ && !closeSent_ && !closeReceived_; }
+  void throwIfClosed() const;
+  // What the peer said that it would take before its first WINDOW_ADJUST.
+  uint32_t peerWindowSize() const { return peerWindowSize_; }
+
+  // For the channel table.
+
+  void onOpened();
+  void onRefused(Failure refusal) { refusal_ = std::move(refusal); }
+  void onData(std::string_view bytes, bool isStderr);
+  // Passes up to `limit` queued bytes to libssh, and tells how many.
+  size_t transmit(size_t limit);
+  bool hasQueuedBytes() const { return !outgoing_.empty(); }
+  // Gives libssh's channel back; the object may live on, closed.
+  void release();
+
+ private:
+  void onEof();
+  void onClose();
+  void adjustWindow(uint32_t bytes);
+
+  Session& session_;
+  const Id id_;
+  ssh_channel raw_;
+  ssh_channel_callbacks_struct callbacks_{};
+  ChannelReader* reader_ = nullptr;
+  ByteQueue outgoing_;
+  ReceiveWindow window_;
+  WaitList changes_;
+  std::optional<Failure> refusal_;
+  uint32_t peerWindowSize_ = 0;
+  bool opened_ = false;
+  bool requesting_ = false;
+  bool lostBytes_ = false;
+  bool eofSent_ = false;
+  bool eofReceived_ = false;
+  bool closeSent_ = false;
+  bool closeReceived_ = false;
+};
+
+}  // namespace sshts

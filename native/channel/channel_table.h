@@ -1,0 +1,41 @@
+#pragma once
+
+#include <deque>
+#include <memory>
+#include <unordered_map>
+#include <vector>
+
+#include "channel/channel.h"
+
+namespace sshts {
+
+// A session's live channels: routes their data in, and shares the socket fairly on the way out.
+class ChannelTable {
+ public:
+  explicit ChannelTable(Session& session) : session_(session) {}
+
+  void add(const std::shared_ptr<Channel>& channel);
+  void remove(Channel& channel);
+  void wantsToSend(std::shared_ptr<Channel> channel) { sending_.push_back(std::move(channel)); }
+  // Both sides have closed it. It is removed outside libssh's callback.
+  void finished(std::shared_ptr<Channel> channel) { finished_.push_back(std::move(channel)); }
+
+  // True when the message was a channel's data.
+  bool onMessage(uint8_t type, std::string_view payload);
+  void flush();
+
+  // The quickest answer that the peer has given.
+  Clock::duration roundTrip() const { return roundTrip_.value_or(Clock::duration::zero()); }
+  void noteRoundTrip(Clock::duration sample) {
+    roundTrip_ = std::min(sample, roundTrip_.value_or(sample));
+  }
+
+ private:
+  Session& session_;
+  std::unordered_map<uint32_t, std::shared_ptr<Channel>> byLocalId_;
+  std::deque<std::shared_ptr<Channel>> sending_;
+  std::vector<std::shared_ptr<Channel>> finished_;
+  std::optional<Clock::duration> roundTrip_;
+};
+
+}  // namespace sshts

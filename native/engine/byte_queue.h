@@ -1,0 +1,34 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+namespace sshts {
+
+// Bytes in at the back and out at the front, in one contiguous piece.
+class ByteQueue {
+ public:
+  size_t size() const { return bytes_.size() - head_; }
+  bool empty() const { return size() == 0; }
+  std::string_view view() const { return std::string_view(bytes_).substr(head_); }
+
+  void append(std::string_view more) {
+    // Moving no more than was consumed keeps the cost linear.
+    if (head_ >= size()) {
+      bytes_.erase(0, head_);
+      head_ = 0;
+    }
+    bytes_.append(more);
+  }
+  void consume(size_t length) { head_ += length; }
+  void clear() {
+    std::string().swap(bytes_);
+    head_ = 0;
+  }
+
+ private:
+  std::string bytes_;
+  size_t head_ = 0;
+};
+
+}  // namespace sshts

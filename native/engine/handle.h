@@ -1,0 +1,11 @@
+#pragma once
+
+namespace sshts {
+
+// Something that JavaScript refers to by id. A stale id is an error, never a dangling pointer.
+class Handle {
+ public:
+  virtual ~Handle() = default;
+};
+
+}  // namespace sshts

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <functional>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "engine/value.h"
+#include "platform/platform.h"
+
+namespace sshts {
+
+// JavaScript asks for an operation. An id of 0 wants no answer.
+struct Command {
+  Id id;
+  std::string operation;
+  Value arguments;
+};
+
+// The result of the operation with this id, or news of the handle with this id.
+struct Event {
+  Id id;
+  const char* kind;
+  Value value;
+};
+
+// All that the JavaScript thread and one I/O thread share. Either may outlive the other.
+class Mailbox {
+ public:
+  // Both run on the I/O thread, and never after detach().
+  struct Receiver {
+    std::function<void()> eventsWaiting;
+    std::function<void()> finished;
+  };
+
+  // JavaScript thread.
+
+  void attach(Receiver receiver);
+  // Nobody listens any more, so the I/O thread closes its session.
+  void detach();
+  void post(Command command);
+  std::vector<Event> takeEvents();
+
+  // I/O thread.
+
+  const platform::Doorbell& doorbell() const { return doorbell_; }
+  // Nothing once detached.
+  std::optional<std::vector<Command>> takeCommands();
+  void deliver(std::vector<Event>& events);
+  void finish();
+
+ private:
+  std::mutex mutex_;
+  platform::Doorbell doorbell_;
+  std::optional<Receiver> receiver_;
+  std::vector<Command> commands_;
+  std::vector<Event> events_;
+};
+
+}  // namespace sshts

@@ -1,0 +1,93 @@
+#include "platform/fiber.h"
+
+#include <cxxabi.h>
+#include <sys/mman.h>
+
+#include <cerrno>
+#include <utility>
+
+#include "engine/failure.h"
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#define WITH_ASAN(statement) statement
+#else
+#define WITH_ASAN(statement)
+#endif
+#ifdef __SANITIZE_THREAD__
+#include <sanitizer/tsan_interface.h>
+#define WITH_TSAN(statement) statement
+#else
+#define WITH_TSAN(statement)
+#endif
+
+namespace sshts::platform {
+namespace {
+
+// Address space only: a worker touches two or three pages. Key exchange never runs on a fiber.
+constexpr size_t kStackSize = 256 * 1024;
+constexpr size_t kGuardSize = 64 * 1024;
+
+thread_local Fiber* entering;
+
+}  // namespace
+
+Fiber::Fiber() {
+  void* mapping = mmap(nullptr, kGuardSize + kStackSize, PROT_NONE,
+                       MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK | MAP_NORESERVE, -1, 0);
+  if (mapping == MAP_FAILED) throw systemFailure("mmap", errno);
+  mapping_ = static_cast<char*>(mapping);
+  if (mprotect(mapping_ + kGuardSize, kStackSize, PROT_READ | PROT_WRITE) < 0) {
+    munmap(mapping_, kGuardSize + kStackSize);
+    throw systemFailure("mprotect", ENOMEM);
+  }
+  getcontext(&context_);
+  context_.uc_stack = {.ss_sp = mapping_ + kGuardSize, .ss_flags = 0, .ss_size = kStackSize};
+  context_.uc_link = nullptr;
+  makecontext(&context_, enter, 0);
+  WITH_TSAN(sanitizerSelf_ = __tsan_create_fiber(0));
+}
+
+Fiber::~Fiber() {
+  WITH_TSAN(__tsan_destroy_fiber(sanitizerSelf_));
+  WITH_ASAN(__asan_unpoison_memory_region(mapping_ + kGuardSize, kStackSize));
+  munmap(mapping_, kGuardSize + kStackSize);
+}
+
+void Fiber::enter() {
+  Fiber& self = *entering;
+  self.arrived();
+  for (;;) {
+    self.body_();
+    self.body_ = nullptr;
+    self.suspend();
+  }
+}
+
+void Fiber::resume() {
+  ucontext_t caller;
+  caller_ = &caller;
+  entering = this;
+  auto& threadExceptions = *reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals());
+  std::swap(threadExceptions, exceptions_);
+  WITH_ASAN(__sanitizer_start_switch_fiber(&sanitizerCaller_, mapping_ + kGuardSize, kStackSize));
+  WITH_TSAN(sanitizerCaller_ = __tsan_get_current_fiber());
+  WITH_TSAN(__tsan_switch_to_fiber(sanitizerSelf_, 0));
+  swapcontext(&caller, &context_);
+  WITH_ASAN(__sanitizer_finish_switch_fiber(sanitizerCaller_, nullptr, nullptr));
+  std::swap(threadExceptions, exceptions_);
+  caller_ = nullptr;
+}
+
+void Fiber::suspend() {
+  WITH_ASAN(__sanitizer_start_switch_fiber(&sanitizerSelf_, callerStack_, callerStackSize_));
+  WITH_TSAN(__tsan_switch_to_fiber(sanitizerCaller_, 0));
+  swapcontext(&context_, caller_);
+  arrived();
+}
+
+void Fiber::arrived() {
+  WITH_ASAN(__sanitizer_finish_switch_fiber(sanitizerSelf_, &callerStack_, &callerStackSize_));
+}
+
+}  // namespace sshts::platform

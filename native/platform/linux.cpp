@@ -1,0 +1,60 @@
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <pthread.h>
+#include <sys/auxv.h>
+#include <sys/eventfd.h>
+#include <sys/socket.h>
+
+#include <cerrno>
+#include <csignal>
+
+#include "engine/failure.h"
+#include "platform/platform.h"
+
+namespace sshts::platform {
+
+Doorbell::Doorbell() : fd_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+  if (fd() < 0) throw systemFailure("eventfd", errno);
+}
+
+void Doorbell::ring() const { eventfd_write(fd(), 1); }
+
+void Doorbell::clear() const {
+  eventfd_t count;
+  eventfd_read(fd(), &count);
+}
+
+Descriptor openTcpSocket(int family) {
+  return Descriptor(socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+}
+
+void setCongestionControl(int socket, const std::string& algorithm) {
+  if (setsockopt(socket, IPPROTO_TCP, TCP_CONGESTION, algorithm.data(), algorithm.size()) < 0) {
+    throw Failure{"UNSUPPORTED",
+                  "this system does not allow the TCP congestion algorithm '" + algorithm + "'"};
+  }
+}
+
+void limitUnsentBytes(int socket, int bytes) {
+  setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof bytes);
+}
+
+bool hasAesInstructions() {
+#if defined(__x86_64__) || defined(__i386__)
+  return __builtin_cpu_supports("aes");
+#elif defined(__aarch64__)
+  return getauxval(AT_HWCAP) & HWCAP_AES;
+#else
+  return false;
+#endif
+}
+
+void prepareThread(const char* name) {
+  pthread_setname_np(pthread_self(), name);
+  sigset_t signals;
+  sigfillset(&signals);
+  for (int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&signals, fault);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+}
+
+}  // namespace sshts::platform

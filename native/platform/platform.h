@@ -1,0 +1,35 @@
+#pragma once
+
+// Every call that is Linux's own is behind this header or fiber.h.
+
+#include <string>
+
+#include "engine/descriptor.h"
+
+namespace sshts::platform {
+
+// Wakes a thread that sleeps in poll(), from any thread.
+class Doorbell {
+ public:
+  Doorbell();
+  int fd() const { return fd_.get(); }
+  void ring() const;
+  void clear() const;
+  void close() { fd_ = Descriptor(); }
+
+ private:
+  Descriptor fd_;
+};
+
+// Non-blocking, and closed on exec. -1 and errno on failure.
+Descriptor openTcpSocket(int family);
+void setCongestionControl(int socket, const std::string& algorithm);
+// Keeps unsent data out of the kernel, where a command's packet could not overtake it.
+void limitUnsentBytes(int socket, int bytes);
+
+bool hasAesInstructions();
+
+// Names the thread, and leaves all signals to Node's threads.
+void prepareThread(const char* name);
+
+}  // namespace sshts::platform

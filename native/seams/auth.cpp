@@ -1,0 +1,36 @@
+#include "seams/private.h"
+
+#include "seams/auth.h"
+#include "seams/session.h"
+
+namespace sshts::seams {
+
+std::string_view sessionId(ssh_session session) {
+  const ssh_crypto_struct& crypto = *session->current_crypto;
+  return {reinterpret_cast<const char*>(crypto.session_id), crypto.session_id_len};
+}
+
+const char* signatureAlgorithm(ssh_session session, ssh_key key) {
+  return ssh_key_get_signature_algorithm(session, ssh_key_type(key));
+}
+
+void sendAuthRequest(ssh_session session, std::string_view message) {
+  session->auth.current_method = SSH_AUTH_METHOD_PUBLICKEY;
+  session->auth.state = SSH_AUTH_STATE_PUBKEY_AUTH_SENT;
+  session->pending_call_state = SSH_PENDING_CALL_AUTH_NONE;
+  sendMessage(session, message);
+}
+
+void unmarkOutputBuffer(ssh_session session) {
+  if (ssh_buffer plain = ssh_buffer_new()) {
+    ssh_buffer_free(session->out_buffer);
+    session->out_buffer = plain;
+  }
+}
+
+void forgetPrompts(ssh_session session) {
+  ssh_kbdint_free(session->kbdint);
+  session->kbdint = nullptr;
+}
+
+}  // namespace sshts::seams

@@ -1,0 +1,21 @@
+#pragma once
+
+#include <libssh/libssh.h>
+
+#include <string_view>
+
+namespace sshts::seams {
+
+// libssh blocks on the agent without a timeout, so lib/ has the agent sign and these send it.
+
+std::string_view sessionId(ssh_session session);
+const char* signatureAlgorithm(ssh_session session, ssh_key key);
+// Afterwards ssh_userauth_none() polls for the answer to this request.
+void sendAuthRequest(ssh_session session, std::string_view message);
+
+// A password leaves the output buffer marked secure, which would wipe it after every packet.
+void unmarkOutputBuffer(ssh_session session);
+// Drops prompts that were never answered, so that keyboard-interactive can start again.
+void forgetPrompts(ssh_session session);
+
+}  // namespace sshts::seams

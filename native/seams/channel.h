@@ -1,0 +1,20 @@
+#pragma once
+
+#include <libssh/libssh.h>
+
+#include <cstdint>
+#include <string_view>
+
+namespace sshts::seams {
+
+// libssh never sees a channel's data, so after the open its receive window is ours to run.
+
+uint32_t localId(ssh_channel channel);
+uint32_t openingWindow(ssh_channel channel);
+void sendWindowAdjust(ssh_channel channel, uint32_t bytes);
+// Unlike ssh_channel_close(), sends CLOSE at once and no EOF, which would say "all was sent".
+void sendClose(ssh_channel channel);
+// A request that wants no reply. libssh would take it for the one that is pending.
+void sendNotice(ssh_channel channel, const char* name, std::string_view payload);
+
+}  // namespace sshts::seams

@@ -1,0 +1,128 @@
+#include "session/dial.h"
+
+#include <netdb.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sys/socket.h>
+
+#include <atomic>
+#include <cerrno>
+#include <thread>
+
+#include "engine/owned.h"
+#include "engine/scheduler.h"
+#include "platform/platform.h"
+
+namespace sshts {
+namespace {
+
+// An address that stays silent for this long gets the next one as a rival (RFC 8305).
+constexpr auto kHeadStart = std::chrono::milliseconds(250);
+constexpr int kMaxUnsentBytes = 512 * 1024;
+
+using Addresses = Owned<addrinfo, freeaddrinfo>;
+
+struct Lookup {
+  std::string host;
+  std::string port;
+  int family;
+  Addresses addresses = {};
+  std::atomic<int> error = 0;
+
+  void run(int flags) {
+    addrinfo hints{};
+    hints.ai_family = family;
+    hints.ai_socktype = SOCK_STREAM;
+    hints.ai_flags = AI_NUMERICSERV | flags;
+    addrinfo* found = nullptr;
+    const int result = getaddrinfo(host.c_str(), port.c_str(), &hints, &found);
+    addresses.reset(found);
+    error = result;
+  }
+};
+
+Addresses resolve(const std::string& host, int64_t port, int family) {
+  const std::shared_ptr<Lookup> lookup(new Lookup{host, std::to_string(port), family});
+  lookup->run(AI_NUMERICHOST);
+  if (lookup->error == EAI_NONAME) {
+    // getaddrinfo() cannot be cancelled, so it gets a thread that nobody has to wait for.
+    const auto finished = std::make_shared<platform::Doorbell>();
+    std::thread([lookup, finished] {
+      lookup->run(0);
+      finished->ring();
+    }).detach();
+    pollfd doorbell{finished->fd(), POLLIN, 0};
+    Scheduler::ofThisThread().waitFor({&doorbell, 1});
+  }
+  if (const int error = lookup->error) {
+    throw Failure{error == EAI_AGAIN ? "EAI_AGAIN" : "ENOTFOUND",
+                  "could not resolve " + host + ": " + gai_strerror(error)};
+  }
+  return std::move(lookup->addresses);
+}
+
+void setFlag(int socket, int level, int option, bool on) {
+  const int value = on;
+  setsockopt(socket, level, option, &value, sizeof value);
+}
+
+Descriptor beginConnect(const addrinfo& address, const Value& options) {
+  Descriptor socket = platform::openTcpSocket(address.ai_family);
+  const int fd = socket.get();
+  if (fd < 0) throw systemFailure("socket", errno);
+  setFlag(fd, IPPROTO_TCP, TCP_NODELAY, options["noDelay"].flag());
+  setFlag(fd, SOL_SOCKET, SO_KEEPALIVE, options["tcpKeepAlive"].flag());
+  platform::limitUnsentBytes(fd, kMaxUnsentBytes);
+  if (!options["congestion"].isNull()) {
+    platform::setCongestionControl(fd, options["congestion"].text());
+  }
+  if (!options["bindAddress"].isNull()) {
+    const Addresses local = resolve(options["bindAddress"].text(), 0, address.ai_family);
+    if (bind(fd, local->ai_addr, local->ai_addrlen) < 0) throw systemFailure("bind", errno);
+  }
+  if (connect(fd, address.ai_addr, address.ai_addrlen) < 0 && errno != EINPROGRESS) {
+    throw systemFailure("connect", errno);
+  }
+  return socket;
+}
+
+int connectError(int socket) {
+  int error = 0;
+  socklen_t length = sizeof error;
+  return getsockopt(socket, SOL_SOCKET, SO_ERROR, &error, &length) < 0 ? errno : error;
+}
+
+}  // namespace
+
+Descriptor dial(const Value& options) {
+  const int64_t version = options["family"].integerOr(0);
+  const int family = version == 4 ? AF_INET : version == 6 ? AF_INET6 : AF_UNSPEC;
+  const Addresses addresses = resolve(options["host"].text(), options["port"].integer(), family);
+
+  std::vector<Descriptor> attempts;
+  std::optional<Failure> failure;
+  for (const addrinfo* next = addresses.get(); next || !attempts.empty();) {
+    if (next) {
+      try {
+        attempts.push_back(beginConnect(*std::exchange(next, next->ai_next), options));
+      } catch (const Failure& early) {
+        // An address family that this machine lacks says less than a refusal does.
+        if (!failure) failure = early;
+        continue;
+      }
+    }
+    std::vector<pollfd> sockets;
+    for (const Descriptor& attempt : attempts) sockets.push_back({attempt.get(), POLLOUT, 0});
+    Scheduler::ofThisThread().waitFor(sockets, next ? Clock::now() + kHeadStart : kNever);
+    for (size_t i = sockets.size(); i-- > 0;) {
+      if (!sockets[i].revents) continue;
+      const int error = connectError(sockets[i].fd);
+      if (error == 0) return std::move(attempts[i]);
+      failure = systemFailure("connect", error);
+      attempts.erase(attempts.begin() + i);
+    }
+  }
+  throw *failure;
+}
+
+}  // namespace sshts

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <libssh/libssh.h>
+
+#include <optional>
+
+#include "engine/scheduler.h"
+
+namespace sshts {
+
+// Notices a dead peer as ServerAliveInterval and ServerAliveCountMax do.
+class Keepalive {
+ public:
+  void start(std::chrono::milliseconds interval, int maxUnanswered);
+  Clock::time_point deadline() const { return deadline_; }
+  void heardFromPeer();
+  // Sends a probe when one is due. Gives the failure once too many went unanswered.
+  std::optional<Failure> tick(ssh_session session);
+
+ private:
+  std::chrono::milliseconds interval_{0};
+  int maxUnanswered_ = 0;
+  int unanswered_ = 0;
+  Clock::time_point deadline_ = kNever;
+};
+
+}  // namespace sshts

@@ -1,0 +1,107 @@
+#include <libssh/callbacks.h>
+
+#include "keys/key.h"
+#include "session/dial.h"
+#include "session/session.h"
+
+namespace sshts {
+namespace {
+
+void setOption(Session& session, ssh_options_e option, const void* value) {
+  if (ssh_options_set(session.raw(), option, value) < 0) {
+    throw Failure{"UNSUPPORTED", ssh_get_error(session.raw())};
+  }
+}
+
+void configure(Session& session, const Value& options) {
+  constexpr std::pair<ssh_options_e, const char*> kLists[] = {
+      {SSH_OPTIONS_KEY_EXCHANGE, "kex"},
+      {SSH_OPTIONS_HOSTKEYS, "hostKeys"},
+      {SSH_OPTIONS_CIPHERS_C_S, "ciphers"},
+      {SSH_OPTIONS_CIPHERS_S_C, "ciphers"},
+      {SSH_OPTIONS_HMAC_C_S, "macs"},
+      {SSH_OPTIONS_HMAC_S_C, "macs"},
+      {SSH_OPTIONS_PUBLICKEY_ACCEPTED_TYPES, "publicKeys"},
+  };
+  for (const auto& [option, name] : kLists) setOption(session, option, options[name].text());
+  const bool compress = options["compression"].flag();
+  setOption(session, SSH_OPTIONS_COMPRESSION, compress ? "zlib@openssh.com,zlib,none" : "no");
+  const uint64_t rekeyBytes = options["rekeyBytes"].integerOr(0);
+  const uint32_t rekeySeconds = options["rekeySeconds"].integerOr(0);
+  setOption(session, SSH_OPTIONS_REKEY_DATA, &rekeyBytes);
+  setOption(session, SSH_OPTIONS_REKEY_TIME, &rekeySeconds);
+  // libssh wants both, but lib/ decides trust and names the user in each request.
+  setOption(session, SSH_OPTIONS_HOST, "peer");
+  setOption(session, SSH_OPTIONS_USER, "user");
+}
+
+// libssh keeps its log settings per thread, which here means per session.
+void forwardLog(Session& session, int level) {
+  ssh_set_log_userdata(&session);
+  ssh_set_log_level(level);
+  ssh_set_log_callback([](int priority, const char*, const char* line, void* self) {
+    static_cast<Session*>(self)->emit(0, "log", List{line, priority});
+  });
+}
+
+Value describeConnection(ssh_session raw) {
+  ssh_key hostKey = nullptr;
+  if (ssh_get_server_publickey(raw, &hostKey) != SSH_OK) {
+    throw Failure{"CONNECTION_LOST", "the server sent no host key"};
+  }
+  const Record algorithms{
+      {"kex", ssh_get_kex_algo(raw)},
+      {"hostKey", seams::negotiatedAlgorithm(raw, SSH_HOSTKEYS)},
+      {"cipherIn", ssh_get_cipher_in(raw)},
+      {"cipherOut", ssh_get_cipher_out(raw)},
+      {"macIn", ssh_get_hmac_in(raw)},
+      {"macOut", ssh_get_hmac_out(raw)},
+      {"compressionIn", seams::negotiatedAlgorithm(raw, SSH_COMP_S_C)},
+      {"compressionOut", seams::negotiatedAlgorithm(raw, SSH_COMP_C_S)},
+  };
+  return Record{{"hostKey", publicKeyBase64(adoptKey(hostKey))},
+                {"serverBanner", ssh_get_serverbanner(raw)},
+                {"clientBanner", ssh_get_clientbanner(raw)},
+                {"algorithms", algorithms}};
+}
+
+Value connect(Call& call) {
+  Session& session = call.session;
+  if (session.hasSocket()) throw Failure{"INTERNAL", "the session has connected before"};
+  forwardLog(session, call["logLevel"].integer());
+  configure(session, call["protocol"]);
+  session.attachSocket(dial(call["dial"]), [&](int fd) {
+    setOption(session, SSH_OPTIONS_FD, &fd);
+    ssh_connect(session.raw());
+  });
+  if (session.complete([&] { return ssh_connect(session.raw()); }) != SSH_OK) {
+    throw Failure{"CONNECTION_LOST", ssh_get_error(session.raw())};
+  }
+  return describeConnection(session.raw());
+}
+
+Value keepalive(Call& call) {
+  const std::chrono::milliseconds interval(call["interval"].integer());
+  call.session.keepalive().start(interval, call["maxUnanswered"].integer());
+  return {};
+}
+
+Value cancel(Call& call) {
+  call.session.scheduler().cancel(call["operation"].integer());
+  return {};
+}
+
+Value close(Call& call) {
+  call.session.scheduler().stop({"CLOSED", "the session is closed"});
+  return {};
+}
+
+const Operations operations{
+    {"session.connect", connect},
+    {"session.keepalive", keepalive},
+    {"session.cancel", cancel},
+    {"session.close", close},
+};
+
+}  // namespace
+}  // namespace sshts

@@ -1,0 +1,190 @@
+#include "session/session.h"
+
+#include <fcntl.h>
+#include <libssh/server.h>
+#include <sys/socket.h>
+
+#include "engine/wire.h"
+
+namespace sshts {
+namespace {
+
+constexpr Id kSessionItself = 0;
+constexpr size_t kMaxPipelined = 4096;
+constexpr auto kGoodbyeTime = std::chrono::milliseconds(500);
+
+// Runs `body`, and gives what it threw.
+template <typename Body>
+std::optional<Failure> attempt(Body body) {
+  try {
+    body();
+    return std::nullopt;
+  } catch (const Failure& failure) {
+    return failure;
+  } catch (const std::exception& error) {
+    return Failure{"INTERNAL", error.what()};
+  }
+}
+
+}  // namespace
+
+void Session::runThread(const std::shared_ptr<Mailbox>& mailbox) {
+  platform::prepareThread("libssh-ts");
+  Failure reason;
+  const auto failure = attempt([&] {
+    Session session(*mailbox);
+    session.loop();
+    reason = *session.scheduler_.stopped();
+  });
+  std::vector<Event> last{{kSessionItself, "close", describe(failure.value_or(reason))}};
+  mailbox->deliver(last);
+  mailbox->finish();
+}
+
+Session::Session(Mailbox& mailbox) : mailbox_(mailbox), raw_(ssh_new()), channels_(*this) {
+  if (!raw_) throw systemFailure("ssh_new", ENOMEM);
+  ssh_set_blocking(raw(), 0);
+  seams::forgetDefaultFiles(raw());
+  tap(raw());
+  // Refuses what we did not ask for. libssh would queue it, unanswered and without a limit.
+  ssh_set_message_callback(raw(), [](ssh_session, ssh_message, void*) { return 1; }, nullptr);
+}
+
+void Session::loop() {
+  while (!scheduler_.stopped()) {
+    if (auto failure = attempt([&] { exchange(); })) scheduler_.stop(*failure);
+  }
+  while (scheduler_.hasWorkers()) scheduler_.runReady();
+  ssh_set_log_level(SSH_LOG_NOLOG);
+  mailbox_.deliver(events_);
+  sayGoodbye();
+}
+
+// One turn: sleep, take in what came, let the workers run, and send what they made.
+void Session::exchange() {
+  // libssh fails the session on EAGAIN, so it writes only when poll() has just allowed it.
+  const bool sending = hasSocket_ && seams::unsentBytes(raw()) > 0;
+  pollfd descriptors[] = {{hasSocket_ ? ssh_get_fd(raw()) : -1,
+                           static_cast<short>(POLLIN | (sending ? POLLOUT : 0)), 0},
+                          {mailbox_.doorbell().fd(), POLLIN, 0}};
+  const auto& [socket, doorbell] = descriptors;
+  scheduler_.sleep(descriptors, keepalive_.deadline());
+
+  if (socket.revents) {
+    if (socket.revents & POLLIN) keepalive_.heardFromPeer();
+    seams::handleSocket(raw(), socket.revents);
+    traffic_.notify();
+  }
+  if (auto failure = keepalive_.tick(raw())) scheduler_.stop(*failure);
+  // Workers first: the replies that came before a disconnect still count.
+  scheduler_.runReady();
+  if (doorbell.revents) takeCommands();
+  startBacklog();
+  scheduler_.runReady();
+  channels_.flush();
+  noticeFailure();
+  mailbox_.deliver(events_);
+}
+
+void Session::noticeFailure() {
+  if (!hasSocket_ || !(ssh_get_status(raw()) & (SSH_CLOSED | SSH_CLOSED_ERROR))) return;
+  scheduler_.stop({"CONNECTION_LOST", ssh_get_error(raw())});
+}
+
+void Session::takeCommands() {
+  auto commands = mailbox_.takeCommands();
+  if (!commands) return scheduler_.stop({"CLOSED", "the session is closed"});
+  for (Command& command : *commands) {
+    const Operation* operation = Operations::find(command.operation);
+    if (!operation) throw Failure{"INTERNAL", "no operation is named " + command.operation};
+    if (operation->pipelined && (!backlog_.empty() || pipelined_ >= kMaxPipelined)) {
+      backlog_.emplace_back(std::move(command), operation);
+    } else {
+      start(std::move(command), *operation);
+    }
+  }
+}
+
+void Session::startBacklog() {
+  for (; !backlog_.empty() && pipelined_ < kMaxPipelined; backlog_.pop_front()) {
+    start(std::move(backlog_.front().first), *backlog_.front().second);
+  }
+}
+
+void Session::start(Command command, const Operation& operation) {
+  const Id id = command.id;
+  auto work = [this, id, &operation, arguments = std::move(command.arguments)] {
+    pipelined_ += operation.pipelined;
+    Value result;
+    const auto failure = attempt([&] {
+      scheduler_.throwIfInterrupted();
+      Call call{*this, id, arguments};
+      result = operation.run(call);
+    });
+    pipelined_ -= operation.pipelined;
+    if (failure) result = describe(*failure);
+    if (id != 0) emit(id, failure ? "fail" : "done", std::move(result));
+  };
+  const auto failure = attempt([&] { scheduler_.start(id, std::move(work)); });
+  if (failure && id == 0) throw *failure;
+  if (failure) emit(id, "fail", describe(*failure));
+}
+
+void Session::attachSocket(Descriptor socket, const std::function<void(int fd)>& begin) {
+  const int fd = socket.get();
+  begin(fd);
+  if (ssh_get_fd(raw()) != fd) throw Failure{"CONNECTION_LOST", ssh_get_error(raw())};
+  socket.release();
+  hasSocket_ = true;
+  // On its first POLLOUT libssh takes the socket for connected, and makes it blocking.
+  seams::handleSocket(raw(), POLLOUT);
+  fcntl(ssh_get_fd(raw()), F_SETFL, O_NONBLOCK);
+}
+
+// Sends DISCONNECT, so that the server logs an orderly end, but does not wait long for a slow one.
+void Session::sayGoodbye() {
+  if (!hasSocket_ || !ssh_is_connected(raw()) || seams::isRekeying(raw())) return;
+  if (scheduler_.stopped()->code != "CLOSED") return;
+  WireWriter message;
+  message.byte(SSH2_MSG_DISCONNECT).uint32(SSH2_DISCONNECT_BY_APPLICATION);
+  seams::sendMessage(raw(), message.string("closed by the application").string(""));
+  const auto deadline = Clock::now() + kGoodbyeTime;
+  while (seams::unsentBytes(raw()) > 0 && ssh_is_connected(raw()) && Clock::now() < deadline) {
+    pollfd socket{ssh_get_fd(raw()), POLLOUT, 0};
+    scheduler_.sleep({&socket, 1}, deadline);
+    if (socket.revents & (POLLERR | POLLHUP)) return;
+    if (socket.revents) seams::handleSocket(raw(), POLLOUT);
+  }
+}
+
+bool Session::onMessage(uint8_t type, std::string_view payload) {
+  bool used = true;
+  const auto failure = attempt([&] {
+    WireReader reader(payload);
+    if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = reader.string();
+    if (type == SSH2_MSG_USERAUTH_BANNER)
+      emit(kSessionItself, "banner", std::string(reader.string()));
+    if (type == SSH2_MSG_DISCONNECT) {
+      reader.uint32();
+      // Now, because a failed write after it would replace libssh's record of the reason.
+      throw Failure{"CONNECTION_LOST", "the peer disconnected: " + std::string(reader.string())};
+    }
+    used = channels_.onMessage(type, payload);
+  });
+  if (failure) scheduler_.stop(*failure);
+  return used;
+}
+
+void Session::emit(Id id, const char* kind, Value value) {
+  events_.push_back({id, kind, std::move(value)});
+}
+
+void Session::emitBytes(Id id, const char* kind, std::string_view bytes) {
+  if (!events_.empty() && events_.back().id == id && events_.back().kind == kind) {
+    std::get<Bytes>(events_.back().value.data).data += bytes;
+  } else {
+    emit(id, kind, Bytes{std::string(bytes)});
+  }
+}
+
+}  // namespace sshts

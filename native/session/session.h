@@ -1,0 +1,96 @@
+#pragma once
+
+#include <libssh/libssh.h>
+
+#include <deque>
+#include <memory>
+#include <unordered_map>
+
+#include "channel/channel_table.h"
+#include "engine/handle.h"
+#include "engine/mailbox.h"
+#include "engine/operations.h"
+#include "engine/owned.h"
+#include "engine/scheduler.h"
+#include "seams/session.h"
+#include "session/keepalive.h"
+
+namespace sshts {
+
+// One SSH connection and the loop of its I/O thread. Everything here runs on that thread.
+class Session final : seams::MessageTap {
+ public:
+  // The thread's body. It returns when the session has closed and every worker has settled.
+  static void runThread(const std::shared_ptr<Mailbox>& mailbox);
+
+  ssh_session raw() const { return raw_.get(); }
+  Scheduler& scheduler() { return scheduler_; }
+  ChannelTable& channels() { return channels_; }
+  Keepalive& keepalive() { return keepalive_; }
+
+  // Gives libssh the socket, through `begin`, and starts to drive it.
+  void attachSocket(Descriptor socket, const std::function<void(int fd)>& begin);
+  bool hasSocket() const { return hasSocket_; }
+
+  // Repeats a non-blocking libssh call, as messages arrive, until it no longer says `again`.
+  template <typename Attempt>
+  int complete(Attempt attempt, int again = SSH_AGAIN) {
+    scheduler_.throwIfInterrupted();
+    int result;
+    scheduler_.wait(traffic_, [&] { return (result = attempt()) != again; });
+    noticeFailure();
+    scheduler_.throwIfInterrupted();
+    return result;
+  }
+
+  // Makes each complete() try again, for a change that no message brought.
+  void wakeRequests() { traffic_.notify(); }
+
+  void emit(Id id, const char* kind, Value value = {});
+  // Joins the bytes to the event before, where that is the same stream's.
+  void emitBytes(Id id, const char* kind, std::string_view bytes);
+
+  void keep(Id id, std::shared_ptr<Handle> handle) { handles_[id] = std::move(handle); }
+  void drop(Id id) { handles_.erase(id); }
+  template <typename T>
+  std::shared_ptr<T> find(const Value& id) const {
+    const auto found = handles_.find(id.integer());
+    return found == handles_.end() ? nullptr : std::dynamic_pointer_cast<T>(found->second);
+  }
+  template <typename T>
+  std::shared_ptr<T> get(const Value& id) const {
+    if (auto handle = find<T>(id)) return handle;
+    throw Failure{"CLOSED", "the handle is closed"};
+  }
+
+  // The methods that the server last said it accepts, with those that libssh does not know.
+  const std::string& authMethods() const { return authMethods_; }
+
+ private:
+  explicit Session(Mailbox& mailbox);
+  void loop();
+  void takeCommands();
+  void start(Command command, const Operation& operation);
+  void startBacklog();
+  void exchange();
+  void noticeFailure();
+  void sayGoodbye();
+  bool onMessage(uint8_t type, std::string_view payload) override;
+
+  // In this order: each may use those before it while it is destroyed.
+  Mailbox& mailbox_;
+  std::vector<Event> events_;
+  Scheduler scheduler_;
+  Owned<ssh_session_struct, ssh_free> raw_;
+  ChannelTable channels_;
+  std::unordered_map<Id, std::shared_ptr<Handle>> handles_;
+
+  std::deque<std::pair<Command, const Operation*>> backlog_;
+  size_t pipelined_ = 0;
+  WaitList traffic_;
+  Keepalive keepalive_;
+  std::string authMethods_;
+  bool hasSocket_ = false;
+};
+
+}  // namespace sshts

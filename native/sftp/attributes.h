@@ -1,0 +1,12 @@
+#pragma once
+
+#include <libssh/sftp.h>
+
+#include "engine/value.h"
+
+namespace sshts {
+
+// Frees `attributes`, and gives them as NativeAttributes of lib/engine/addon.ts.
+Value takeAttributes(sftp_attributes attributes);
+
+}  // namespace sshts

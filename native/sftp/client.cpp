@@ -1,0 +1,169 @@
+#include "sftp/client.h"
+
+#include "engine/wire.h"
+#include "session/session.h"
+
+namespace sshts {
+namespace {
+
+constexpr size_t kQuotedLength = 200;
+constexpr uint64_t kDefaultRequestLength = 32 * 1024;
+// The fields of a write before its data, with the longest handle that the protocol allows.
+constexpr uint64_t kWriteOverhead = 1024;
+
+void appendSome(std::string& kept, std::string_view more) {
+  kept += more.substr(0, kQuotedLength - kept.size());
+}
+
+}  // namespace
+
+SftpClient::SftpClient(std::shared_ptr<Channel> channel)
+    : channel_(std::move(channel)), raw_(seams::newSftp(channel_->session().raw(), *this)) {
+  if (!raw_) throw systemFailure("sftp_new_channel", ENOMEM);
+  channel_->setReader(this);
+}
+
+SftpClient::~SftpClient() {
+  channel_->setReader(nullptr);
+  seams::freeSftp(raw_);
+}
+
+void SftpClient::start() {
+  // What the server sends is bounded by what we ask for.
+  channel_->openWindowFully();
+  if (!channel_->request([&] { return ssh_channel_request_sftp(channel_->raw()); })) {
+    throw Failure{"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"};
+  }
+  if (sftp_init(raw_) < 0 || failure_) throwFailure();
+  // Some of libssh's calls corrupt memory on older versions, and newer ones were not asked for.
+  if (const int version = sftp_server_version(raw_); version != LIBSFTP_VERSION) {
+    throw Failure{"SFTP_UNAVAILABLE",
+                  "the server speaks SFTP version " + std::to_string(version) + ", not 3"};
+  }
+  adoptLimits();
+}
+
+// libssh caps each sftp_aio request at these, and takes 0, which means "no limit", literally.
+void SftpClient::adoptLimits() {
+  sftp_limits_struct& limits = *raw_->limits;
+  for (uint64_t* length : {&limits.max_read_length, &limits.max_write_length}) {
+    *length = std::min<uint64_t>(*length ? *length : kDefaultRequestLength, kMaxRequestLength);
+  }
+  if (limits.max_packet_length > kWriteOverhead) {
+    limits.max_write_length =
+        std::min(limits.max_write_length, limits.max_packet_length - kWriteOverhead);
+  }
+}
+
+void SftpClient::close() { fail({"CLOSED", "the SFTP session is closed"}); }
+
+void SftpClient::fail(Failure failure) {
+  if (failure_) return;
+  failure_ = std::move(failure);
+  version_.arrival.notify();
+  for (auto& [id, pending] : pending_) pending.arrival.notify();
+  channel_->close();
+}
+
+void SftpClient::throwFailure() const {
+  Scheduler::ofThisThread().throwIfInterrupted();
+  if (failure_) throw *failure_;
+  std::string_view message = ssh_get_error(raw_->session);
+  if (message.starts_with("SFTP server")) message.remove_prefix(message.find(':') + 2);
+  throw Failure{"SFTP_STATUS", std::string(message), sftp_get_error(raw_)};
+}
+
+void SftpClient::onData(std::string_view bytes, bool isStderr) {
+  channel_->consumed(bytes.size());
+  if (isStderr) return appendSome(stderr_, bytes);
+  if (!started_) appendSome(greeting_, bytes);
+  try {
+    while (!bytes.empty() && !failure_) {
+      if (auto frame = frames_.next(bytes)) onFrame(std::move(*frame));
+    }
+  } catch (const Failure& failure) {
+    // The text ends where the version packet, whose length starts with a NUL, begins.
+    const std::string text = greeting_.substr(0, greeting_.find('\0'));
+    fail(started_ || text.empty() ? failure : Failure{"SHELL_NOISE", text});
+  }
+}
+
+void SftpClient::onEnd() {
+  const std::string said = stderr_.empty() ? "" : ": " + stderr_;
+  if (started_) return fail({"CONNECTION_LOST", "the SFTP server ended" + said});
+  if (!greeting_.empty() && greeting_[0] != '\0') return fail({"SHELL_NOISE", greeting_});
+  fail({"SFTP_UNAVAILABLE", "the SFTP server did not start" + said});
+}
+
+void SftpClient::onFrame(seams::SftpFrame frame) {
+  if (!started_) {
+    if (frame.type != SSH_FXP_VERSION) throw Failure{"PROTOCOL_ERROR", "no SFTP version came"};
+    started_ = true;
+    version_.reply = std::move(frame);
+    return version_.arrival.notify();
+  }
+  const uint32_t id = readUint32(frame.bytes().data());
+  const auto found = pending_.find(id);
+  if (found == pending_.end() || found->second.reply) {
+    throw Failure{"PROTOCOL_ERROR",
+                  "the server answered SFTP request " + std::to_string(id) + ", which is not open"};
+  }
+  Pending& pending = found->second;
+  if (pending.abandoned) return void(pending_.erase(found));
+  pending.latency = Clock::now() - pending.sent;
+  channel_->session().channels().noteRoundTrip(pending.latency);
+  pending.reply = std::move(frame);
+  pending.arrival.notify();
+}
+
+bool SftpClient::send(uint8_t type, std::string_view payload) {
+  if (failure_ || Scheduler::ofThisThread().stopped()) return false;
+  if (type != SSH_FXP_INIT) pending_.try_emplace(readUint32(payload.data()));
+  channel_->send(WireWriter().uint32(payload.size() + 1).byte(type));
+  channel_->send(payload);
+  return true;
+}
+
+bool SftpClient::tryAwait(Pending& pending) {
+  Scheduler::ofThisThread().tryWait(pending.arrival, [&] { return pending.reply || failure_; });
+  return pending.reply.has_value();
+}
+
+Clock::duration SftpClient::awaitReply(uint32_t id) {
+  Pending& pending = pending_.at(id);
+  if (!tryAwait(pending)) throwFailure();
+  return pending.latency;
+}
+
+std::optional<seams::SftpFrame> SftpClient::receive(uint32_t id) {
+  Pending& pending = pending_[id];
+  if (tryAwait(pending)) return std::move(pending_.extract(id).mapped().reply);
+  abandon(id);
+  return std::nullopt;
+}
+
+std::optional<seams::SftpFrame> SftpClient::receiveVersion() {
+  tryAwait(version_);
+  return std::exchange(version_.reply, std::nullopt);
+}
+
+void SftpClient::abandon(uint32_t id) {
+  const auto found = pending_.find(id);
+  if (found == pending_.end()) return;
+  found->second.abandoned = true;
+  if (found->second.reply) pending_.erase(found);
+}
+
+void SftpClient::request(uint8_t type, std::string_view fields) {
+  const uint32_t id = nextRequestId();
+  const auto reply = send(type, WireWriter().uint32(id).raw(fields)) ? receive(id) : std::nullopt;
+  if (!reply) throwFailure();
+  WireReader reader(reply->bytes().substr(sizeof id));
+  const int status = reader.uint32();
+  if (reply->type != SSH_FXP_STATUS || !reader.ok()) {
+    throw Failure{"SFTP_STATUS", "the reply is not a status", SSH_FX_BAD_MESSAGE};
+  }
+  if (status != SSH_FX_OK) throw Failure{"SFTP_STATUS", std::string(reader.string()), status};
+}
+
+}  // namespace sshts

@@ -1,0 +1,86 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <unordered_map>
+
+#include "channel/channel.h"
+#include "seams/sftp.h"
+#include "sftp/frame_reader.h"
+#include "sftp/pacer.h"
+
+namespace sshts {
+
+// libssh's SFTP session on one channel. Any number of workers may be inside sftp_* calls at once.
+class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
+ public:
+  explicit SftpClient(std::shared_ptr<Channel> channel);
+  ~SftpClient() override;
+
+  // Requests the subsystem and agrees on a version (sftp_init).
+  void start();
+  void close();
+
+  sftp_session raw() const { return raw_; }
+  Channel& channel() const { return *channel_; }
+  Pacer& pacer() { return pacer_; }
+  // What to ask for in one request: the server's limit where it has a usable one.
+  const sftp_limits_struct& limits() const { return *raw_->limits; }
+
+  // Throws the reason why the sftp_* call that has just returned failed.
+  [[noreturn]] void throwFailure() const;
+  void check(int result) const {
+    if (result < 0) throwFailure();
+  }
+  template <typename T>
+  T* check(T* result) const {
+    if (!result) throwFailure();
+    return result;
+  }
+
+  // A request that libssh has no call for, and that a status answers. `fields` follow the id.
+  void request(uint8_t type, std::string_view fields);
+
+  // The id that libssh gave to the request that it has just begun.
+  uint32_t lastRequestId() const { return lastId_; }
+  bool hasReply(uint32_t id) const { return pending_.at(id).reply.has_value(); }
+  // Waits for a reply without taking it, and tells how long it took.
+  Clock::duration awaitReply(uint32_t id);
+  // Drops the reply, now or when it comes.
+  void abandon(uint32_t id);
+
+ private:
+  struct Pending {
+    Clock::time_point sent = Clock::now();
+    Clock::duration latency{};
+    std::optional<seams::SftpFrame> reply;
+    WaitList arrival;
+    bool abandoned = false;
+  };
+
+  void onData(std::string_view bytes, bool isStderr) override;
+  void onEnd() override;
+  void onFrame(seams::SftpFrame frame);
+  uint32_t nextRequestId() override { return ++lastId_; }
+  bool send(uint8_t type, std::string_view payload) override;
+  std::optional<seams::SftpFrame> receive(uint32_t id) override;
+  std::optional<seams::SftpFrame> receiveVersion() override;
+  bool tryAwait(Pending& pending);
+  void fail(Failure failure);
+  void adoptLimits();
+
+  const std::shared_ptr<Channel> channel_;
+  sftp_session raw_;
+  FrameReader frames_;
+  std::unordered_map<uint32_t, Pending> pending_;
+  Pending version_;
+  bool started_ = false;
+  uint32_t lastId_ = 0;
+  Pacer pacer_;
+  std::optional<Failure> failure_;
+  // The start of what the server printed, to explain a failure.
+  std::string greeting_;
+  std::string stderr_;
+};
+
+}  // namespace sshts

@@ -1,0 +1,61 @@
+// Requests on an open file.
+
+#include <fcntl.h>
+
+#include "session/session.h"
+#include "sftp/attributes.h"
+#include "sftp/file.h"
+
+namespace sshts {
+namespace {
+
+RemoteFile::Use fileOf(Call& call) {
+  return RemoteFile::Use(call.session.get<RemoteFile>(call["file"]));
+}
+
+// Gives the server's handle, for requests that libssh has no call for.
+Value open(Call& call) {
+  const auto client = call.session.get<SftpClient>(call["sftp"]);
+  sftp_file raw = client->check(sftp_open(client->raw(), call["path"].text(),
+                                          call["flags"].integer(), call["mode"].integer()));
+  call.session.keep(call["file"].integer(), std::make_shared<RemoteFile>(client, raw));
+  return Bytes{{static_cast<char*>(ssh_string_data(raw->handle)), ssh_string_len(raw->handle)}};
+}
+
+Value close(Call& call) {
+  const auto file = call.session.get<RemoteFile>(call["file"]);
+  call.session.drop(call["file"].integer());
+  file->close();
+  return {};
+}
+
+Value stat(Call& call) {
+  const auto file = fileOf(call);
+  return takeAttributes(file->client().check(sftp_fstat(file->raw())));
+}
+
+Value read(Call& call) {
+  const auto file = fileOf(call);
+  auto request = AioRequest::read(*file, call["position"].integer(), call["length"].integer());
+  if (call["announce"].flag()) call.session.emit(call.id, "begun", request.length());
+  request.await();
+  std::string data(request.length(), '\0');
+  data.resize(request.finishRead(data.data()));
+  return Bytes{std::move(data)};
+}
+
+Value write(Call& call) {
+  const auto file = fileOf(call);
+  auto request = AioRequest::write(*file, call["position"].integer(), call["data"].bytes());
+  if (call["announce"].flag()) call.session.emit(call.id, "begun", request.length());
+  request.finishWrite();
+  return request.length();
+}
+
+const Operations operations{
+    {"file.open", open, true}, {"file.close", close, true}, {"file.stat", stat, true},
+    {"file.read", read, true}, {"file.write", write, true},
+};
+
+}  // namespace
+}  // namespace sshts

@@ -1,0 +1,83 @@
+// SFTP sessions, and requests that name a path.
+
+#include "session/session.h"
+#include "sftp/attributes.h"
+#include "sftp/client.h"
+
+namespace sshts {
+namespace {
+
+std::shared_ptr<SftpClient> clientOf(Call& call) {
+  return call.session.get<SftpClient>(call["sftp"]);
+}
+
+Value start(Call& call) {
+  const auto client = std::make_shared<SftpClient>(call.session.get<Channel>(call["channel"]));
+  client->start();
+  call.session.keep(call["sftp"].integer(), client);
+
+  List extensions;
+  for (unsigned i = 0; i < sftp_extensions_get_count(client->raw()); i++) {
+    extensions.push_back(List{sftp_extensions_get_name(client->raw(), i),
+                              sftp_extensions_get_data(client->raw(), i)});
+  }
+  const sftp_limits_struct& limits = client->limits();
+  return Record{{"extensions", std::move(extensions)},
+                {"limits", Record{{"maxPacketLength", limits.max_packet_length},
+                                  {"maxReadLength", limits.max_read_length},
+                                  {"maxWriteLength", limits.max_write_length},
+                                  {"maxOpenHandles", limits.max_open_handles}}}};
+}
+
+Value close(Call& call) {
+  clientOf(call)->close();
+  call.session.drop(call["sftp"].integer());
+  return {};
+}
+
+template <sftp_attributes (*Request)(sftp_session, const char*)>
+Value attributesOfPath(Call& call) {
+  const auto client = clientOf(call);
+  return takeAttributes(client->check(Request(client->raw(), call["path"].text())));
+}
+
+template <char* (*Request)(sftp_session, const char*)>
+Value pathOfPath(Call& call) {
+  const auto client = clientOf(call);
+  const Owned<char, ssh_string_free_char> path(
+      client->check(Request(client->raw(), call["path"].text())));
+  return Bytes{path.get()};
+}
+
+template <int (*Request)(sftp_session, const char*)>
+Value actOnPath(Call& call) {
+  const auto client = clientOf(call);
+  client->check(Request(client->raw(), call["path"].text()));
+  return {};
+}
+
+template <int (*Request)(sftp_session, const char*, const char*)>
+Value actOnTwoPaths(Call& call) {
+  const auto client = clientOf(call);
+  client->check(Request(client->raw(), call["from"].text(), call["to"].text()));
+  return {};
+}
+
+Value request(Call& call) {
+  clientOf(call)->request(call["type"].integer(), call["fields"].bytes());
+  return {};
+}
+
+const Operations operations{
+    {"sftp.start", start},
+    {"sftp.close", close},
+    {"sftp.stat", attributesOfPath<sftp_stat>, true},
+    {"sftp.lstat", attributesOfPath<sftp_lstat>, true},
+    {"sftp.readlink", pathOfPath<sftp_readlink>, true},
+    {"sftp.unlink", actOnPath<sftp_unlink>, true},
+    {"sftp.rename", actOnTwoPaths<sftp_rename>, true},
+    {"sftp.request", request, true},
+};
+
+}  // namespace
+}  // namespace sshts

@@ -1,0 +1,107 @@
+// Moves a remote file into a local one, with many sftp_aio reads in flight.
+
+#include <list>
+
+#include "transfer/pump.h"
+
+namespace sshts {
+namespace {
+
+// After a short read later ones ask for as much as it gave, but for no less than this.
+constexpr int64_t kMinRequestLength = 16 * 1024;
+
+class Download {
+ public:
+  explicit Download(Call& call)
+      : file_(call.session.get<RemoteFile>(call["file"])),
+        pump_(call),
+        share_(file_->client().pacer()),
+        channels_(call.session.channels()),
+        expectedEnd_(call["size"].integerOr(0)),
+        requestLength_(
+            std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)),
+        next_(pump_.start) {
+    if (pump_.local.isSequential()) ownBlock_.resize(requestLength_);
+  }
+
+  int64_t run() {
+    for (requestMore(); !inFlight_.empty(); requestMore()) finishOldest();
+    if (dataEnd_ > endOfFile_) {
+      throw Failure{"FILE_CHANGED", "the file changed size while it was being read"};
+    }
+    return pump_.transferred();
+  }
+
+ private:
+  // The size is only a hint. One read goes beyond it, to see the end; if that finds data, as in
+  // /proc or a growing file, we look further ahead as more is found.
+  bool hasMoreToAsk() const {
+    if (next_ >= pump_.end || endOfFile_ != kUnbounded) return false;
+    return next_ <= expectedEnd_ || next_ <= 2 * dataEnd_ - expectedEnd_;
+  }
+
+  void requestMore() {
+    while (hasMoreToAsk() && std::ssize(inFlight_) < pump_.maxRequests &&
+           (inFlight_.size() < 2 || bytesInFlight_ < share_.bytes())) {
+      const int64_t limit = next_ < expectedEnd_ ? std::min(expectedEnd_, pump_.end) : pump_.end;
+      const int64_t length = std::min(requestLength_, limit - next_);
+      request(inFlight_.end(), next_, length);
+      next_ += length;
+    }
+  }
+
+  void request(std::list<AioRequest>::iterator position, int64_t offset, int64_t length) {
+    bytesInFlight_ +=
+        inFlight_.insert(position, AioRequest::read(*file_, offset, length))->length();
+  }
+
+  void finishOldest() {
+    AioRequest oldest = std::move(inFlight_.front());
+    inFlight_.pop_front();
+    bytesInFlight_ -= oldest.length();
+    const auto latency = oldest.await();
+    // A pipe was given its last byte at the first EOF; what follows would leave a gap.
+    if (pump_.local.isSequential() && endOfFile_ != kUnbounded) return;
+
+    char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
+    const int64_t count = oldest.finishRead(block);
+    if (count == 0) {
+      endOfFile_ = std::min(endOfFile_, oldest.offset());
+      return;
+    }
+    const int64_t reached = oldest.offset() + count;
+    dataEnd_ = std::max(dataEnd_, reached);
+    if (count < oldest.length()) {
+      if (reached < expectedEnd_) {
+        requestLength_ = std::min(requestLength_, std::max(count, kMinRequestLength));
+      }
+      // A pipe needs the remainder before anything later.
+      const auto position = pump_.local.isSequential() ? inFlight_.begin() : inFlight_.end();
+      request(position, reached, oldest.length() - count);
+    }
+    file_->client().pacer().onReply(count, latency, channels_.roundTrip());
+    pump_.local.write({block, static_cast<size_t>(count)}, oldest.offset());
+    pump_.advance(count);
+    Scheduler::ofThisThread().throwIfInterrupted();
+  }
+
+  const RemoteFile::Use file_;
+  Pump pump_;
+  const Pacer::Share share_;
+  const ChannelTable& channels_;
+  const int64_t expectedEnd_;
+  int64_t requestLength_;
+  int64_t next_;
+  int64_t dataEnd_ = 0;
+  int64_t endOfFile_ = kUnbounded;
+  int64_t bytesInFlight_ = 0;
+  std::list<AioRequest> inFlight_;
+  std::string ownBlock_;
+};
+
+const Operations operations{
+    {"transfer.download", [](Call& call) -> Value { return Download(call).run(); }},
+};
+
+}  // namespace
+}  // namespace sshts

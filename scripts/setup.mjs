@@ -1,0 +1,29 @@
+// Gets a checkout ready to run, and does only what is missing or stale.
+// With --tools, also the servers and clients that tests, examples and the benchmark use.
+import fs from 'node:fs';
+import path from 'node:path';
+import { ADDON, buildAddon } from './setup/addon.mjs';
+import { main, root, run, say, whenStale } from './setup/shell.mjs';
+import { ensureTools } from './setup/tools.mjs';
+
+await main(async () => {
+  const modules = { name: 'npm', inputs: ['package-lock.json'], output: 'node_modules/vitest' };
+  await whenStale(modules, () => {
+    say('installing npm packages');
+    run('npm', ['ci', '--ignore-scripts', '--include=dev']);
+  });
+
+  const settings = `${process.env.LIBSSH_SOURCE} ${process.env.SANITIZE}`;
+  const inputs = ['CMakeLists.txt', 'native', 'scripts/setup/libssh.mjs'];
+  await whenStale({ name: 'addon', inputs, output: ADDON, settings }, () =>
+    buildAddon({ development: true }),
+  );
+
+  await whenStale({ name: 'lib', inputs: ['lib', 'tsconfig.json'], output: 'dist' }, () => {
+    say('compiling TypeScript');
+    fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
+    run(process.execPath, ['node_modules/typescript/bin/tsc']);
+  });
+
+  if (process.argv.includes('--tools')) await ensureTools();
+});

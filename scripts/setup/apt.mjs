@@ -1,0 +1,86 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { cache, findProgram, run, say } from './shell.mjs';
+
+export const hasApt = Boolean(findProgram('apt-get') && findProgram('dpkg-query'));
+
+export function isInstalled(name) {
+  try {
+    return run('dpkg-query', ['-W', '-f=${db:Status-Status}\\n', name])
+      .split('\n')
+      .includes('installed');
+  } catch {
+    return false;
+  }
+}
+
+/** Installs packages on the system. Only for those that bring no service. */
+export function install(packages) {
+  const asRoot = process.getuid() === 0 ? [] : ['sudo'];
+  if (asRoot.length > 0 && !findProgram('sudo')) {
+    throw new Error(`as root, run: apt-get install ${packages.join(' ')}`);
+  }
+  say(`installing with ${[...asRoot, 'apt-get'].join(' ')}: ${packages.join(' ')}`);
+  const [program, ...apt] = [...asRoot, 'env', 'DEBIAN_FRONTEND=noninteractive', 'apt-get'];
+  update(() => run(program, [...apt, 'update']));
+  run(program, [...apt, 'install', '-y', '--no-install-recommends', ...packages]);
+}
+
+/** One broken third-party source fails an update that has still fetched the lists we need. */
+function update(fetchLists) {
+  try {
+    fetchLists();
+  } catch (error) {
+    say(`going on after: ${error.message}`);
+  }
+}
+
+/**
+ * An apt-get with lists and a cache of its own: it needs no root and leaves the system's apt as it
+ * was. It reads the machine's sources unless given a line that replaces them.
+ */
+export function privateApt(name, sourceLine) {
+  const home = path.join(cache, 'apt', name);
+  for (const folder of ['lists/partial', 'cache/archives/partial']) {
+    fs.mkdirSync(path.join(home, folder), { recursive: true });
+  }
+  const settings = [`Dir::State::lists=${home}/lists`, `Dir::Cache=${home}/cache`];
+  if (sourceLine) {
+    fs.writeFileSync(path.join(home, 'sources.list'), `${sourceLine}\n`);
+    settings.push(`Dir::Etc::sourcelist=${home}/sources.list`, 'Dir::Etc::sourceparts=-');
+  }
+  const flags = settings.flatMap((setting) => ['-o', setting]);
+  const apt = (args, cwd) =>
+    run('apt-get', [...flags, ...args], { cwd, env: { ...process.env, LC_ALL: 'C' } });
+  update(() => apt(['update']));
+  return apt;
+}
+
+/** The address of the Debian archive that this machine's apt uses. */
+export function debianMirror() {
+  const format = '$(LABEL)\t$(REPO_URI)';
+  const line = privateApt('system')(['indextargets', '--format', format])
+    .split('\n')
+    .find((target) => target.startsWith('Debian\t'));
+  if (!line) throw new Error('apt names no Debian mirror');
+  return line.split('\t')[1];
+}
+
+/** Unpacks packages, and the libraries that they lack, into a folder. None of their scripts runs. */
+export function unpack(packages, folder) {
+  const apt = privateApt('system');
+  const plan = apt(['install', '--simulate', '--no-install-recommends', ...packages]);
+  const libraries = [...plan.matchAll(/^Inst (lib\S+) \(/gm)].map((match) => match[1]);
+  const all = [...new Set([...packages, ...libraries])];
+  say(`unpacking into ${folder}, not installing: ${all.join(' ')}`);
+  const downloads = fs.mkdtempSync(path.join(cache, 'debs-'));
+  try {
+    apt(['download', ...all], downloads);
+    fs.mkdirSync(folder, { recursive: true });
+    for (const deb of fs.readdirSync(downloads)) {
+      run('dpkg-deb', ['--extract', path.join(downloads, deb), folder]);
+    }
+  } finally {
+    fs.rmSync(downloads, { recursive: true });
+  }
+}
