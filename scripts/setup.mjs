@@ -1,8 +1,10 @@
 // Gets a checkout ready to run, and does only what is missing or stale.
 // With --tools, also the servers and clients that tests, examples and the benchmark use.
+// With --peers, also what the benchmark compares with.
 import fs from 'node:fs';
 import path from 'node:path';
 import { ADDON, buildAddon } from './setup/addon.mjs';
+import { ensurePeers } from './setup/peers.mjs';
 import { main, root, run, say, whenStale } from './setup/shell.mjs';
 import { ensureTools } from './setup/tools.mjs';
 
@@ -23,7 +25,11 @@ await main(async () => {
     say('compiling TypeScript');
     fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
     run(process.execPath, ['node_modules/typescript/bin/tsc']);
+    // Node loads one file several times faster than a hundred.
+    const bundle = ['--bundle', '--platform=node', '--target=node20', '--packages=external'];
+    run('node_modules/.bin/esbuild', ['lib/index.ts', ...bundle, '--keep-names', '--outdir=dist']);
   });
 
   if (process.argv.includes('--tools')) await ensureTools();
+  if (process.argv.includes('--peers')) ensurePeers();
 });

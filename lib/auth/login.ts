@@ -29,6 +29,8 @@ export class Login {
   #heldBack?: KeyCandidate;
   #keysOffered = 0;
   #interactiveLeft: number;
+  #lastTranscript?: string;
+  #triedNone = false;
   #cause?: unknown;
 
   constructor(
@@ -48,7 +50,10 @@ export class Login {
 
   async run(): Promise<void> {
     try {
-      if (!this.requests.methods) await this.requests.send('auth.none', {}, this.signal);
+      // A key that the user named is tried at once: a refusal lists the methods too.
+      const named = this.credentials.privateKey ?? this.credentials.identity?.length;
+      if (!this.requests.methods && named) await this.#tryKey(0);
+      if (!this.requests.methods) await this.#tryNone();
       while (!this.requests.succeeded) {
         if (!(await this.#tryNext())) throw this.#failure();
       }
@@ -69,12 +74,20 @@ export class Login {
       (await this.#tryKey(KEYS_BEFORE_PASSWORD)) ||
       (await this.#tryInteractive()) ||
       (await this.#tryPassword()) ||
-      (await this.#tryKey(Infinity))
+      (await this.#tryKey(Infinity)) ||
+      (await this.#tryNone())
     );
   }
 
   #accepts(method: string): boolean {
-    return this.requests.methods?.includes(method) ?? false;
+    return this.requests.methods?.includes(method) ?? true;
+  }
+
+  async #tryNone(): Promise<boolean> {
+    if (this.#triedNone) return false;
+    this.#triedNone = true;
+    await this.requests.send('auth.none', {}, this.signal);
+    return true;
   }
 
   #record(label: string, { status }: AuthReply): true {
@@ -135,8 +148,6 @@ export class Login {
     this.#lastTranscript = transcript;
     return this.#record('keyboard-interactive', reply);
   }
-
-  #lastTranscript?: string;
 
   async #converse(answer: KeyboardInteractive): Promise<AuthReply> {
     const { requests, signal } = this;

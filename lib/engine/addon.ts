@@ -130,7 +130,7 @@ export interface Operations {
 
   'sftp.start': [
     OnChannel & { sftp: number },
-    { extensions: [string, string][]; limits: SftpLimits },
+    { extensions: [string, string][]; limits: SftpLimits; roundTrip: number },
   ];
   'sftp.close': [{ sftp: number }, void];
   'sftp.stat': [OnPath, NativeAttributes];
@@ -193,4 +193,5 @@ interface Addon {
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- it ships no types
 const loadAddon = require('node-gyp-build') as (root: string) => Addon;
 
-export const addon = loadAddon(join(__dirname, '..', '..'));
+// This runs as dist/index.js.
+export const addon = loadAddon(join(__dirname, '..'));

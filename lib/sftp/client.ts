@@ -21,6 +21,8 @@ export class SftpClient {
     readonly id: number,
     readonly limits: Readonly<SftpLimits>,
     readonly extensions: Readonly<Record<string, string>>,
+    /** In milliseconds. */
+    readonly roundTrip: number,
   ) {
     this.link = channel.link;
   }
@@ -32,7 +34,7 @@ export class SftpClient {
     const discard = (): void => link.post('sftp.close', { sftp });
     const context = { operation: 'start SFTP', signal, discard };
     try {
-      const { limits, extensions } = await link.call(
+      const { limits, extensions, roundTrip } = await link.call(
         'sftp.start',
         { channel: channel.id, sftp },
         context,
@@ -42,6 +44,7 @@ export class SftpClient {
         sftp,
         Object.freeze(limits),
         Object.freeze(Object.fromEntries(extensions)),
+        roundTrip,
       );
     } catch (error) {
       channel.close();

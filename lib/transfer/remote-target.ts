@@ -13,6 +13,8 @@ export interface RemoteSink {
   file: OpenFile;
   /** For more handles on the same file. Absent where writes must come in order. */
   path?: Buffer;
+  /** Makes success depend on this too, such as the close of another handle. */
+  alsoAwait: (step: Promise<void>) => void;
 }
 
 type Fill = (sink: RemoteSink) => Promise<void>;
@@ -30,6 +32,7 @@ function undefinedOnStatus(error: unknown): undefined {
 export class RemoteTarget {
   #path: Buffer;
   #existing?: Stats;
+  #lastSteps: Promise<unknown>[] = [];
 
   /** `mode` is for a file that was not there. */
   constructor(
@@ -63,13 +66,21 @@ export class RemoteTarget {
     );
   }
 
+  #sink(file: OpenFile, path?: Buffer): RemoteSink {
+    const alsoAwait = (step: Promise<void>): void => {
+      step.catch(ignore);
+      this.#lastSteps.push(step);
+    };
+    return { file, path, alsoAwait };
+  }
+
   async #overwrite(fill: Fill): Promise<void> {
     // sftp-server seeks before each write unless it appends, and a pipe cannot seek.
     const inOrder = this.#isSpecial && !this.#existing!.isBlockDevice();
     const flags = O_WRONLY | (inOrder ? O_APPEND : O_CREAT | O_TRUNC);
     const file = await this.client.open(this.#path, flags, this.mode, this.job.at(this.target));
     try {
-      await fill({ file, path: this.#isSpecial ? undefined : this.#path });
+      await fill(this.#sink(file, this.#isSpecial ? undefined : this.#path));
       await this.#finish(file, !this.#existing);
     } finally {
       file.close(this.job.at(this.target)).catch(ignore);
@@ -88,7 +99,7 @@ export class RemoteTarget {
       file = await client.open(temporary, O_WRONLY | O_CREAT | O_EXCL, this.mode | 0o200, context);
       mayFallBack = false;
       await this.#inheritOwner(file);
-      await fill({ file, path: temporary });
+      await fill(this.#sink(file, temporary));
       await this.#finish(file, true);
       job.throwIfAborted();
       mayFallBack = canRepeat;
@@ -129,11 +140,10 @@ export class RemoteTarget {
   /** The close is awaited: it is where NFS and quotas report a failed write. */
   async #finish(file: OpenFile, setMode: boolean): Promise<void> {
     const context = this.job.at(this.target);
-    const steps = [
-      setMode && file.setAttributes({ mode: this.mode }, context).catch(undefinedOnStatus),
-      file.close(context),
-    ];
-    await abortable(Promise.all(steps.map((step) => Promise.resolve(step))), this.job.signal);
+    const steps = this.#lastSteps.splice(0);
+    if (setMode)
+      steps.push(file.setAttributes({ mode: this.mode }, context).catch(undefinedOnStatus));
+    await abortable(Promise.all([...steps, file.close(context)]), this.job.signal);
   }
 
   async #moveIntoPlace(temporary: Buffer): Promise<void> {

@@ -4,9 +4,9 @@ import type { ChannelSlots } from '../channel/slots';
 import { type OpenFile, SftpClient } from '../sftp/client';
 import { ignore } from '../util/abort';
 
-const MAX_STRIPES = 7;
-/** A stripe takes five round trips to start, in which the first channel moves about this much. */
-const BYTES_PER_STRIPE = 8 << 20;
+const MAX_STRIPES = 8;
+/** A stripe takes three round trips to start, in which the first channel moves about this much. */
+const BYTES_PER_STRIPE = 6 << 20;
 const CONTEXT = { operation: 'upload' };
 
 /** One more SFTP channel, and with it one more of the server's receive windows. */
@@ -46,11 +46,50 @@ class Stripe {
 }
 
 /** The stripes of one upload. */
-export interface Striping {
+interface Striping {
   id: number;
   path: Buffer;
   files: Set<OpenFile>;
   ended: boolean;
+}
+
+/** An upload's use of the pool. Nothing is opened until one of its methods asks. */
+export class StripeLease {
+  #stripes?: Promise<Stripe[]>;
+  #upload?: Striping;
+  readonly #count: number;
+
+  constructor(
+    private readonly pool: StripePool,
+    size: number,
+  ) {
+    this.#count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
+  }
+
+  /** Opens the channels ahead of need. */
+  prepare(): void {
+    if (this.#count > 0) this.#stripes ??= this.pool.acquire(this.#count);
+  }
+
+  /** Offers lanes to a running upload, which uses them once it is bound by its window. */
+  join(id: number, path: Buffer): void {
+    if (this.#upload) return;
+    const upload: Striping = (this.#upload = { id, path, files: new Set(), ended: false });
+    this.prepare();
+    void this.#stripes?.then((all) =>
+      all.forEach((stripe) => void stripe.help(upload).catch(ignore)),
+    );
+  }
+
+  /** Closes the lanes' handles. It rejects if the server reports an error on that. */
+  async release(): Promise<void> {
+    if (this.#upload) this.#upload.ended = true;
+    const live = [...(this.#upload?.files ?? [])].filter((file) => !file.client.isClosed);
+    const closing = live.map((file) => file.close({ ...CONTEXT, path: this.#upload?.path }));
+    if (this.#stripes) this.pool.release();
+    this.#stripes = this.#upload = undefined;
+    await Promise.all(closing);
+  }
 }
 
 /** The extra channels of an Sftp. Its uploads share them, and the last one to end closes them. */
@@ -60,27 +99,15 @@ export class StripePool {
 
   constructor(private readonly slots: ChannelSlots) {}
 
-  /**
-   * Adds lanes to a running upload. Call the result when the upload has ended: it closes the lanes'
-   * handles, and rejects if the server reports an error on that.
-   */
-  join(id: number, path: Buffer, size: number): () => Promise<void> {
-    const count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
-    if (count < 1) return async () => {};
-    const upload: Striping = { id, path, files: new Set(), ended: false };
+  acquire(count: number): Promise<Stripe[]> {
     this.#users++;
-    const stripes = (this.#stripes ??= this.#open(count));
-    void stripes.then((all) => all.forEach((stripe) => void stripe.help(upload).catch(ignore)));
-    return async () => {
-      upload.ended = true;
-      const live = [...upload.files].filter((file) => !file.client.isClosed);
-      const closing = live.map((file) => file.close({ ...CONTEXT, path }));
-      if (--this.#users === 0) {
-        this.#stripes = undefined;
-        void stripes.then((all) => all.forEach((stripe) => void stripe.retire()));
-      }
-      await Promise.all(closing);
-    };
+    return (this.#stripes ??= this.#open(count));
+  }
+
+  release(): void {
+    if (--this.#users > 0) return;
+    void this.#stripes?.then((all) => all.forEach((stripe) => void stripe.retire()));
+    this.#stripes = undefined;
   }
 
   async #open(count: number): Promise<Stripe[]> {

@@ -1,12 +1,14 @@
 import { constants } from 'node:fs';
 import { open } from 'node:fs/promises';
 import type { SftpClient } from '../sftp/client';
-import { abortable, ignore } from '../util/abort';
+import { ignore } from '../util/abort';
 import type { Job } from './job';
 import { type RemoteSink, RemoteTarget } from './remote-target';
-import type { StripePool } from './stripes';
+import { StripeLease, type StripePool } from './stripes';
 
 const { O_NOCTTY, O_NONBLOCK, O_RDONLY } = constants;
+/** From this round trip on, in milliseconds, stripes are likely enough to be opened at once. */
+const FAR = 20;
 
 export async function uploadFile(
   job: Job,
@@ -24,26 +26,24 @@ export async function uploadFile(
     const advance = job.track(stats.size);
     const { concurrency, requestSize } = job.options;
 
-    const fill = async ({ file, path }: RemoteSink): Promise<void> => {
+    const lease = new StripeLease(stripes, sequential || concurrency ? 0 : stats.size);
+    const far = client.roundTrip >= FAR;
+    if (far) lease.prepare();
+
+    const fill = async ({ file, path, alsoAwait }: RemoteSink): Promise<void> => {
       const upload = job.link.newId();
-      let leaveStripes: (() => Promise<void>) | undefined;
       const onEvent = (kind: string, bytes: unknown): void => {
         if (kind === 'progress') advance(bytes as number);
-        else if (path && !sequential && !concurrency)
-          leaveStripes = stripes.join(upload, path, stats.size);
+        else if (path) lease.join(upload, path);
       };
-      let bytes: number;
-      try {
-        bytes = await file.call(
-          'transfer.upload',
-          { upload, local: { descriptor: source.fd }, sequential, concurrency, requestSize },
-          { ...job.at(to), cancellable: true, onEvent },
-        );
-      } catch (error) {
-        leaveStripes?.().catch(ignore);
-        throw error;
-      }
-      await abortable(leaveStripes?.(), job.signal);
+      const pumping = file.call(
+        'transfer.upload',
+        { upload, local: { descriptor: source.fd }, sequential, concurrency, requestSize },
+        { ...job.at(to), cancellable: true, onEvent },
+      );
+      if (far && path) lease.join(upload, path);
+      const bytes = await pumping;
+      alsoAwait(lease.release());
       if (bytes < stats.size && (await source.stat()).size !== stats.size) {
         throw job.error(
           'FILE_CHANGED',
@@ -54,7 +54,9 @@ export async function uploadFile(
       advance(bytes);
     };
     const mode = stats.isFile() ? stats.mode & 0o777 : 0o644;
-    await new RemoteTarget(job, client, to, mode).write(fill, !sequential);
+    await new RemoteTarget(job, client, to, mode)
+      .write(fill, !sequential)
+      .finally(() => void lease.release().catch(ignore));
   } finally {
     await source.close();
   }

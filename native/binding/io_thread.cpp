@@ -95,7 +95,8 @@ class IoThread : public Napi::ObjectWrap<IoThread> {
     try {
       std::thread(Session::runThread, link_->mailbox).detach();
     } catch (const std::system_error& error) {
-      link_->mailbox->finish();
+      link_->mailbox->detach();
+      napi_release_threadsafe_function(function, napi_tsfn_release);
       throw systemFailure("pthread_create", error.code().value());
     }
   }

@@ -19,6 +19,9 @@ Channel::Channel(Session& session, Id id, ssh_channel raw) : session_(session), 
   callbacks_.channel_open_response_function = [](ssh_session, ssh_channel, bool ok, void* data) {
     if (ok) self(data).onOpened();
   };
+  callbacks_.channel_request_response_function = [](ssh_session, ssh_channel, void* data) {
+    if (self(data).reader_) self(data).reader_->onRequestAnswered();
+  };
   callbacks_.channel_eof_function = [](ssh_session, ssh_channel, void* data) {
     self(data).onEof();
   };
@@ -62,7 +65,6 @@ void Channel::open(const std::function<int()>& begin) {
 void Channel::onOpened() {
   opened_ = true;
   window_ = ReceiveWindow(seams::openingWindow(raw_));
-  peerWindowSize_ = ssh_channel_window_size(raw_);
 }
 
 bool Channel::request(const std::function<int()>& begin) {
@@ -107,6 +109,7 @@ void Channel::end() {
 
 size_t Channel::transmit(size_t limit) {
   if (!isOpen()) return 0;
+  peerWindowSize_ = std::max(peerWindowSize_, ssh_channel_window_size(raw_));
   const size_t length = std::min<size_t>({limit, outgoing_.size(), ssh_channel_window_size(raw_)});
   if (length == 0) return 0;
   const int written = ssh_channel_write(raw_, outgoing_.view().data(), length);

@@ -22,6 +22,7 @@ class Session;
 class ChannelReader {
  public:
   virtual void onData(std::string_view bytes, bool isStderr) = 0;
+  virtual void onRequestAnswered() {}
   // No more data will come.
   virtual void onEnd() = 0;
 
@@ -64,7 +65,7 @@ class Channel final : public Handle, public std::enable_shared_from_this<Channel
   void close();
   bool isOpen() const { return opened_ && !closeSent_ && !closeReceived_; }
   void throwIfClosed() const;
-  // What the peer said that it would take before its first WINDOW_ADJUST.
+  // The widest that the peer's window has been. OpenSSH opens a channel with none.
   uint32_t peerWindowSize() const { return peerWindowSize_; }
 
   // For the channel table.

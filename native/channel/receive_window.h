@@ -7,6 +7,9 @@
 
 namespace sshts {
 
+// Below this no window of the usual 2 MiB holds a transfer back.
+constexpr auto kLongRoundTrip = std::chrono::milliseconds(2);
+
 // How much the peer may send on a channel. It reopens only as bytes are consumed, and widens while
 // the consumer keeps up and the round trip is what limits the rate.
 class ReceiveWindow {
@@ -26,7 +29,7 @@ class ReceiveWindow {
     measured_ += bytes;
     if (measured_ >= size_ / 2) {
       const auto now = Clock::now();
-      if (now - measuredSince_ < 2 * roundTrip) widenTo(size_ * 4);
+      if (roundTrip >= kLongRoundTrip && now - measuredSince_ < 2 * roundTrip) widenTo(size_ * 4);
       measured_ = 0;
       measuredSince_ = now;
     }

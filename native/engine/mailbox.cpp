@@ -5,22 +5,33 @@
 namespace sshts {
 
 void Mailbox::attach(Receiver receiver) {
-  const std::lock_guard lock(mutex_);
+  const std::scoped_lock lock(receiverMutex_, mutex_);
   receiver_ = std::move(receiver);
+  attached_ = true;
 }
 
 void Mailbox::detach() {
-  const std::lock_guard lock(mutex_);
-  if (!receiver_) return;
-  receiver_.reset();
-  doorbell_.ring();
+  {
+    const std::scoped_lock lock(receiverMutex_, mutex_);
+    receiver_.reset();
+    attached_ = false;
+  }
+  ring();
 }
 
 void Mailbox::post(Command command) {
-  const std::lock_guard lock(mutex_);
-  if (!receiver_) return;
-  commands_.push_back(std::move(command));
-  if (commands_.size() == 1) doorbell_.ring();
+  {
+    const std::lock_guard lock(mutex_);
+    if (!attached_) return;
+    commands_.push_back(std::move(command));
+    if (commands_.size() > 1) return;
+  }
+  ring();
+}
+
+void Mailbox::ring() {
+  const std::lock_guard lock(doorbellMutex_);
+  if (doorbell_.fd() >= 0) doorbell_.ring();
 }
 
 std::vector<Event> Mailbox::takeEvents() {
@@ -29,28 +40,37 @@ std::vector<Event> Mailbox::takeEvents() {
 }
 
 std::optional<std::vector<Command>> Mailbox::takeCommands() {
-  const std::lock_guard lock(mutex_);
   doorbell_.clear();
-  if (!receiver_) return std::nullopt;
+  const std::lock_guard lock(mutex_);
+  if (!attached_) return std::nullopt;
   return std::exchange(commands_, {});
 }
 
 void Mailbox::deliver(std::vector<Event>& events) {
   if (events.empty()) return;
-  const std::lock_guard lock(mutex_);
-  if (receiver_) {
-    if (events_.empty()) receiver_->eventsWaiting();
-    std::ranges::move(events, std::back_inserter(events_));
+  {
+    const std::lock_guard lock(mutex_);
+    const bool announced = !events_.empty();
+    if (attached_) std::ranges::move(events, std::back_inserter(events_));
+    events.clear();
+    if (announced) return;
   }
-  events.clear();
+  const std::lock_guard lock(receiverMutex_);
+  if (receiver_) receiver_->eventsWaiting();
 }
 
-void Mailbox::finish() {
-  const std::lock_guard lock(mutex_);
+void Mailbox::finish(Event last) {
+  {
+    const std::lock_guard lock(doorbellMutex_);
+    doorbell_.close();
+  }
+  std::vector<Event> events{std::move(last)};
+  deliver(events);
+  const std::scoped_lock lock(receiverMutex_, mutex_);
+  commands_.clear();
+  attached_ = false;
   if (receiver_) receiver_->finished();
   receiver_.reset();
-  commands_.clear();
-  doorbell_.close();
 }
 
 }  // namespace sshts

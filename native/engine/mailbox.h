@@ -48,12 +48,20 @@ class Mailbox {
   // Nothing once detached.
   std::optional<std::vector<Command>> takeCommands();
   void deliver(std::vector<Event>& events);
-  void finish();
+  // Delivers the last event, once the doorbell is closed too.
+  void finish(Event last);
 
  private:
-  std::mutex mutex_;
-  platform::Doorbell doorbell_;
+  void ring();
+
+  // Each thread wakes the other outside `mutex_`: the one that wakes may preempt the lock's holder.
+  std::mutex receiverMutex_;
   std::optional<Receiver> receiver_;
+  std::mutex doorbellMutex_;
+  platform::Doorbell doorbell_;
+
+  std::mutex mutex_;
+  bool attached_ = false;
   std::vector<Command> commands_;
   std::vector<Event> events_;
 };

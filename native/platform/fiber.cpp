@@ -1,7 +1,12 @@
+// ucontext only enters a new stack. Later switches are _longjmp, which makes no system call; its
+// fortified form would refuse to change stacks.
+#undef _FORTIFY_SOURCE
+
 #include "platform/fiber.h"
 
 #include <cxxabi.h>
 #include <sys/mman.h>
+#include <ucontext.h>
 
 #include <cerrno>
 #include <utility>
@@ -41,10 +46,6 @@ Fiber::Fiber() {
     munmap(mapping_, kGuardSize + kStackSize);
     throw systemFailure("mprotect", ENOMEM);
   }
-  getcontext(&context_);
-  context_.uc_stack = {.ss_sp = mapping_ + kGuardSize, .ss_flags = 0, .ss_size = kStackSize};
-  context_.uc_link = nullptr;
-  makecontext(&context_, enter, 0);
   WITH_TSAN(sanitizerSelf_ = __tsan_create_fiber(0));
 }
 
@@ -65,25 +66,35 @@ void Fiber::enter() {
 }
 
 void Fiber::resume() {
-  ucontext_t caller;
-  caller_ = &caller;
-  entering = this;
   auto& threadExceptions = *reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals());
   std::swap(threadExceptions, exceptions_);
+  if (!_setjmp(caller_)) jumpIn();
+  WITH_ASAN(__sanitizer_finish_switch_fiber(sanitizerCaller_, nullptr, nullptr));
+  std::swap(threadExceptions, exceptions_);
+}
+
+void Fiber::jumpIn() {
+  static thread_local ucontext_t start;
+  const bool isNew = !std::exchange(entered_, true);
+  if (isNew) {
+    entering = this;
+    getcontext(&start);
+    start.uc_stack = {.ss_sp = mapping_ + kGuardSize, .ss_flags = 0, .ss_size = kStackSize};
+    start.uc_link = nullptr;
+    makecontext(&start, enter, 0);
+  }
   WITH_ASAN(__sanitizer_start_switch_fiber(&sanitizerCaller_, mapping_ + kGuardSize, kStackSize));
   WITH_TSAN(sanitizerCaller_ = __tsan_get_current_fiber());
   WITH_TSAN(__tsan_switch_to_fiber(sanitizerSelf_, 0));
-  swapcontext(&caller, &context_);
-  WITH_ASAN(__sanitizer_finish_switch_fiber(sanitizerCaller_, nullptr, nullptr));
-  std::swap(threadExceptions, exceptions_);
-  caller_ = nullptr;
+  if (isNew) setcontext(&start);
+  _longjmp(context_, 1);
 }
 
 void Fiber::suspend() {
+  if (_setjmp(context_)) return arrived();
   WITH_ASAN(__sanitizer_start_switch_fiber(&sanitizerSelf_, callerStack_, callerStackSize_));
   WITH_TSAN(__tsan_switch_to_fiber(sanitizerCaller_, 0));
-  swapcontext(&context_, caller_);
-  arrived();
+  _longjmp(caller_, 1);
 }
 
 void Fiber::arrived() {

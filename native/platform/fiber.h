@@ -1,7 +1,6 @@
 #pragma once
 
-#include <ucontext.h>
-
+#include <csetjmp>
 #include <functional>
 
 namespace sshts::platform {
@@ -29,12 +28,14 @@ class Fiber {
   };
 
   static void enter();
+  [[noreturn]] void jumpIn();
   void arrived();
 
   std::function<void()> body_;
   char* mapping_;
-  ucontext_t context_;
-  ucontext_t* caller_ = nullptr;
+  bool entered_ = false;
+  jmp_buf context_;
+  jmp_buf caller_;
   ExceptionState exceptions_;
   // What the sanitizers need to follow a switch.
   [[maybe_unused]] void* sanitizerSelf_ = nullptr;

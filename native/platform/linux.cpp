@@ -39,6 +39,11 @@ void limitUnsentBytes(int socket, int bytes) {
   setsockopt(socket, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &bytes, sizeof bytes);
 }
 
+void acknowledgeNow(int socket) {
+  const int on = 1;
+  setsockopt(socket, IPPROTO_TCP, TCP_QUICKACK, &on, sizeof on);
+}
+
 bool hasAesInstructions() {
 #if defined(__x86_64__) || defined(__i386__)
   return __builtin_cpu_supports("aes");

@@ -27,6 +27,9 @@ void setCongestionControl(int socket, const std::string& algorithm);
 // Keeps unsent data out of the kernel, where a command's packet could not overtake it.
 void limitUnsentBytes(int socket, int bytes);
 
+// sshd leaves Nagle on, so its next small packet waits for our delayed ACK: 40 ms.
+void acknowledgeNow(int socket);
+
 bool hasAesInstructions();
 
 // Names the thread, and leaves all signals to Node's threads.

@@ -3,6 +3,14 @@
 #include "seams/auth.h"
 #include "seams/session.h"
 
+extern "C" int __real_ssh_service_request(ssh_session session, const char* service);
+
+// The first request follows at once, a round trip sooner: a server that refuses disconnects.
+extern "C" int __wrap_ssh_service_request(ssh_session session, const char* service) {
+  const int result = __real_ssh_service_request(session, service);
+  return result == SSH_AGAIN ? SSH_OK : result;
+}
+
 namespace sshts::seams {
 
 std::string_view sessionId(ssh_session session) {

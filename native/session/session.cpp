@@ -36,9 +36,7 @@ void Session::runThread(const std::shared_ptr<Mailbox>& mailbox) {
     session.loop();
     reason = *session.scheduler_.stopped();
   });
-  std::vector<Event> last{{kSessionItself, "close", describe(failure.value_or(reason))}};
-  mailbox->deliver(last);
-  mailbox->finish();
+  mailbox->finish({kSessionItself, "close", describe(failure.value_or(reason))});
 }
 
 Session::Session(Mailbox& mailbox) : mailbox_(mailbox), raw_(ssh_new()), channels_(*this) {
@@ -84,6 +82,9 @@ void Session::exchange() {
   channels_.flush();
   noticeFailure();
   mailbox_.deliver(events_);
+  if (socket.revents & POLLIN && seams::unsentBytes(raw()) == 0) {
+    platform::acknowledgeNow(ssh_get_fd(raw()));
+  }
 }
 
 void Session::noticeFailure() {

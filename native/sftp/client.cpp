@@ -31,16 +31,19 @@ SftpClient::~SftpClient() {
 void SftpClient::start() {
   // What the server sends is bounded by what we ask for.
   channel_->openWindowFully();
-  if (!channel_->request([&] { return ssh_channel_request_sftp(channel_->raw()); })) {
-    throw Failure{"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"};
-  }
+  channel_->throwIfClosed();
+  // Nothing waits for the answer: the version goes out as soon as there is a window.
+  ssh_channel_request_sftp(channel_->raw());
   if (sftp_init(raw_) < 0 || failure_) throwFailure();
+  if (const uint32_t unclaimed = std::exchange(earlyLimitsId_, 0)) abandon(unclaimed);
+  lastId_++;
   // Some of libssh's calls corrupt memory on older versions, and newer ones were not asked for.
   if (const int version = sftp_server_version(raw_); version != LIBSFTP_VERSION) {
     throw Failure{"SFTP_UNAVAILABLE",
                   "the server speaks SFTP version " + std::to_string(version) + ", not 3"};
   }
   adoptLimits();
+  pacer_.start(channel_->session().channels().roundTrip());
 }
 
 // libssh caps each sftp_aio request at these, and takes 0, which means "no limit", literally.
@@ -88,6 +91,11 @@ void SftpClient::onData(std::string_view bytes, bool isStderr) {
   }
 }
 
+void SftpClient::onRequestAnswered() {
+  if (ssh_channel_request_sftp(channel_->raw()) == SSH_OK) return;
+  fail({"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"});
+}
+
 void SftpClient::onEnd() {
   const std::string said = stderr_.empty() ? "" : ": " + stderr_;
   if (started_) return fail({"CONNECTION_LOST", "the SFTP server ended" + said});
@@ -118,10 +126,19 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
 
 bool SftpClient::send(uint8_t type, std::string_view payload) {
   if (failure_ || Scheduler::ofThisThread().stopped()) return false;
+  if (std::exchange(earlyLimitsId_, 0)) return true;
   if (type != SSH_FXP_INIT) pending_.try_emplace(readUint32(payload.data()));
   channel_->send(WireWriter().uint32(payload.size() + 1).byte(type));
   channel_->send(payload);
+  if (type == SSH_FXP_INIT && ssh_get_openssh_version(raw_->session)) askLimitsEarly();
   return true;
+}
+
+// Sends the request that sftp_init() makes next if the server has the extension, under the id that
+// it will get. send() then drops libssh's own copy.
+void SftpClient::askLimitsEarly() {
+  send(SSH_FXP_EXTENDED, WireWriter().uint32(lastId_ + 1).string("limits@openssh.com"));
+  earlyLimitsId_ = lastId_ + 1;
 }
 
 bool SftpClient::tryAwait(Pending& pending) {

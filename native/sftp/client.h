@@ -59,6 +59,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   };
 
   void onData(std::string_view bytes, bool isStderr) override;
+  void onRequestAnswered() override;
   void onEnd() override;
   void onFrame(seams::SftpFrame frame);
   uint32_t nextRequestId() override { return ++lastId_; }
@@ -67,6 +68,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   std::optional<seams::SftpFrame> receiveVersion() override;
   bool tryAwait(Pending& pending);
   void fail(Failure failure);
+  void askLimitsEarly();
   void adoptLimits();
 
   const std::shared_ptr<Channel> channel_;
@@ -76,6 +78,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   Pending version_;
   bool started_ = false;
   uint32_t lastId_ = 0;
+  uint32_t earlyLimitsId_ = 0;
   Pacer pacer_;
   std::optional<Failure> failure_;
   // The start of what the server printed, to explain a failure.

@@ -22,7 +22,9 @@ Value start(Call& call) {
                               sftp_extensions_get_data(client->raw(), i)});
   }
   const sftp_limits_struct& limits = client->limits();
+  const std::chrono::duration<double, std::milli> roundTrip = call.session.channels().roundTrip();
   return Record{{"extensions", std::move(extensions)},
+                {"roundTrip", roundTrip.count()},
                 {"limits", Record{{"maxPacketLength", limits.max_packet_length},
                                   {"maxReadLength", limits.max_read_length},
                                   {"maxWriteLength", limits.max_write_length},

@@ -42,9 +42,11 @@ class Download {
 
   void requestMore() {
     while (hasMoreToAsk() && std::ssize(inFlight_) < pump_.maxRequests &&
-           (inFlight_.size() < 2 || bytesInFlight_ < share_.bytes())) {
+           (inFlight_.size() < 2 || bytesInFlight_ < share_.bytes()) &&
+           (inFlight_.empty() || !inFlight_.front().isAnswered())) {
       const int64_t limit = next_ < expectedEnd_ ? std::min(expectedEnd_, pump_.end) : pump_.end;
       const int64_t length = std::min(requestLength_, limit - next_);
+      if (next_ < expectedEnd_) file_->client().pacer().awaitTurn(length, channels_.roundTrip());
       request(inFlight_.end(), next_, length);
       next_ += length;
     }

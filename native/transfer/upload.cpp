@@ -34,7 +34,8 @@ class Upload final : public Handle {
   Pump pump;
   int stripes = 0;
   bool abandoned = false;
-  WaitList stripeEnded;
+  bool windowBound = false;
+  WaitList changes;
 
  private:
   Range readAgain(char* block, int64_t length) {
@@ -77,8 +78,8 @@ class Lane {
   void run() {
     while (wantsMore() || !inFlight_.empty()) {
       Scheduler::ofThisThread().throwIfInterrupted();
-      const bool full =
-          std::ssize(inFlight_) >= upload_.pump.maxRequests || bytesInFlight_ >= share_.bytes();
+      const bool full = std::ssize(inFlight_) >= upload_.pump.maxRequests ||
+                        bytesInFlight_ >= std::min(share_.bytes(), slowStart_);
       const bool canFinish = !inFlight_.empty() && inFlight_.front().isAnswered();
       if (wantsMore() && !full && !canFinish) {
         sendBlock();
@@ -90,6 +91,10 @@ class Lane {
 
  private:
   void sendBlock() {
+    if (!inFlight_.empty()) {
+      const int64_t window = std::max<int64_t>(client_.channel().peerWindowSize(), requestLength_);
+      client_.pacer().awaitTurn(inFlight_.back().length(), channels_.roundTrip(), window);
+    }
     if (!client_.channel().waitForRoom()) client_.throwFailure();
     if (!wantsMore()) return;
     char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
@@ -107,21 +112,27 @@ class Lane {
     oldest.finishWrite();
     inFlight_.pop_front();
     bytesInFlight_ -= length;
+    slowStart_ += 3 * length;
     client_.pacer().onReply(length, latency, channels_.roundTrip());
     upload_.pump.advance(length);
     watchWindow(length);
   }
 
-  // When half of the server's window is through within two round trips, the window is the limit,
-  // and not the link or a processor. More channels bring more windows.
+  // When half of the server's window is acknowledged within one round trip, the window is the
+  // limit, and not the link or a processor. More channels bring more windows.
   void watchWindow(int64_t acknowledged) {
-    measured_ += acknowledged;
-    if (reportedWindow_ || measured_ < client_.channel().peerWindowSize() / 2) return;
     const auto now = Clock::now();
-    reportedWindow_ = now - measuredSince_ < 2 * channels_.roundTrip();
-    if (reportedWindow_) upload_.pump.report("windowBound");
-    measured_ = 0;
-    measuredSince_ = now;
+    if (upload_.windowBound || channels_.roundTrip() < kLongRoundTrip) return;
+    if (now - measuredSince_ > channels_.roundTrip()) {
+      measuredSince_ = now;
+      measured_ = 0;
+      return;
+    }
+    measured_ += acknowledged;
+    upload_.windowBound = measured_ >= client_.channel().peerWindowSize() / 2;
+    if (!upload_.windowBound) return;
+    upload_.pump.report("windowBound");
+    upload_.changes.notify();
   }
 
   const RemoteFile::Use file_;
@@ -134,9 +145,11 @@ class Lane {
   Range reading_{0, 0};
   int64_t bytesInFlight_ = 0;
   std::string ownBlock_;
+  // What a new sftp-server is too slow to take piles up in sshd, and stalls it for several round
+  // trips. Stripes come when it has warmed up.
+  int64_t slowStart_ = upload_.windowBound ? kUnbounded / 2 : 500'000;
   int64_t measured_ = 0;
-  Clock::time_point measuredSince_ = Clock::now();
-  bool reportedWindow_ = false;
+  Clock::time_point measuredSince_;
 };
 
 Value upload(Call& call) {
@@ -145,12 +158,13 @@ Value upload(Call& call) {
   call.session.keep(id, upload);
   const AtExit forget([&] {
     upload->abandoned = true;
+    upload->changes.notify();
     call.session.drop(id);
   });
   Lane lane(call, *upload);
   do {
     lane.run();
-    call.session.scheduler().wait(upload->stripeEnded,
+    call.session.scheduler().wait(upload->changes,
                                   [&] { return upload->stripes == 0 || upload->hasMore(); });
   } while (lane.wantsMore());
   if (upload->hasMore()) throw Failure{"CLOSED", "the file is closed"};
@@ -159,10 +173,13 @@ Value upload(Call& call) {
 
 Value stripe(Call& call) {
   const auto upload = call.session.get<Upload>(call["upload"]);
+  // lib/ may offer a stripe before the link has shown that it needs one.
+  call.session.scheduler().wait(upload->changes,
+                                [&] { return upload->windowBound || upload->abandoned; });
   upload->stripes++;
   const AtExit leave([&] {
     upload->stripes--;
-    upload->stripeEnded.notify();
+    upload->changes.notify();
   });
   Lane(call, *upload).run();
   return {};

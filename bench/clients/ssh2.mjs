@@ -1,0 +1,34 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import ssh2 from 'ssh2';
+import { contest } from './harness.mjs';
+
+/** The largest requests that OpenSSH takes. */
+const TUNED = { chunkSize: 255 * 1024, concurrency: 64 };
+
+const call = (object, method, ...args) => promisify(object[method]).call(object, ...args);
+
+await contest({
+  async connect({ port, user, options }, { tuned }) {
+    const client = new ssh2.Client();
+    client.connect({
+      host: '127.0.0.1',
+      port,
+      username: user,
+      privateKey: fs.readFileSync(options.identity),
+    });
+    if (tuned) client.setNoDelay(true);
+    await once(client, 'ready');
+    return client;
+  },
+  close: (client) => client.end(),
+  tasks: {
+    async download(client, { from, to, tuned }) {
+      await call(await call(client, 'sftp'), 'fastGet', from, to, tuned ? TUNED : {});
+    },
+    async upload(client, { from, to, tuned }) {
+      await call(await call(client, 'sftp'), 'fastPut', from, to, tuned ? TUNED : {});
+    },
+  },
+});

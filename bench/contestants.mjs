@@ -1,0 +1,48 @@
+import { once } from 'node:events';
+import { text } from 'node:stream/consumers';
+import { fileURLToPath } from 'node:url';
+import { launch, tool, toolEnv, USER } from '../test/support/sshd.mjs';
+
+/** Runs a whole process, and gives its seconds, its CPU seconds and whatever it printed as JSON. */
+export async function timeProcess(program, args) {
+  const started = performance.now();
+  const env = { ...toolEnv(), HOME: '/nonexistent' };
+  const script = '"$@" || exit; times';
+  const child = launch('bash', ['-c', script, 'bash', program, ...args], {
+    env,
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  const [output, [status]] = await Promise.all([text(child.stdout), once(child, 'exit')]);
+  const seconds = (performance.now() - started) / 1000;
+  if (status !== 0) throw new Error(`${program} exited with ${status}`);
+  const lines = output.trim().split('\n');
+  const spent = [...lines.at(-1).matchAll(/(\d+)m([\d.]+)s/g)];
+  const cpu = spent.reduce((sum, [, minutes, rest]) => sum + minutes * 60 + Number(rest), 0);
+  return { seconds, cpu, ...(lines[0].startsWith('{') && JSON.parse(lines[0])) };
+}
+
+/** A task of one of the scripts in clients/. */
+export function nodeClient(name, task, { target, port, options }, input = {}) {
+  const script = fileURLToPath(new URL(`clients/${name}.mjs`, import.meta.url));
+  const job = { task, input, server: { target, port, user: USER, options } };
+  return () => timeProcess(process.execPath, [script, JSON.stringify(job)]);
+}
+
+export const REMOTE = `${USER}@127.0.0.1`;
+
+/** For OpenSSH's clients, with their fastest cipher. */
+export function sshFlags({ port, identity, knownHosts }) {
+  const options = [`Port=${port}`, `UserKnownHostsFile=${knownHosts}`, `IdentityFile=${identity}`];
+  options.push(
+    'BatchMode=yes',
+    'Ciphers=aes128-gcm@openssh.com',
+    'KexAlgorithms=curve25519-sha256',
+  );
+  return ['-F', '/dev/null', ...options.flatMap((option) => ['-o', option])];
+}
+
+export function scp(direction, server, { from, to }) {
+  const operands = direction === 'download' ? [`${REMOTE}:${from}`, to] : [from, `${REMOTE}:${to}`];
+  return () =>
+    timeProcess(tool('scp'), ['-q', '-S', tool('ssh'), ...sshFlags(server), ...operands]);
+}

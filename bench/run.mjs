@@ -1,0 +1,30 @@
+// npm run bench [-- --only <pattern of titles>] [--runs <n>]
+import fs from 'node:fs';
+import os from 'node:os';
+import { parseArgs } from 'node:util';
+import { behindRelay } from '../test/support/relay.mjs';
+import { scratchFolder, startSshd } from '../test/support/sshd.mjs';
+import { Report } from './report.mjs';
+import { files } from './suites/files.mjs';
+
+const { values } = parseArgs({
+  options: { only: { type: 'string', default: '' }, runs: { type: 'string', default: '3' } },
+});
+const report = new Report({ runs: Number(values.runs), only: new RegExp(values.only) });
+
+/** In memory where there is room, so that the disk is not what is measured. */
+function fileFolder() {
+  const { bavail, bsize } = fs.existsSync('/dev/shm') ? fs.statfsSync('/dev/shm') : {};
+  return scratchFolder(bavail * bsize > 6 * 2 ** 30 ? '/dev/shm' : os.tmpdir());
+}
+
+process.once('SIGINT', () => process.exit(130));
+const near = await startSshd();
+const far = await behindRelay(near, { roundTrip: 50 });
+const folder = fileFolder();
+console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
+console.log(`Medians of ${report.runs} runs, files in ${folder}`);
+
+for (const suite of [files]) await suite(report, { near, far, folder });
+report.printTargets();
+far.relay.close();
