@@ -102,7 +102,14 @@ export class Login {
     this.#heldBack = undefined;
     this.#keysOffered++;
     try {
-      return this.#record(key.label, await key.attempt());
+      const wasBlind = !this.requests.methods;
+      const reply = await key.attempt();
+      // The server wants something else first, so the key has not had its chance.
+      if (wasBlind && reply.status === 'denied' && !this.#accepts('publickey')) {
+        this.#heldBack = key;
+        return true;
+      }
+      return this.#record(key.label, reply);
     } catch (error) {
       if (!hasCode(error, ...UNUSABLE_KEY)) throw error;
       this.#cause ??= error;

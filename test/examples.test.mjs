@@ -1,0 +1,23 @@
+import fs from 'node:fs';
+import { beforeAll, expect, test } from 'vitest';
+import { ROOT, run, workspace } from './support/helpers.mjs';
+import { startSshd } from './support/sshd.mjs';
+
+let server, HOME;
+beforeAll(async () => {
+  server = await startSshd();
+  const home = workspace();
+  home.file('.ssh/id_ed25519', fs.readFileSync(server.identity), 0o600);
+  home.file('.ssh/known_hosts', fs.readFileSync(server.knownHosts));
+  HOME = home.folder;
+});
+
+const example = (name, ...args) =>
+  run(process.execPath, [`${ROOT}/examples/${name}.mjs`, ...args], { env: { HOME } });
+const prints = (pattern) => ({ status: 0, stdout: expect.stringMatching(pattern) });
+
+test('quick-start, on its own server and on a given host', async () => {
+  expect(await example('quick-start')).toMatchObject(prints(/SHA-256 matches/));
+  expect(await example('quick-start', server.target)).toMatchObject(prints(/SHA-256 matches/));
+  expect(fs.readdirSync(server.home)).toEqual(['.ssh']);
+});
