@@ -56,9 +56,18 @@ target_link_options(libssh_ts PRIVATE
   "LINKER:--version-script=${PROJECT_SOURCE_DIR}/native/binding/exports.map"
   LINKER:--gc-sections LINKER:-z,nodelete)
 
+# libssh marks its whole SCP API as deprecated. Servers without SFTP still need it.
+set_source_files_properties(native/scp/client.cpp native/scp/operations.cpp native/seams/scp.cpp
+  PROPERTIES COMPILE_OPTIONS -Wno-deprecated-declarations)
+
 # Calls inside libssh that native/seams replaces.
 file(STRINGS native/seams/wrapped.txt wrapped REGEX "^[a-z]")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS native/seams/wrapped.txt)
 foreach(symbol ${wrapped})
   target_link_options(libssh_ts PRIVATE LINKER:--wrap=${symbol})
+endforeach()
+# scp.c alone gets another channel: see native/seams/scp.h.
+foreach(call new open_session request_exec read write poll is_eof send_eof close free)
+  set_property(SOURCE "${LIBSSH_SOURCE}/src/scp.c" TARGET_DIRECTORY ssh
+    APPEND PROPERTY COMPILE_DEFINITIONS ssh_channel_${call}=scp_wire_${call})
 endforeach()

@@ -11,6 +11,7 @@ export default tseslint.config(
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // An async function turns a bad argument into a rejection, with or without an await.
       '@typescript-eslint/require-await': 'off',
       // Caught errors and abort reasons are passed on as they came.

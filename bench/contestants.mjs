@@ -46,3 +46,10 @@ export function scp(direction, server, { from, to }) {
   return () =>
     timeProcess(tool('scp'), ['-q', '-S', tool('ssh'), ...sshFlags(server), ...operands]);
 }
+
+export function rsync(direction, server, { from, to }) {
+  const operands =
+    direction === 'download' ? [`${REMOTE}:${from}/`, to] : [`${from}/`, `${REMOTE}:${to}`];
+  const shell = [tool('ssh'), ...sshFlags(server)].join(' ');
+  return () => timeProcess(tool('rsync'), ['-rp', '-e', shell, ...operands]);
+}

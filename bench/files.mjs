@@ -29,3 +29,16 @@ export function checkCopy({ from, to }) {
   execFileSync(program, [...flags, from, to], { stdio: 'inherit' });
   fs.rmSync(to, { recursive: true });
 }
+
+/** Files of 4 KiB, spread over folders. */
+export function sampleTree(folder, files, folders) {
+  const from = path.join(folder, 'tree');
+  fs.rmSync(from, { recursive: true, force: true });
+  const block = Buffer.alloc(4096);
+  for (let i = 0; i < files; i++) {
+    const parent = path.join(from, `folder${i % folders}`);
+    if (i < folders) fs.mkdirSync(parent, { recursive: true });
+    fs.writeFileSync(path.join(parent, `file${i}`), randomFillSync(block));
+  }
+  return { from, to: path.join(folder, 'copy') };
+}

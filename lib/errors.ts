@@ -97,6 +97,21 @@ export class CommandError extends SshError {
   }
 }
 
+/** Some of a tree did not arrive. All the rest did. */
+export class TransferError extends SshError {
+  constructor(
+    /** One for each file or folder that failed, with its `path`. */
+    readonly errors: readonly SshError[],
+    context: ErrorContext,
+  ) {
+    const shown = errors
+      .slice(0, 10)
+      .map(({ message }) => `\n  ${message.replace(`${context.host}: `, '')}`);
+    const more = errors.length > shown.length ? `\n  and ${errors.length - shown.length} more` : '';
+    super('TRANSFER_INCOMPLETE', `${errors.length} failed:${shown.join('')}${more}`, context);
+  }
+}
+
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as { code?: string } | undefined)?.code ?? '');
 }

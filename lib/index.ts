@@ -1,4 +1,16 @@
-export { AuthenticationError, CommandError, HostKeyError, SftpError, SshError } from './errors';
+export {
+  AuthenticationError,
+  CommandError,
+  HostKeyError,
+  SftpError,
+  SshError,
+  TransferError,
+} from './errors';
+export { FileTransfer } from './file-transfer/file-transfer';
+export { LocalFileTransfer } from './file-transfer/local';
+export { ScpFileTransfer } from './file-transfer/scp';
+export { SftpFileTransfer } from './file-transfer/sftp';
+export { formatScpMode, parseScpMode } from './scp/handle';
 export { connect, Session } from './session/session';
 
 export type {
@@ -13,10 +25,26 @@ export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';
 export type { Command, SpawnOptions } from './command/spawn';
 export type { SshOptions } from './config/keywords';
-export type { NegotiatedAlgorithms, SftpLimits } from './engine/addon';
+export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './engine/addon';
+export type { FileEntry, SendOptions } from './file-transfer/file-transfer';
+export type { ScpHandle, ScpRequest, ScpTimes } from './scp/handle';
+export type { Scp, ScpDownloadOptions, ScpOpenOptions, ScpUploadOptions } from './scp/scp';
 export type { LogLevel, SessionOptions } from './session/options';
 export type { SessionState } from './session/session';
 export type { AioRequest } from './sftp/aio';
+export type { Dir, Dirent } from './sftp/dir';
+export type {
+  ReaddirOptions,
+  ReadFileOptions,
+  StatOptions,
+  WriteFileOptions,
+} from './sftp/options';
+export type {
+  ReadStreamOptions,
+  SftpReadStream,
+  SftpWriteStream,
+  WriteStreamOptions,
+} from './sftp/streams';
 export type { SftpFile } from './sftp/file';
 export type { Sftp } from './sftp/sftp';
 export type { Stats } from './sftp/stats';

@@ -5,6 +5,7 @@ import { Readable } from 'node:stream';
 import { buffer, text } from 'node:stream/consumers';
 import { CommandError } from 'libssh-ts';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { startDropbear } from './support/dropbear.mjs';
 import {
   failure,
   MIB,
@@ -214,6 +215,16 @@ describe('MaxSessions', () => {
     expect(results.map(({ stdout }) => stdout)).toEqual(numbers);
     for (const number of numbers.slice(0, 10))
       expect((await limited.exec(['printf', number])).stdout).toBe(number);
+  });
+
+  test('Dropbear, which closes idle channels when a command exits, runs each command once', async () => {
+    const counter = workspace().file('counter', '');
+    const dropbear = await open(await startDropbear());
+    const append = async () => {
+      for (let i = 0; i < 10; i++) await dropbear.exec(`printf x >>${counter}`);
+    };
+    await Promise.all(Array.from({ length: 5 }, append));
+    expect(fs.readFileSync(counter, 'utf8')).toHaveLength(50);
   });
 
   test('where no slot can free up, the error says so', async () => {

@@ -1,3 +1,6 @@
+import fs from 'node:fs';
+import { pipeline } from 'node:stream/promises';
+
 /**
  * Runs one task of a Node contestant in this process, and prints what it measured of itself.
  * A task gets the connection and its input, and may return figures of its own.
@@ -14,4 +17,24 @@ export async function contest({ connect, close, tasks }) {
   console.log(
     JSON.stringify({ taskSeconds, busy, peakMiB: process.resourceUsage().maxRSS / 1024, ...own }),
   );
+}
+
+/** One end is a stream, and the other the path of a local file. */
+export async function copyByStream(from, to) {
+  const started = performance.now();
+  await pipeline(
+    from.pipe ? from : fs.createReadStream(from),
+    to.write ? to : fs.createWriteStream(to),
+  );
+  return { taskSeconds: (performance.now() - started) / 1000 };
+}
+
+/** Makes all the calls at once. Gives the sum of their results too, as a check. */
+export async function timeCalls(count, call) {
+  const started = performance.now();
+  const results = await Promise.all(Array.from({ length: count }, call));
+  return {
+    taskSeconds: (performance.now() - started) / 1000,
+    sum: results.reduce((a, b) => a + b),
+  };
 }

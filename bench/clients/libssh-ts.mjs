@@ -1,5 +1,5 @@
 import { connect } from 'libssh-ts';
-import { contest } from './harness.mjs';
+import { contest, copyByStream, timeCalls } from './harness.mjs';
 
 const onProgress = () => {};
 
@@ -7,6 +7,16 @@ await contest({
   connect: ({ target, options }) => connect(target, options),
   close: (session) => session.close(),
   tasks: {
+    async readStream(session, { from, to }) {
+      return copyByStream((await session.sftp()).createReadStream(from), to);
+    },
+    async writeStream(session, { from, to }) {
+      return copyByStream(from, (await session.sftp()).createWriteStream(to));
+    },
+    async stats(session, { path, count }) {
+      const sftp = await session.sftp();
+      return timeCalls(count, async () => (await sftp.stat(path)).size);
+    },
     async download(session, { from, to }) {
       await (await session.sftp()).download(from, to, { onProgress });
     },

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
-import { contest } from './harness.mjs';
+import { contest, copyByStream, timeCalls } from './harness.mjs';
 
 /** The largest requests that OpenSSH takes. */
 const TUNED = { chunkSize: 255 * 1024, concurrency: 64 };
@@ -24,6 +24,16 @@ await contest({
   },
   close: (client) => client.end(),
   tasks: {
+    async readStream(client, { from, to }) {
+      return copyByStream((await call(client, 'sftp')).createReadStream(from), to);
+    },
+    async writeStream(client, { from, to }) {
+      return copyByStream(from, (await call(client, 'sftp')).createWriteStream(to));
+    },
+    async stats(client, { path, count }) {
+      const sftp = await call(client, 'sftp');
+      return timeCalls(count, async () => (await call(sftp, 'stat', path)).size);
+    },
     async download(client, { from, to, tuned }) {
       await call(await call(client, 'sftp'), 'fastGet', from, to, tuned ? TUNED : {});
     },

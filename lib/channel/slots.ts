@@ -4,10 +4,10 @@ import { abortable, ignore, throwIfAborted } from '../util/abort';
 import { ChannelCore } from './core';
 
 /** A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. */
-type Use = 'command' | 'lasting';
+export type ChannelUse = 'command' | 'lasting';
 
 interface Waiter {
-  use: Use;
+  use: ChannelUse;
   operation: string;
   signal?: AbortSignal;
   resolve(channel: ChannelCore): void;
@@ -16,7 +16,7 @@ interface Waiter {
 
 /** Opens session channels, and queues them while the server's MaxSessions are in use. */
 export class ChannelSlots {
-  readonly #held = new Map<ChannelCore, Use>();
+  readonly #held = new Map<ChannelCore, ChannelUse>();
   /** Channels that are only borrowed, and how to ask each one back. */
   readonly #borrowed = new Map<ChannelCore, () => void>();
   readonly #queue: Waiter[] = [];
@@ -29,7 +29,7 @@ export class ChannelSlots {
 
   constructor(private readonly link: Link) {}
 
-  async open(use: Use, operation: string, signal?: AbortSignal): Promise<ChannelCore> {
+  async open(use: ChannelUse, operation: string, signal?: AbortSignal): Promise<ChannelCore> {
     throwIfAborted(signal);
     this.link.throwIfEnded({ operation });
     const hold = this.link.hold();
@@ -77,7 +77,7 @@ export class ChannelSlots {
   }
 
   /** Undefined when the server refuses. */
-  async #attempt(use: Use, operation: string): Promise<ChannelCore | undefined> {
+  async #attempt(use: ChannelUse, operation: string): Promise<ChannelCore | undefined> {
     const channel = new ChannelCore(this.link, operation);
     const [releases, settled] = [this.#releases, this.#settledReleases];
     channel.once('release', () => {

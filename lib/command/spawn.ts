@@ -102,24 +102,27 @@ export async function startProcess(
   options: SpawnOptions,
   scope: Scope,
 ): Promise<RemoteProcess> {
-  let core: ChannelCore | undefined;
+  const { signal } = scope;
   try {
     const line = shellLine(command, options);
-    core = await connection.slots.open('command', operation, scope.signal);
-    await requestEnv(core, options.env, scope.signal);
-    await requestExec(core, line, scope.signal);
-    throwIfAborted(scope.signal);
+    return await connection.startOnChannel('command', { operation, signal }, async (core) => {
+      try {
+        await requestEnv(core, options.env, signal);
+        await requestExec(core, line, signal);
+        throwIfAborted(signal);
+      } catch (error) {
+        if (signal.aborted) core.notice('signal', signalPayload('SIGTERM'));
+        throw error;
+      }
+      return new RemoteProcess(core, scope, () => {
+        // As ssh does when its reader goes away, so that the command gets SIGPIPE.
+        if (connection.isOpenSsh && !core.eof && !core.ended) core.notice('eow@openssh.com');
+      });
+    });
   } catch (error) {
-    if (scope.signal.aborted) core?.notice('signal', signalPayload('SIGTERM'));
-    core?.close();
     scope.dispose();
     throw error;
   }
-  const running = core;
-  return new RemoteProcess(running, scope, () => {
-    // As ssh does when its reader goes away, so that the command gets SIGPIPE.
-    if (connection.isOpenSsh && !running.eof && !running.ended) running.notice('eow@openssh.com');
-  });
 }
 
 export async function spawn(

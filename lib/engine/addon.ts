@@ -72,13 +72,40 @@ export interface SftpLimits {
   maxOpenHandles: number;
 }
 
-/** Emits `progress` with the bytes so far. It can be cancelled. */
-export interface PumpOptions {
-  file: number;
+/** Like fs.StatsFs. Blocks are of `bsize` bytes. */
+export interface StatsFs {
+  bsize: number;
+  blocks: number;
+  bfree: number;
+  bavail: number;
+  files: number;
+  ffree: number;
+}
+
+/** What an SCP sender announces. Times are in seconds. */
+export type ScpRecord =
+  | {
+      type: 'file' | 'directory';
+      name: Buffer;
+      size: number;
+      mode: number;
+      mtime?: number;
+      atime?: number;
+    }
+  | { type: 'warning'; message: string }
+  | { type: 'end-directory' }
+  | { type: 'end' };
+
+/** An operation with a local end emits `progress` with the bytes so far, and can be cancelled. */
+export interface LocalEnd {
   /** The addon works on a duplicate, so the descriptor may be closed at any time. */
   local: { descriptor: number };
   /** The local end is a pipe or a device. */
   sequential: boolean;
+}
+
+interface PumpOptions extends LocalEnd {
+  file: number;
   start?: number;
   end?: number;
   concurrency?: number;
@@ -89,6 +116,7 @@ type User = { user: string };
 type OnChannel = { channel: number };
 type OnPath = { sftp: number; path: Buffer };
 type OnTwoPaths = { sftp: number; from: Buffer; to: Buffer };
+type OnScp = { scp: number };
 type OnFile = { file: number };
 /** With `announce`, emits `begun` with the length after the server's cap. */
 type Aio = OnFile & { position: number; announce?: boolean };
@@ -139,14 +167,41 @@ export interface Operations {
   'sftp.unlink': [OnPath, void];
   'sftp.rename': [OnTwoPaths, void];
   /** A request that libssh has no call for; `fields` follow its id. */
-  'sftp.request': [{ sftp: number; type: number; fields: Buffer }, void];
+  'sftp.request': [{ sftp: number; type: number; fields: Buffer }, Buffer];
+  'sftp.realpath': [OnPath, Buffer];
+  'sftp.expandPath': [OnPath, Buffer];
+  'sftp.rmdir': [OnPath, void];
+  'sftp.symlink': [OnTwoPaths, void];
+  'sftp.hardlink': [OnTwoPaths, void];
+  'sftp.statvfs': [OnPath, StatsFs];
+  'sftp.opendir': [OnPath & { directory: number }, void];
+  /** Name and attributes of each entry, in one flat array. Empty at the end. */
+  'directory.read': [{ directory: number }, (Buffer | NativeAttributes)[]];
+  'directory.close': [{ directory: number }, void];
 
   /** Gives the server's handle. */
   'file.open': [OnPath & OnFile & { flags: number; mode: number }, Buffer];
   'file.close': [OnFile, void];
   'file.stat': [OnFile, NativeAttributes];
+  'file.sync': [OnFile, void];
   'file.read': [Aio & { length: number }, Buffer];
   'file.write': [Aio & { data: Uint8Array }, number];
+
+  'scp.start': [OnChannel & OnScp & { command: Buffer; writing: boolean }, void];
+  'scp.free': [OnScp, void];
+  /** A file where there is a size, and otherwise a directory. */
+  'scp.push': [
+    OnScp & { name: Buffer; mode: number; size?: number; mtime?: number; atime?: number },
+    void,
+  ];
+  'scp.leave': [OnScp, void];
+  'scp.write': [OnScp & { data: Uint8Array }, void];
+  'scp.sendFile': [OnScp & LocalEnd, number];
+  'scp.pull': [OnScp, ScpRecord];
+  'scp.accept': [OnScp, void];
+  'scp.deny': [OnScp & { reason: string }, void];
+  'scp.read': [OnScp & { length: number }, Buffer];
+  'scp.receiveFile': [OnScp & LocalEnd, number];
 
   'transfer.download': [PumpOptions & { size?: number }, number];
   /** Also emits `windowBound` once, when stripes would make it faster. */
@@ -184,7 +239,7 @@ interface Addon {
     name: Name,
     args: KeyJobs[Name][0],
   ): Promise<KeyJobs[Name][1]>;
-  libsshVersion: string;
+  openFileLimit: number;
   hasAesInstructions: boolean;
   supportedAlgorithms: AlgorithmLists;
   defaultAlgorithms: AlgorithmLists;

@@ -38,6 +38,15 @@ const SFTP_STATUSES: readonly (readonly [string, string])[] = [
   ['ENOLCK', 'no such lock'],
 ];
 
+/** Where the C library's words differ from Node's. */
+const LIBC_TEXTS = [
+  ['EEXIST', 'file exists'],
+  ['EISDIR', 'is a directory'],
+  ['ENAMETOOLONG', 'file name too long'],
+  ['ELOOP', 'too many levels of symbolic links'],
+  ['EDQUOT', 'disk quota exceeded'],
+] as const;
+
 /** OpenSSH's texts, which add nothing to the status. */
 const STOCK_TEXT = /^(no such file|permission denied|failure|bad message|operation unsupported|)$/i;
 
@@ -47,9 +56,24 @@ function sftpError({ status, message }: NativeFailure, context: ErrorContext): S
   return new SftpError(code, meaning + said, status, context);
 }
 
+/** For scp and shell commands, which report an errno only as its English text. */
+export function fromRemoteMessage(
+  message: string,
+  fallback: string,
+  context: ErrorContext,
+): SshError {
+  const said = message.trim();
+  const ending = said.slice(said.lastIndexOf(': ') + 2).toLowerCase();
+  const known = [...getSystemErrorMap().values(), ...LIBC_TEXTS].find(
+    ([, text]) => text === ending,
+  );
+  return new SshError(known?.[0] ?? fallback, printable(said), context);
+}
+
 export function toError(failure: NativeFailure, context: ErrorContext): SshError {
   const { code, message, status } = failure;
   if (code === 'SFTP_STATUS') return sftpError(failure, context);
+  if (code === 'SCP_STATUS') return fromRemoteMessage(message, 'SCP_FAILED', context);
   if (code === 'SYSTEM') {
     const [name, meaning] = getSystemErrorMap().get(-status) ?? ['EIO', `errno ${status}`];
     const local = message === 'read' || message === 'write';

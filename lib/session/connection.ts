@@ -1,6 +1,10 @@
-import { ChannelSlots } from '../channel/slots';
+import type { ChannelCore } from '../channel/core';
+import { ChannelSlots, type ChannelUse } from '../channel/slots';
 import type { Link } from '../engine/link';
+import { hasCode } from '../errors';
 import { Tasks } from '../util/tasks';
+
+const MAX_ATTEMPTS = 100;
 
 /** What commands, SFTP and tunnels need of an authenticated session. */
 export class Connection {
@@ -8,11 +12,33 @@ export class Connection {
   readonly tasks = new Tasks();
   readonly isOpenSsh: boolean;
 
+  readonly #closesEarly: boolean;
+
   constructor(
     readonly link: Link,
     serverBanner: string,
   ) {
     this.slots = new ChannelSlots(link);
     this.isOpenSsh = serverBanner.includes('OpenSSH');
+    this.#closesEarly = serverBanner.includes('dropbear');
+  }
+
+  /** Opens a session channel and starts something on it. If that fails, the channel is closed. */
+  async startOnChannel<Started>(
+    use: ChannelUse,
+    { operation, signal }: { operation: string; signal?: AbortSignal },
+    start: (channel: ChannelCore) => Promise<Started>,
+  ): Promise<Started> {
+    for (let attempt = 1; ; attempt++) {
+      const channel = await this.slots.open(use, operation, signal);
+      try {
+        return await start(channel);
+      } catch (error) {
+        // When any command exits, Dropbear also closes the channels that have not started theirs.
+        const lostRace = this.#closesEarly && channel.eof && hasCode(error, 'CLOSED');
+        channel.close();
+        if (!lostRace || attempt === MAX_ATTEMPTS) throw error;
+      }
+    }
   }
 }

@@ -10,6 +10,7 @@ import type { Handshake, NativeFailure, NegotiatedAlgorithms } from '../engine/a
 import { Link } from '../engine/link';
 import { SshError } from '../errors';
 import { PublicKey } from '../keys/public-key';
+import { Scp } from '../scp/scp';
 import { Sftp } from '../sftp/sftp';
 import { HostTrust } from '../trust/host-trust';
 import { type Abortable, abortable, ignore, Scope } from '../util/abort';
@@ -167,6 +168,9 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   async sftp(options?: Abortable): Promise<Sftp> {
     return Sftp.start(this.#ready('start SFTP'), check.options(options, {}).signal);
   }
+
+  /** File transfers for servers without SFTP. */
+  readonly scp = new Scp((operation) => this.#ready(operation));
 
   /** Keeps the process alive until the session closes, even while it is idle. */
   ref(): this {

@@ -1,12 +1,34 @@
+import { constants } from 'node:fs';
 import type { ChannelCore } from '../channel/core';
-import type { ArgumentsOf, OperationName, ResultOf, SftpLimits } from '../engine/addon';
+import {
+  addon,
+  type ArgumentsOf,
+  type NativeAttributes,
+  type OperationName,
+  type ResultOf,
+  type SftpLimits,
+} from '../engine/addon';
 import type { CallContext, Link } from '../engine/link';
 import { ignore } from '../util/abort';
+import { asBinary, join } from '../util/paths';
+import { Pool } from '../util/pool';
 import { strings } from '../util/wire';
 import { type Attributes, encodeAttributes } from './attributes';
+import { NameCache } from './names';
 import { Stats } from './stats';
 
+const SSH_FXP_SETSTAT = 9;
 const SSH_FXP_FSETSTAT = 10;
+const SSH_FXP_EXTENDED = 200;
+
+/** Many small files or a few large ones are in flight, not many large ones. */
+export const MAX_BYTES_OPEN = 32 << 20;
+
+/** Leaves some of the server's handles to open() and streams. A transfer takes two of our descriptors. */
+function handleBudget({ maxOpenHandles }: SftpLimits): number {
+  const remote = maxOpenHandles > 0 ? maxOpenHandles * 0.75 : 64;
+  return Math.max(1, Math.floor(Math.min(remote, (addon.openFileLimit - 64) / 4, 1024)));
+}
 
 type SftpOperation = Extract<OperationName, `sftp.${string}`>;
 
@@ -14,7 +36,11 @@ type SftpOperation = Extract<OperationName, `sftp.${string}`>;
 export class SftpClient {
   readonly link: Link;
   readonly #files = new Set<OpenFile>();
+  readonly #names = new NameCache(this);
   #closed = false;
+  /** For calls that open a handle and close it again themselves. */
+  readonly handles: Pool;
+  serverIsOpenSsh = false;
 
   private constructor(
     readonly channel: ChannelCore,
@@ -25,6 +51,7 @@ export class SftpClient {
     readonly roundTrip: number,
   ) {
     this.link = channel.link;
+    this.handles = new Pool(handleBudget(limits), MAX_BYTES_OPEN);
   }
 
   /** Takes over the channel, and closes it on failure. */
@@ -78,13 +105,76 @@ export class SftpClient {
     return new Stats(await this.call('sftp.lstat', { path }, context));
   }
 
+  /** Stats for users: with the owner's names. */
+  async describe(
+    attributes: NativeAttributes,
+    options?: { bigint?: boolean },
+  ): Promise<Stats<number | bigint>> {
+    return Object.assign(
+      new Stats(attributes, options?.bigint),
+      await this.#names.lookUp(attributes[2], attributes[3]),
+    );
+  }
+
+  async setAttributes(path: Buffer, attributes: Attributes, context: CallContext): Promise<void> {
+    const fields = Buffer.concat([strings(path), encodeAttributes(attributes)]);
+    await this.call('sftp.request', { type: SSH_FXP_SETSTAT, fields }, context);
+  }
+
+  /**
+   * OpenSSH takes the two paths in the reverse of the draft's order, and libssh goes by the SSH
+   * server's name. But Dropbear and others run OpenSSH's sftp-server, or copy it.
+   */
+  symlink(target: Buffer, path: Buffer, context: CallContext): Promise<void> {
+    const swap = !this.serverIsOpenSsh && this.supports('statvfs@openssh.com');
+    return this.call(
+      'sftp.symlink',
+      swap ? { from: path, to: target } : { from: target, to: path },
+      context,
+    );
+  }
+
+  supports(extension: string): boolean {
+    return Object.hasOwn(this.extensions, extension);
+  }
+
+  require(extension: string, context: CallContext): void {
+    this.throwIfClosed(context);
+    if (!this.supports(extension))
+      throw this.link.fail('UNSUPPORTED', `the server lacks ${extension}`, context);
+  }
+
+  extension(name: string, fields: Buffer, context: CallContext): Promise<Buffer> {
+    return this.call(
+      'sftp.request',
+      { type: SSH_FXP_EXTENDED, fields: Buffer.concat([strings(name), fields]) },
+      context,
+    );
+  }
+
+  /** `~` is the login folder. `~name` is that user's if the server knows one, and otherwise a file's name. */
+  async expand(path: Buffer, context: CallContext): Promise<Buffer> {
+    const [prefix, user] = (path[0] === 0x7e && /^~([\w.-]*)(?:\/+|$)/.exec(asBinary(path))) || [];
+    if (prefix === undefined || (user && !this.supports('expand-path@openssh.com'))) return path;
+    const rest = path.subarray(prefix.length);
+    if (!user) return rest.length > 0 && rest[0] !== 0x7e ? rest : join(Buffer.from('.'), rest);
+    const home = await this.call(
+      'sftp.expandPath',
+      { path: Buffer.from(`~${user}`) },
+      context,
+    ).catch(ignore);
+    return home ? join(home, rest) : path;
+  }
+
   async open(path: Buffer, flags: number, mode: number, context: CallContext): Promise<OpenFile> {
     this.throwIfClosed(context);
     const id = this.link.newId();
     const discard = (): void => this.link.post('file.close', { file: id });
     const args = { sftp: this.id, file: id, path, flags, mode };
     const handle = await this.link.call('file.open', args, { ...context, discard });
-    const file = new OpenFile(this, id, handle, () => this.#files.delete(file));
+    const file = new OpenFile(this, id, handle, Boolean(flags & constants.O_APPEND), () =>
+      this.#files.delete(file),
+    );
     this.#files.add(file);
     if (this.#closed) file.close(context).catch(ignore);
     return file;
@@ -111,6 +201,7 @@ export class OpenFile {
     readonly id: number,
     /** The server's name for it. */
     readonly handle: Buffer,
+    readonly appends: boolean,
     private readonly onClose: () => void,
   ) {}
 
@@ -133,6 +224,11 @@ export class OpenFile {
 
   async stat(context: CallContext): Promise<Stats> {
     return new Stats(await this.call('file.stat', {}, context));
+  }
+
+  /** Not every server honours the append flag, so appending starts at the file's size as well. */
+  async firstWriteAt(wanted: number, context: CallContext): Promise<number> {
+    return this.appends ? ((await this.stat(context).catch(ignore))?.size ?? 0) : wanted;
   }
 
   async setAttributes(attributes: Attributes, context: CallContext): Promise<void> {

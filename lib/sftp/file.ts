@@ -4,13 +4,28 @@ import { hasCode } from '../errors';
 import { type Abortable, abortable } from '../util/abort';
 import * as check from '../util/validate';
 import { AioRequest } from './aio';
+import {
+  type Attributes,
+  modeChange,
+  ownerChange,
+  sizeChange,
+  type Time,
+  timesChange,
+} from './attributes';
 import type { OpenFile } from './client';
+import { writeAll } from './contents';
+import type { StatOptions } from './options';
+import { readAhead } from './pipeline';
 import type { Stats } from './stats';
 
 /** An open remote file. */
 export class SftpFile implements AsyncDisposable {
   readonly #file: OpenFile;
   readonly #path: Buffer;
+  /** Reads and writes under way. One may be many requests, and close() waits for them all. */
+  readonly #moves = new Set<Promise<number>>();
+  #position = 0;
+  #turn: Promise<unknown> = Promise.resolve();
 
   /** @internal */
   constructor(file: OpenFile, path: Buffer) {
@@ -22,9 +37,137 @@ export class SftpFile implements AsyncDisposable {
     return { operation, path: this.#path, signal: check.options(options, {}).signal };
   }
 
+  /** Where read() and write() go on when they are given no position. Set it to seek. */
+  get position(): number {
+    return this.#position;
+  }
+
+  set position(position: number) {
+    check.offset(position, 'position');
+    this.#position = position;
+  }
+
+  async #move(
+    position: number | null | undefined,
+    move: (position: number) => Promise<number>,
+  ): Promise<number> {
+    const moving = this.#at(position, move);
+    this.#moves.add(moving);
+    return moving.finally(() => this.#moves.delete(moving));
+  }
+
+  /** Calls without a position take turns, so that each starts where the last one ended. */
+  #at(
+    position: number | null | undefined,
+    move: (position: number) => Promise<number>,
+  ): Promise<number> {
+    if (position !== null && position !== undefined) {
+      check.offset(position, 'position');
+      return move(position);
+    }
+    const next = async (): Promise<number> => {
+      const count = await move(this.#position);
+      this.#position += count;
+      return count;
+    };
+    return (this.#turn = this.#turn.then(next, next));
+  }
+
+  /** As FileHandle.read(). It gives fewer bytes than asked for only at the end of the file. */
+  async read<View extends Uint8Array>(
+    buffer: View,
+    offset = 0,
+    length?: number,
+    position?: number | null,
+    options?: Abortable,
+  ): Promise<{ bytesRead: number; buffer: View }> {
+    if (typeof buffer === 'string') throw check.invalidType('buffer', 'a Buffer', buffer);
+    const target = slice(check.toBytes(buffer, 'buffer'), offset, length);
+    const context = this.#context('read', options);
+    this.#file.throwIfClosed(context);
+    const bytesRead = await this.#move(position, async (start) => {
+      let count = 0;
+      for await (const chunk of readAhead(this.#file, start, start + target.length, {}, context)) {
+        count += chunk.copy(target, count);
+      }
+      return count;
+    });
+    return { bytesRead, buffer };
+  }
+
+  /** As FileHandle.write(). It writes all the bytes, or rejects. */
+  write<View extends Uint8Array>(
+    buffer: View,
+    offset?: number,
+    length?: number,
+    position?: number | null,
+    options?: Abortable,
+  ): Promise<{ bytesWritten: number; buffer: View }>;
+  write(
+    text: string,
+    position?: number | null,
+    encoding?: BufferEncoding,
+  ): Promise<{ bytesWritten: number; buffer: string }>;
+  async write(
+    buffer: string | Uint8Array,
+    second?: number | null,
+    third?: number | BufferEncoding,
+    position?: number | null,
+    options?: Abortable,
+  ): Promise<{ bytesWritten: number; buffer: string | Uint8Array }> {
+    const isText = typeof buffer === 'string';
+    const bytes = isText
+      ? check.toBytes(buffer, 'text', third as BufferEncoding)
+      : slice(check.toBytes(buffer, 'buffer'), second ?? 0, third as number);
+    const context = this.#context('write', options);
+    const file = this.#file;
+    file.throwIfClosed(context);
+    const bytesWritten = await this.#move(
+      file.appends ? null : isText ? second : position,
+      async (start) => {
+        const at = await file.firstWriteAt(start, context);
+        if (file.appends) this.#position = at;
+        return writeAll(file, at, bytes, {}, context);
+      },
+    );
+    return { bytesWritten, buffer };
+  }
+
   /** sftp_fstat. */
-  async stat(options?: Abortable): Promise<Stats> {
-    return this.#file.stat(this.#context('fstat', options));
+  stat(options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  stat(options?: StatOptions & { bigint?: false }): Promise<Stats>;
+  async stat(options?: StatOptions): Promise<Stats<number | bigint>> {
+    return this.#file.client.describe(
+      await this.#file.call('file.stat', {}, this.#context('fstat', options)),
+      options,
+    );
+  }
+
+  async truncate(length = 0, options?: Abortable): Promise<void> {
+    await this.#change('truncate', sizeChange(length), options);
+  }
+
+  async chmod(mode: number, options?: Abortable): Promise<void> {
+    await this.#change('chmod', modeChange(mode), options);
+  }
+
+  async chown(uid: number, gid: number, options?: Abortable): Promise<void> {
+    await this.#change('chown', ownerChange(uid, gid), options);
+  }
+
+  async utimes(atime: Time, mtime: Time, options?: Abortable): Promise<void> {
+    await this.#change('utimes', timesChange(atime, mtime), options);
+  }
+
+  #change(operation: string, attributes: Attributes, options?: Abortable): Promise<void> {
+    return this.#file.setAttributes(attributes, this.#context(operation, options));
+  }
+
+  /** sftp_fsync: the server puts the file on its disk. */
+  async sync(options?: Abortable): Promise<void> {
+    const context = this.#context('sync', options);
+    this.#file.client.require('fsync@openssh.com', context);
+    await this.#file.call('file.sync', {}, context);
   }
 
   /** sftp_aio_begin_read. The result may be shorter than asked; it is empty at the end of the file. */
@@ -71,6 +214,7 @@ export class SftpFile implements AsyncDisposable {
   /** sftp_close, after the file's requests have settled. It rejects if the server reports an error. */
   async close(options?: Abortable): Promise<void> {
     const context = this.#context('close', options);
+    if (this.#moves.size > 0) await abortable(Promise.allSettled(this.#moves), context.signal);
     const wasClosed = this.#file.isClosed;
     await abortable(this.#file.close(context), context.signal).catch((error: unknown) => {
       if (!wasClosed && !hasCode(error, 'CLOSED')) throw error;
@@ -86,4 +230,10 @@ export class SftpFile implements AsyncDisposable {
     const state = this.#file.isClosed ? 'closed' : 'open';
     return `SftpFile { ${this.#file.client.link.label}, ${inspect(this.#path.toString())}, ${state} }`;
   }
+}
+
+function slice(bytes: Buffer, offset: number, length = bytes.length - offset): Buffer {
+  check.integer(0, bytes.length)(offset, 'offset');
+  check.integer(0, bytes.length - offset)(length, 'length');
+  return bytes.subarray(offset, offset + length);
 }

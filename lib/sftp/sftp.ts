@@ -1,21 +1,66 @@
+import { constants } from 'node:fs';
 import { inspect } from 'node:util';
-import type { SftpLimits } from '../engine/addon';
+import type { SftpLimits, StatsFs } from '../engine/addon';
 import type { CallContext } from '../engine/link';
+import { hasCode } from '../errors';
 import type { Connection } from '../session/connection';
-import { downloadFile } from '../transfer/download';
+import { download } from '../transfer/download';
 import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
 import { StripePool } from '../transfer/stripes';
-import { uploadFile } from '../transfer/upload';
+import { upload } from '../transfer/upload';
 import type { Abortable } from '../util/abort';
-import { type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
+import { join, type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
 import { Tasks } from '../util/tasks';
 import * as check from '../util/validate';
+import {
+  type Attributes,
+  modeChange,
+  ownerChange,
+  sizeChange,
+  type Time,
+  timesChange,
+} from './attributes';
 import { SftpClient } from './client';
+import {
+  asChunks,
+  copyFile,
+  type FileData,
+  openFile,
+  readAll,
+  withFile,
+  writeAll,
+} from './contents';
+import { decodeName, Dir, Dirent, type NameEncoding } from './dir';
+import { makeDirectories, makeDirectory, remove, removeDirectory, removeFile } from './directories';
 import { SftpFile } from './file';
 import { type OpenFlags, openFlags } from './flags';
+import { glob } from './glob';
+import { listAll, Listing, listTree } from './listing';
+import {
+  CALL_CHECKS,
+  type CallOptions,
+  type ReaddirOptions,
+  type ReadFileOptions,
+  type StatOptions,
+  type WriteFileOptions,
+} from './options';
+import { type Diagnosis, ifDirectory, ifExists, ifNotEmpty, ifNotLink, refined } from './refine';
 import type { Stats } from './stats';
+import {
+  type ReadStreamOptions,
+  SftpReadStream,
+  SftpWriteStream,
+  STREAM_CHECKS,
+  type WriteStreamOptions,
+} from './streams';
 
-/** An SFTP session on one channel. Any number of calls may be under way at once. */
+type AsBytes = { encoding: 'buffer' };
+type AsText = { encoding?: BufferEncoding };
+
+/**
+ * An SFTP session on one channel, shaped like fs/promises. Any number of calls may be under way at
+ * once. A relative path, or one that starts with `~`, is taken from the login folder.
+ */
 export class Sftp implements AsyncDisposable {
   readonly #client: SftpClient;
   readonly #stripes: StripePool;
@@ -30,8 +75,13 @@ export class Sftp implements AsyncDisposable {
 
   /** @internal */
   static async start(connection: Connection, signal?: AbortSignal): Promise<Sftp> {
-    const channel = await connection.slots.open('lasting', 'start SFTP', signal);
-    return new Sftp(connection, await SftpClient.start(channel, signal));
+    const client = await connection.startOnChannel(
+      'lasting',
+      { operation: 'start SFTP', signal },
+      (channel) => SftpClient.start(channel, signal),
+    );
+    client.serverIsOpenSsh = connection.isOpenSsh;
+    return new Sftp(connection, client);
   }
 
   /** sftp_limits: what the server named, or 32 KiB a request where it named nothing. */
@@ -39,10 +89,64 @@ export class Sftp implements AsyncDisposable {
     return this.#client.limits;
   }
 
+  /** The server's extensions, each with its version. */
+  get extensions(): Readonly<Record<string, string>> {
+    return this.#client.extensions;
+  }
+
+  /** Checks a call's arguments, and expands `~`. */
+  async #begin(
+    operation: string,
+    given: RemotePath,
+    options?: CallOptions | NameEncoding | null,
+  ): Promise<[Buffer, CallContext, CallOptions]> {
+    const checked = check.options(
+      typeof options === 'string' ? { encoding: options } : (options ?? undefined),
+      CALL_CHECKS,
+    );
+    const context = { operation, path: remotePath(given), signal: checked.signal };
+    return [await this.#client.expand(context.path, context), context, checked];
+  }
+
   /** sftp_stat. */
-  async stat(path: RemotePath, options?: Abortable): Promise<Stats> {
-    const bytes = remotePath(path);
-    return this.#client.stat(bytes, context('stat', bytes, options));
+  stat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  stat(path: RemotePath, options?: StatOptions & { bigint?: false }): Promise<Stats>;
+  async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
+    const [at, context] = await this.#begin('stat', path, options);
+    return this.#client.describe(
+      await this.#client.call('sftp.stat', { path: at }, context),
+      options,
+    );
+  }
+
+  /** sftp_lstat. */
+  lstat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  lstat(path: RemotePath, options?: StatOptions & { bigint?: false }): Promise<Stats>;
+  async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
+    const [at, context] = await this.#begin('lstat', path, options);
+    return this.#client.describe(
+      await this.#client.call('sftp.lstat', { path: at }, context),
+      options,
+    );
+  }
+
+  /** Follows links. It rejects where the answer is not known, as when permission is denied. */
+  async exists(path: RemotePath, options?: Abortable): Promise<boolean> {
+    const [at, context] = await this.#begin('exists', path, options);
+    try {
+      await this.#client.stat(at, context);
+      return true;
+    } catch (error) {
+      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return false;
+      throw error;
+    }
+  }
+
+  /** sftp_statvfs. */
+  async statfs(path: RemotePath, options?: Abortable): Promise<StatsFs> {
+    const [at, context] = await this.#begin('statfs', path, options);
+    this.#client.require('statvfs@openssh.com', context);
+    return this.#client.call('sftp.statvfs', { path: at }, context);
   }
 
   /** sftp_open. `mode` is for a file that this creates, less the server's umask. */
@@ -52,38 +156,328 @@ export class Sftp implements AsyncDisposable {
     mode = 0o666,
     options?: Abortable,
   ): Promise<SftpFile> {
-    const bytes = remotePath(path);
     check.mode(mode, 'mode');
-    const file = await this.#client.open(
-      bytes,
-      openFlags(flags),
-      mode,
-      context('open', bytes, options),
-    );
-    return new SftpFile(file, bytes);
+    const [at, context] = await this.#begin('open', path, options);
+    return new SftpFile(await openFile(this.#client, at, openFlags(flags), mode, context), at);
   }
 
-  /** Copies a remote file to exactly `local`. A failure leaves what was there as it was. */
+  readFile(
+    path: RemotePath,
+    options: BufferEncoding | (ReadFileOptions & { encoding: BufferEncoding }),
+  ): Promise<string>;
+  readFile(path: RemotePath, options?: ReadFileOptions & { encoding?: null }): Promise<Buffer>;
+  async readFile(
+    path: RemotePath,
+    options?: ReadFileOptions | BufferEncoding,
+  ): Promise<string | Buffer> {
+    const [at, context, checked] = await this.#begin('read', path, options);
+    const read = withFile(this.#client, at, constants.O_RDONLY, 0, context, (file) =>
+      readAll(file, 0, Infinity, checked, context),
+    );
+    return decodeName(await read, checked.encoding ?? 'buffer');
+  }
+
+  /** In place, as fs.writeFile() does; upload() is the one that replaces a file atomically. */
+  writeFile(
+    path: RemotePath,
+    data: FileData,
+    options?: WriteFileOptions | BufferEncoding,
+  ): Promise<void> {
+    return this.#write(path, data, 'w', options);
+  }
+
+  appendFile(
+    path: RemotePath,
+    data: FileData,
+    options?: WriteFileOptions | BufferEncoding,
+  ): Promise<void> {
+    return this.#write(path, data, 'a', options);
+  }
+
+  async #write(
+    path: RemotePath,
+    data: FileData,
+    usual: string,
+    options?: WriteFileOptions | BufferEncoding,
+  ): Promise<void> {
+    const chunks = asChunks(data);
+    const [at, context, checked] = await this.#begin('write', path, options);
+    const { flag = usual, mode = 0o666 } = checked;
+    await withFile(this.#client, at, openFlags(flag), mode, context, async (file) =>
+      writeAll(
+        file,
+        await file.firstWriteAt(0, context),
+        chunks,
+        checked as WriteFileOptions,
+        context,
+      ),
+    );
+  }
+
+  /** `mode` may be `fs.constants.COPYFILE_EXCL`. The bytes stay on a server that has copy-data. */
+  async copyFile(from: RemotePath, to: RemotePath, mode = 0, options?: Abortable): Promise<void> {
+    check.integer(0, 7)(mode, 'mode');
+    const [source, context] = await this.#begin('copyFile', from, options);
+    await copyFile(this.#client, source, (await this.#begin('copyFile', to))[0], mode, context);
+  }
+
+  createReadStream(path: RemotePath, options?: ReadStreamOptions | BufferEncoding): SftpReadStream {
+    return this.#stream(SftpReadStream, 'read', 'r', path, options);
+  }
+
+  createWriteStream(
+    path: RemotePath,
+    options?: WriteStreamOptions | BufferEncoding,
+  ): SftpWriteStream {
+    return this.#stream(SftpWriteStream, 'write', 'w', path, options);
+  }
+
+  #stream<Stream>(
+    Class: new (...args: ConstructorParameters<typeof SftpWriteStream>) => Stream,
+    operation: string,
+    usual: string,
+    path: RemotePath,
+    given?: WriteStreamOptions | BufferEncoding,
+  ): Stream {
+    const options = check.options(
+      typeof given === 'string' ? { encoding: given } : given,
+      STREAM_CHECKS,
+    );
+    const context = { operation, path: remotePath(path), signal: options.signal };
+    const flags = openFlags(options.flags ?? usual);
+    const open = async (): ReturnType<typeof openFile> =>
+      openFile(
+        this.#client,
+        await this.#client.expand(context.path, context),
+        flags,
+        options.mode ?? 0o666,
+        context,
+      );
+    return new Class(open, options, context);
+  }
+
+  /** Without `.` and `..`, in the server's order. With `recursive`, links are not followed. */
+  readdir(
+    path: RemotePath,
+    options: ReaddirOptions & AsBytes & { withFileTypes: true },
+  ): Promise<Dirent<Buffer>[]>;
+  readdir(
+    path: RemotePath,
+    options: ReaddirOptions & AsText & { withFileTypes: true },
+  ): Promise<Dirent[]>;
+  readdir(path: RemotePath, options: 'buffer' | (ReaddirOptions & AsBytes)): Promise<Buffer[]>;
+  readdir(
+    path: RemotePath,
+    options?: BufferEncoding | (ReaddirOptions & AsText),
+  ): Promise<string[]>;
+  async readdir(path: RemotePath, options?: ReaddirOptions | NameEncoding): Promise<unknown[]> {
+    const [at, context, { encoding, recursive, withFileTypes }] = await this.#begin(
+      'readdir',
+      path,
+      options,
+    );
+    const entries = await (recursive ? listTree : listAll)(this.#client, at, context);
+    return entries.map((entry) => {
+      const folder = (entry as { folder?: Buffer }).folder ?? Buffer.alloc(0);
+      if (!withFileTypes) return decodeName(join(folder, entry.name), encoding);
+      const parent = folder.length > 0 ? join(remotePath(path), folder) : remotePath(path);
+      return new Dirent(
+        decodeName(entry.name, encoding),
+        decodeName(parent, encoding),
+        entry.stats,
+      );
+    });
+  }
+
+  /** sftp_opendir, for a directory too large to hold. */
+  opendir(path: RemotePath, options: Abortable & AsBytes): Promise<Dir<Buffer>>;
+  opendir(path: RemotePath, options?: Abortable & AsText): Promise<Dir>;
+  async opendir(path: RemotePath, options?: CallOptions): Promise<Dir<string | Buffer>> {
+    const [at, context, { encoding }] = await this.#begin('opendir', path, options);
+    return new Dir(
+      await Listing.open(this.#client, at, context),
+      remotePath(path),
+      encoding ?? undefined,
+    );
+  }
+
+  /** The paths that match `*`, `?`, `[a-z]`, `{a,b}` and `**`, sorted. They are relative if the pattern is. */
+  async *glob(
+    pattern: string,
+    options?: Abortable & { cwd?: RemotePath },
+  ): AsyncGenerator<string, void> {
+    check.word(pattern, 'pattern');
+    const [cwd, context] = await this.#begin('glob', options?.cwd ?? '.', options);
+    const home = pattern.startsWith('~/') ? '~/' : '';
+    const found = await glob(
+      this.#client,
+      home ? Buffer.from('.') : cwd,
+      pattern.slice(home.length),
+      context,
+    );
+    for (const path of found) yield home + path.toString();
+  }
+
+  /** With `recursive`, it gives the first directory that it made. */
+  async mkdir(
+    path: RemotePath,
+    options?: Abortable & { recursive?: boolean; mode?: number },
+  ): Promise<string | undefined> {
+    const [at, context, { recursive, mode = 0o777 }] = await this.#begin('mkdir', path, options);
+    if (recursive) return (await makeDirectories(this.#client, at, mode, context))?.toString();
+    await makeDirectory(this.#client, at, mode, context);
+    return undefined;
+  }
+
+  async rm(
+    path: RemotePath,
+    options?: Abortable & { recursive?: boolean; force?: boolean },
+  ): Promise<void> {
+    const [at, context, checked] = await this.#begin('rm', path, options);
+    await remove(this.#client, at, checked, context);
+  }
+
+  /** sftp_rmdir. */
+  async rmdir(path: RemotePath, options?: Abortable): Promise<void> {
+    const [at, context] = await this.#begin('rmdir', path, options);
+    await removeDirectory(this.#client, at, context);
+  }
+
+  /** sftp_unlink. */
+  async unlink(path: RemotePath, options?: Abortable): Promise<void> {
+    const [at, context] = await this.#begin('unlink', path, options);
+    await removeFile(this.#client, at, context);
+  }
+
+  /** sftp_rename. It replaces `to` where the server has posix-rename; elsewhere that is EEXIST. */
+  async rename(from: RemotePath, to: RemotePath, options?: Abortable): Promise<void> {
+    const client = this.#client;
+    const [[source, context], [target]] = await Promise.all([
+      this.#begin('rename', from, options),
+      this.#begin('rename', to),
+    ]);
+    const replaces = client.supports('posix-rename@openssh.com');
+    const diagnose: Diagnosis = async (found, code) => {
+      if (!replaces) return ifExists(found, code);
+      if (!found.isDirectory() || code === 'ENOENT') return false;
+      return ((await client.lstat(source, context)).isDirectory() ? ifNotEmpty : ifDirectory)(
+        found,
+        code,
+      );
+    };
+    await refined(
+      client.call('sftp.rename', { from: source, to: target }, context),
+      client,
+      target,
+      context,
+      diagnose,
+    );
+  }
+
+  /** sftp_symlink: makes `path` a link that holds `target` as it is. */
+  async symlink(target: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
+    const [at, context] = await this.#begin('symlink', path, options);
+    await refined(
+      this.#client.symlink(remotePath(target, 'target'), at, context),
+      this.#client,
+      at,
+      context,
+      ifExists,
+    );
+  }
+
+  /** sftp_hardlink. */
+  async link(existing: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
+    const [[to, context], [from]] = await Promise.all([
+      this.#begin('link', path, options),
+      this.#begin('link', existing),
+    ]);
+    this.#client.require('hardlink@openssh.com', context);
+    await refined(
+      this.#client.call('sftp.hardlink', { from, to }, context),
+      this.#client,
+      to,
+      context,
+      ifExists,
+    );
+  }
+
+  /** sftp_readlink. */
+  readlink(path: RemotePath, options: 'buffer' | (Abortable & AsBytes)): Promise<Buffer>;
+  readlink(path: RemotePath, options?: BufferEncoding | (Abortable & AsText)): Promise<string>;
+  async readlink(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
+    const [at, context, { encoding }] = await this.#begin('readlink', path, options);
+    const reading = this.#client.call('sftp.readlink', { path: at }, context);
+    return decodeName(await refined(reading, this.#client, at, context, ifNotLink), encoding);
+  }
+
+  /** sftp_canonicalize_path. */
+  realpath(path: RemotePath, options: 'buffer' | (Abortable & AsBytes)): Promise<Buffer>;
+  realpath(path: RemotePath, options?: BufferEncoding | (Abortable & AsText)): Promise<string>;
+  async realpath(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
+    const [at, context, { encoding }] = await this.#begin('realpath', path, options);
+    // OpenSSH resolves a path whose last part is missing, and Node does not.
+    const [real] = await Promise.all([
+      this.#client.call('sftp.realpath', { path: at }, context),
+      this.#client.stat(at, context),
+    ]);
+    return decodeName(real, encoding);
+  }
+
+  async chmod(path: RemotePath, mode: number, options?: Abortable): Promise<void> {
+    await this.#change('chmod', path, modeChange(mode), options);
+  }
+
+  async chown(path: RemotePath, uid: number, gid: number, options?: Abortable): Promise<void> {
+    await this.#change('chown', path, ownerChange(uid, gid), options);
+  }
+
+  /** Dates, or seconds as in fs.utimes(). */
+  async utimes(path: RemotePath, atime: Time, mtime: Time, options?: Abortable): Promise<void> {
+    await this.#change('utimes', path, timesChange(atime, mtime), options);
+  }
+
+  async truncate(path: RemotePath, length = 0, options?: Abortable): Promise<void> {
+    await this.#change('truncate', path, sizeChange(length), options);
+  }
+
+  async #change(
+    operation: string,
+    path: RemotePath,
+    attributes: Attributes,
+    options?: Abortable,
+  ): Promise<void> {
+    const [at, context] = await this.#begin(operation, path, options);
+    await refined(
+      this.#client.setAttributes(at, attributes, context),
+      this.#client,
+      at,
+      context,
+      ifDirectory,
+    );
+  }
+
+  /** Copies a remote file or tree to exactly `local`. A failure leaves each file that was there as it was. */
   async download(
     remote: RemotePath,
     local: LocalPath,
     options?: TransferOptions,
   ): Promise<TransferResult> {
     const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
-    return Job.run(this.#transfers, this.#client.link, 'download', options, (job) =>
-      downloadFile(job, this.#client, from, to),
+    return Job.run(this.#transfers, this.#client.link, 'download', options, async (job) =>
+      download(job, this.#client, await this.#client.expand(from, job.at(from)), to),
     );
   }
 
-  /** Copies a local file to exactly `remote`, under a temporary name where the server permits. */
+  /** Copies a local file or tree to exactly `remote`, under temporary names where the server permits. */
   async upload(
     local: LocalPath,
     remote: RemotePath,
     options?: TransferOptions,
   ): Promise<TransferResult> {
     const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
-    return Job.run(this.#transfers, this.#client.link, 'upload', options, (job) =>
-      uploadFile(job, this.#client, this.#stripes, from, to),
+    return Job.run(this.#transfers, this.#client.link, 'upload', options, async (job) =>
+      upload(job, this.#client, this.#stripes, from, await this.#client.expand(to, job.at(to))),
     );
   }
 
@@ -101,8 +495,4 @@ export class Sftp implements AsyncDisposable {
   [inspect.custom](): string {
     return `Sftp { ${this.#client.link.label}, ${this.#client.isClosed ? 'closed' : 'open'} }`;
   }
-}
-
-function context(operation: string, path: Buffer, options?: Abortable): CallContext {
-  return { operation, path, signal: check.options(options, {}).signal };
 }

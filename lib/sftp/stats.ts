@@ -1,64 +1,85 @@
-import { constants } from 'node:fs';
+import { constants, type Stats as LocalStats } from 'node:fs';
 import type { NativeAttributes } from '../engine/addon';
 
 /** The questions that fs.Stats and fs.Dirent answer about a type. */
 export abstract class FileType {
-  /** @internal The S_IFMT bits of the mode. */
-  protected abstract get typeBits(): number;
+  /** @internal */
+  protected abstract get typeMode(): number;
+
+  #is(type: number): boolean {
+    return (this.typeMode & constants.S_IFMT) === type;
+  }
 
   isFile(): boolean {
-    return this.typeBits === constants.S_IFREG;
+    return this.#is(constants.S_IFREG);
   }
   isDirectory(): boolean {
-    return this.typeBits === constants.S_IFDIR;
+    return this.#is(constants.S_IFDIR);
   }
   isSymbolicLink(): boolean {
-    return this.typeBits === constants.S_IFLNK;
+    return this.#is(constants.S_IFLNK);
   }
   isBlockDevice(): boolean {
-    return this.typeBits === constants.S_IFBLK;
+    return this.#is(constants.S_IFBLK);
   }
   isCharacterDevice(): boolean {
-    return this.typeBits === constants.S_IFCHR;
+    return this.#is(constants.S_IFCHR);
   }
   isFIFO(): boolean {
-    return this.typeBits === constants.S_IFIFO;
+    return this.#is(constants.S_IFIFO);
   }
   isSocket(): boolean {
-    return this.typeBits === constants.S_IFSOCK;
+    return this.#is(constants.S_IFSOCK);
   }
 }
 
 /** Like fs.Stats. What the server did not send is 0, and times are whole seconds. */
-export class Stats extends FileType {
-  readonly size: number;
-  readonly mode: number;
-  readonly uid: number;
-  readonly gid: number;
-  readonly atimeMs: number;
-  readonly mtimeMs: number;
+export class Stats<Value extends number | bigint = number> extends FileType {
+  readonly size: Value;
+  readonly mode: Value;
+  readonly uid: Value;
+  readonly gid: Value;
+  readonly atimeMs: Value;
+  readonly mtimeMs: Value;
+  /** The names of uid and gid, where the server can tell (OpenSSH from 9.1). */
+  declare readonly owner?: string;
+  declare readonly group?: string;
 
   /** @internal */
-  constructor([size = 0, mode = 0, uid = 0, gid = 0, atime = 0, mtime = 0]: NativeAttributes) {
+  constructor(attributes: NativeAttributes, bigint = false) {
     super();
-    this.size = Number(size);
-    this.mode = mode;
-    this.uid = uid;
-    this.gid = gid;
-    this.atimeMs = atime * 1000;
-    this.mtimeMs = mtime * 1000;
+    const [size = 0, mode = 0, uid = 0, gid = 0, atime = 0, mtime = 0] = attributes;
+    const convert = (bigint ? BigInt : Number) as unknown as (value: number | string) => Value;
+    this.size = convert(size);
+    this.mode = convert(mode);
+    this.uid = convert(uid);
+    this.gid = convert(gid);
+    this.atimeMs = convert(atime * 1000);
+    this.mtimeMs = convert(mtime * 1000);
   }
 
   /** @internal */
-  protected get typeBits(): number {
-    return this.mode & constants.S_IFMT;
+  static fromLocal({ size, mode, uid, gid, atimeMs, mtimeMs }: LocalStats): Stats {
+    return new Stats([
+      size,
+      mode,
+      uid,
+      gid,
+      Math.floor(atimeMs / 1000),
+      Math.floor(mtimeMs / 1000),
+    ]);
+  }
+
+  /** @internal */
+  protected get typeMode(): number {
+    return Number(this.mode);
   }
 
   get atime(): Date {
-    return new Date(this.atimeMs);
+    return new Date(Number(this.atimeMs));
   }
 
   get mtime(): Date {
-    return new Date(this.mtimeMs);
+    return new Date(Number(this.mtimeMs));
   }
 }

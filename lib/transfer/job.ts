@@ -1,15 +1,19 @@
 import { fromLocal } from '../engine/failures';
 import type { CallContext, Link } from '../engine/link';
-import type { SshError } from '../errors';
-import { type Abortable, Scope, throwIfAborted } from '../util/abort';
+import { hasCode, SshError, TransferError } from '../errors';
+import type { Stats } from '../sftp/stats';
+import { type Abortable, abortable, Scope, throwIfAborted } from '../util/abort';
 import type { Tasks } from '../util/tasks';
 import * as check from '../util/validate';
 
 export interface Progress {
   /** Bytes that have arrived at the far end. */
   bytes: number;
-  /** It grows where a size is not known ahead, as with a pipe. */
+  /** The totals grow while a tree is being listed, and where a size is not known ahead. */
   totalBytes: number;
+  /** Files that are complete. */
+  files: number;
+  totalFiles: number;
 }
 
 export interface TransferOptions extends Abortable {
@@ -17,7 +21,13 @@ export interface TransferOptions extends Abortable {
   onProgress?: (progress: Progress) => void;
   /** Writes straight to the target, which keeps its inode; a failure leaves it partly written. */
   inPlace?: boolean;
-  /** The most requests in flight. Default: as many as the link needs. */
+  /** Gives the copies their sources' access and modification times. */
+  preserveTimes?: boolean;
+  /** Asked about each entry of a tree, with its path from the root. A folder that it refuses is not entered. */
+  filter?: (path: string, stats: Stats) => boolean | Promise<boolean>;
+  /** For links inside a tree: make the same link (the default), copy what it points to, or leave it out. */
+  symlinks?: 'copy' | 'follow' | 'skip';
+  /** The most files, and the most requests of each, in flight. Default: as many as the link needs. */
   concurrency?: number;
   /** The most bytes in a request. Default: the server's limit. */
   requestSize?: number;
@@ -25,11 +35,20 @@ export interface TransferOptions extends Abortable {
 
 export interface TransferResult {
   bytes: number;
+  files: number;
+  /** Paths from the root of what a tree held and was not copied: pipes, sockets, devices, skipped links. */
+  skipped: string[];
 }
+
+const REPORT_EVERY = 100;
+const ENDS_EVERYTHING = ['CLOSED', 'CONNECTION_LOST', 'PROTOCOL_ERROR', 'ETIMEDOUT'];
 
 const CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
   onProgress: check.callback,
   inPlace: check.flag,
+  preserveTimes: check.flag,
+  filter: check.callback,
+  symlinks: check.oneOf('copy', 'follow', 'skip'),
   concurrency: check.count,
   requestSize: check.count,
 };
@@ -37,8 +56,10 @@ const CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
 /** One call of download() or upload(): its options, its cancellation and its progress. */
 export class Job {
   readonly signal: AbortSignal;
-  #bytes = 0;
-  #totalBytes = 0;
+  readonly #progress: Progress = { bytes: 0, totalBytes: 0, files: 0, totalFiles: 0 };
+  readonly #skipped: string[] = [];
+  readonly #failures: SshError[] = [];
+  #reported = -Infinity;
 
   private constructor(
     readonly link: Link,
@@ -61,7 +82,7 @@ export class Job {
     return tasks.run(job.scope, async () => {
       link.throwIfEnded({ operation });
       await work(job);
-      return { bytes: job.#bytes };
+      return job.#finish();
     });
   }
 
@@ -87,25 +108,78 @@ export class Job {
     }
   }
 
-  /** Counts a file of about this size. The result takes that file's bytes so far. */
+  /** Adds a file of about this size to the totals. */
+  expect(size: number): void {
+    this.#progress.totalFiles++;
+    this.#progress.totalBytes += size;
+  }
+
+  /** For an expected file. The result takes that file's bytes so far. */
   track(size: number): (bytes: number) => void {
     let [counted, expected] = [0, size];
-    this.#totalBytes += size;
     return (bytes) => {
-      this.#bytes += bytes - counted;
-      this.#totalBytes += Math.max(0, bytes - expected);
+      this.#progress.bytes += bytes - counted;
+      this.#progress.totalBytes += Math.max(0, bytes - expected);
       [counted, expected] = [bytes, Math.max(expected, bytes)];
-      this.#report();
+      // The addon reports at about this rate, and a little early must not mean every second time.
+      const due = performance.now() - this.#reported >= REPORT_EVERY * 0.9;
+      if (due) this.#report();
     };
+  }
+
+  fileDone(): void {
+    this.#progress.files++;
+  }
+
+  skip(relative: Buffer): void {
+    this.#skipped.push(relative.toString());
+  }
+
+  /** What a filter throws fails the whole transfer. */
+  async wants(relative: Buffer, stats: Stats): Promise<boolean> {
+    try {
+      return Boolean(
+        await abortable(
+          this.options.filter?.(relative.toString(), stats) ?? !this.options.filter,
+          this.signal,
+        ),
+      );
+    } catch (error) {
+      this.scope.fail(error);
+      return false;
+    }
+  }
+
+  /** A part of a tree failed. The rest goes on, unless nothing can. */
+  noteFailure(error: unknown): void {
+    if (this.signal.aborted) return;
+    if (error instanceof SshError && !hasCode(error, ...ENDS_EVERYTHING))
+      this.#failures.push(error);
+    else this.scope.fail(error);
+  }
+
+  #finish(): TransferResult {
+    const { bytes, files } = this.#progress;
+    if (this.#failures.length === 0) this.#progress.totalBytes = bytes;
+    this.options.onProgress?.({ ...this.#progress });
+    if (this.#failures.length === 0) return { bytes, files, skipped: this.#skipped };
+    throw new TransferError(this.#failures, { host: this.link.label, operation: this.operation });
   }
 
   #report(): void {
     if (this.signal.aborted) return;
+    this.#reported = performance.now();
     try {
-      this.options.onProgress?.({ bytes: this.#bytes, totalBytes: this.#totalBytes });
+      this.options.onProgress?.({ ...this.#progress });
     } catch (error) {
       this.scope.fail(error);
     }
+  }
+
+  /** In seconds, if they are to be kept and are known. */
+  timesOf(stats?: Stats): { atime: number; mtime: number } | undefined {
+    if (!this.options.preserveTimes || !stats) return undefined;
+    return { atime: stats.atimeMs / 1000, mtime: stats.mtimeMs / 1000 };
   }
 
   throwIfAborted(): void {

@@ -1,6 +1,7 @@
 import { constants, rmSync, type Stats } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { LocalEnd } from '../engine/addon';
 import { hasCode } from '../errors';
 import { ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
@@ -24,13 +25,6 @@ function markUnfinished(path: Buffer, on: boolean): void {
   if (unfinished.size === 0) process.off('exit', removeUnfinished);
 }
 
-/** Where a download's bytes go. */
-export interface LocalSink {
-  descriptor: number;
-  /** A pipe or a device, which has no offsets. */
-  sequential: boolean;
-}
-
 /** A FIFO opens once it has a reader. A blocking open would wait for that on libuv's pool. */
 async function openInPlace(
   job: Job,
@@ -50,63 +44,90 @@ async function openInPlace(
   }
 }
 
+export interface LocalFilePlan {
+  /** For a file that was not there. */
+  mode: number;
+  times?: { atime: number; mtime: number };
+  /** The server chose the name, so a link or a device that has it is replaced, not written through. */
+  inTree?: boolean;
+  /** Its folder is new, so nothing is in the way. */
+  fresh?: boolean;
+}
+
+type Fill = (sink: LocalEnd) => Promise<void>;
+
+async function locate(
+  job: Job,
+  target: Buffer,
+  { inTree, fresh }: LocalFilePlan,
+): Promise<{ path: Buffer; existing?: Stats; inPlace?: boolean }> {
+  const lstat = (path: Buffer): Promise<Stats | undefined> =>
+    fs.lstat(path).catch(undefinedIfMissing);
+  if (inTree) {
+    const found = fresh ? undefined : await lstat(target);
+    if (found?.isDirectory()) throw job.error('EISDIR', 'a directory is in the way', target);
+    return found?.isFile()
+      ? { path: target, existing: found, inPlace: job.options.inPlace }
+      : { path: target };
+  }
+  if (DESCRIPTOR_PATH.test(asBinary(target)))
+    return { path: target, existing: await fs.stat(target), inPlace: true };
+  const { path, existing } = await followLinks(job, target, lstat, (link) =>
+    fs.readlink(link, 'buffer'),
+  );
+  return { path, existing, inPlace: job.options.inPlace || (existing && !existing.isFile()) };
+}
+
 /**
  * Lets `fill` write the file at `target`. A regular file is written under a temporary name, and
- * takes the target's place only when whole. `mode` is for a file that was not there.
+ * takes the target's place only when whole.
  */
 export function writeLocalFile(
   job: Job,
   target: Buffer,
-  mode: number,
-  fill: (sink: LocalSink) => Promise<void>,
+  plan: LocalFilePlan,
+  fill: Fill,
 ): Promise<void> {
   return job.locally(target, async () => {
-    const { path, existing } = DESCRIPTOR_PATH.test(asBinary(target))
-      ? { path: target, existing: await fs.stat(target) }
-      : await followLinks(
-          job,
-          target,
-          (link) => fs.lstat(link).catch(undefinedIfMissing),
-          (link) => fs.readlink(link, 'buffer'),
-        );
-    const special = existing !== undefined && !existing.isFile();
-    if (special || job.options.inPlace || DESCRIPTOR_PATH.test(asBinary(target))) {
-      const file = await openInPlace(job, path, mode, existing);
-      try {
-        if (!existing) await file.chmod(mode).catch(ignore);
-        return await fill({
-          descriptor: file.fd,
-          sequential: special && !existing.isBlockDevice(),
-        });
-      } finally {
-        await file.close();
-      }
+    const { path, existing, inPlace } = await locate(job, target, plan);
+    if (!inPlace) return replace(job, path, plan, existing, fill);
+    const file = await openInPlace(job, path, plan.mode, existing);
+    try {
+      const isFile = existing?.isFile() ?? true;
+      if (!existing) await file.chmod(plan.mode).catch(ignore);
+      await fill({
+        local: { descriptor: file.fd },
+        sequential: !isFile && !existing!.isBlockDevice(),
+      });
+      if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
+    } finally {
+      await file.close();
     }
-    // A rename would get around a file's write protection.
-    if (existing) await fs.access(path, W_OK);
-    await replace(job, path, existing ? existing.mode & 0o7777 : mode, existing, fill);
   });
 }
 
 async function replace(
   job: Job,
   path: Buffer,
-  mode: number,
+  plan: LocalFilePlan,
   existing: Stats | undefined,
-  fill: (sink: LocalSink) => Promise<void>,
+  fill: Fill,
 ): Promise<void> {
+  // A rename would get around a file's write protection.
+  if (existing) await fs.access(path, W_OK);
   const temporary = temporaryName(path);
   const file = await fs.open(temporary, O_WRONLY | O_CREAT | O_EXCL, 0o600);
   markUnfinished(temporary, true);
   try {
-    await fill({ descriptor: file.fd, sequential: false });
+    await fill({ local: { descriptor: file.fd }, sequential: false });
     // Only root may give a file away, and some file systems have no modes.
     if (existing) {
       await file
         .chown(existing.uid, existing.gid)
         .catch(() => file.chown(-1, existing.gid).catch(ignore));
     }
-    await file.chmod(mode).catch(ignore);
+    await file.chmod(existing ? existing.mode & 0o7777 : plan.mode).catch(ignore);
+    if (plan.times) await file.utimes(plan.times.atime, plan.times.mtime);
     await file.close();
     job.throwIfAborted();
     await fs.rename(temporary, path);

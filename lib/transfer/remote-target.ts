@@ -1,10 +1,11 @@
 import { constants } from 'node:fs';
 import { hasCode, SftpError } from '../errors';
+import type { Attributes } from '../sftp/attributes';
 import type { OpenFile, SftpClient } from '../sftp/client';
 import type { Stats } from '../sftp/stats';
 import { abortable, briefly, ignore } from '../util/abort';
 import type { Job } from './job';
-import { followLinks, temporaryName } from './targets';
+import { followLinks, renameOver, temporaryName } from './targets';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 
@@ -23,7 +24,7 @@ type Fill = (sink: RemoteSink) => Promise<void>;
 const isRefusal = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
 
 /** Drop boxes refuse stat, and object stores refuse chmod; neither stops an upload. */
-function undefinedOnStatus(error: unknown): undefined {
+export function undefinedOnStatus(error: unknown): undefined {
   if (error instanceof SftpError) return undefined;
   throw error;
 }
@@ -34,12 +35,14 @@ export class RemoteTarget {
   #existing?: Stats;
   #lastSteps: Promise<unknown>[] = [];
 
-  /** `mode` is for a file that was not there. */
+  /** `mode` is for a file that was not there. `fresh` says that its folder is new and empty. */
   constructor(
     private readonly job: Job,
     private readonly client: SftpClient,
     private readonly target: Buffer,
     private mode: number,
+    private readonly times: Attributes['times'],
+    private readonly fresh: boolean,
   ) {
     this.#path = target;
   }
@@ -51,7 +54,8 @@ export class RemoteTarget {
     const { path, existing } = await followLinks(
       job,
       this.target,
-      (link) => client.lstat(link, context).catch(undefinedOnStatus),
+      async (link) =>
+        this.fresh ? undefined : client.lstat(link, context).catch(undefinedOnStatus),
       (link) => client.call('sftp.readlink', { path: link }, context),
     );
     [this.#path, this.#existing] = [path, existing];
@@ -143,6 +147,8 @@ export class RemoteTarget {
     const steps = this.#lastSteps.splice(0);
     if (setMode)
       steps.push(file.setAttributes({ mode: this.mode }, context).catch(undefinedOnStatus));
+    if (this.times && !this.#isSpecial)
+      steps.push(file.setAttributes({ times: this.times }, context));
     await abortable(Promise.all([...steps, file.close(context)]), this.job.signal);
   }
 
@@ -151,18 +157,11 @@ export class RemoteTarget {
     const context = this.job.always(this.target);
     const rename = (from: Buffer, to: Buffer): Promise<void> =>
       client.call('sftp.rename', { from, to }, context);
-    if (!this.#existing || 'posix-rename@openssh.com' in client.extensions) {
+    if (!this.#existing || client.supports('posix-rename@openssh.com')) {
       return rename(temporary, this.#path);
     }
-    // Plain SFTP does not rename over a file, so the old one steps aside until the new one is in.
-    const aside = temporaryName(this.#path, 'old');
-    await rename(this.#path, aside);
-    try {
-      await rename(temporary, this.#path);
-    } catch (error) {
-      await rename(aside, this.#path);
-      throw error;
-    }
-    await client.call('sftp.unlink', { path: aside }, context).catch(ignore);
+    await renameOver(temporary, this.#path, rename, (path) =>
+      client.call('sftp.unlink', { path }, context),
+    );
   }
 }

@@ -2,6 +2,7 @@
 
 import { randomBytes } from 'node:crypto';
 import { hasCode } from '../errors';
+import { ignore } from '../util/abort';
 import { basename, dirname, endsWithSlash, join, resolve } from '../util/paths';
 import type { Job } from './job';
 
@@ -9,11 +10,17 @@ const MAX_LINKS = 40;
 /** Leaves room in a name of 255 bytes. */
 const KEPT_CHARACTERS = 48;
 
+const PROCESS_TAG = randomBytes(6).toString('hex');
+let serial = 0;
+
 /** A hidden name beside `path`. */
 export function temporaryName(path: Buffer, suffix = 'part'): Buffer {
   // Whole characters only: some file systems refuse broken UTF-8.
   const name = [...basename(path).toString()].slice(0, KEPT_CHARACTERS).join('');
-  return join(dirname(path), Buffer.from(`.${name}.${randomBytes(6).toString('hex')}.${suffix}`));
+  return join(
+    dirname(path),
+    Buffer.from(`.${name}.${PROCESS_TAG}${(serial++).toString(36)}.${suffix}`),
+  );
 }
 
 export function undefinedIfMissing(error: unknown): undefined {
@@ -44,4 +51,22 @@ export async function followLinks<
     path = resolve(dirname(path), await readlink(path));
   }
   throw job.error('ELOOP', 'too many symbolic links', start);
+}
+
+/** Plain SFTP does not rename over a file, so the old one steps aside until the new one is in. */
+export async function renameOver(
+  from: Buffer,
+  to: Buffer,
+  rename: (from: Buffer, to: Buffer) => Promise<void>,
+  unlink: (path: Buffer) => Promise<void>,
+): Promise<void> {
+  const aside = temporaryName(to, 'old');
+  await rename(to, aside);
+  try {
+    await rename(from, to);
+  } catch (error) {
+    await rename(aside, to);
+    throw error;
+  }
+  await unlink(aside).catch(ignore);
 }

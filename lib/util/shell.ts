@@ -29,3 +29,12 @@ export function quotePath(path: Buffer): Buffer {
 export function commandLine(...parts: (string | Buffer)[]): Buffer {
   return fromBinary(parts.map((part) => asBinary(Buffer.from(part))).join(' '));
 }
+
+/** As quotePath(), but `*`, `?` and simple `[…]` sets stay wildcards. */
+export function quotePattern(pattern: Buffer): Buffer {
+  const [first, ...rest] = asBinary(pattern).split(/([*?]|\[[!^]?[\w.-]+\])/);
+  const pieces = rest.map((piece, index) =>
+    index % 2 === 0 || piece === '' ? fromBinary(piece) : quote(fromBinary(piece)),
+  );
+  return Buffer.concat([quotePath(fromBinary(first || './')), ...pieces]);
+}

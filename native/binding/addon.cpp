@@ -72,7 +72,7 @@ Napi::Object initialise(Napi::Env env, Napi::Object exports) {
 
   exports["IoThread"] = defineIoThread(env);
   exports["runKeyJob"] = Napi::Function::New(env, runKeyJob);
-  exports["libsshVersion"] = SSH_STRINGIFY(LIBSSH_VERSION);
+  exports["openFileLimit"] = static_cast<double>(sysconf(_SC_OPEN_MAX));
   exports["hasAesInstructions"] = platform::hasAesInstructions();
   exports["supportedAlgorithms"] = toJs(env, describeAlgorithms(seams::supportedAlgorithms));
   exports["defaultAlgorithms"] = toJs(env, describeAlgorithms(seams::defaultAlgorithms));

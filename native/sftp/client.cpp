@@ -92,13 +92,15 @@ void SftpClient::onData(std::string_view bytes, bool isStderr) {
 }
 
 void SftpClient::onRequestAnswered() {
-  if (ssh_channel_request_sftp(channel_->raw()) == SSH_OK) return;
+  granted_ = ssh_channel_request_sftp(channel_->raw()) == SSH_OK;
+  if (granted_) return;
   fail({"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"});
 }
 
 void SftpClient::onEnd() {
   const std::string said = stderr_.empty() ? "" : ": " + stderr_;
   if (started_) return fail({"CONNECTION_LOST", "the SFTP server ended" + said});
+  if (!granted_) return fail({"CLOSED", "the server closed the channel"});
   if (!greeting_.empty() && greeting_[0] != '\0') return fail({"SHELL_NOISE", greeting_});
   fail({"SFTP_UNAVAILABLE", "the SFTP server did not start" + said});
 }
@@ -171,16 +173,19 @@ void SftpClient::abandon(uint32_t id) {
   if (found->second.reply) pending_.erase(found);
 }
 
-void SftpClient::request(uint8_t type, std::string_view fields) {
+std::string SftpClient::request(uint8_t type, std::string_view fields) {
   const uint32_t id = nextRequestId();
   const auto reply = send(type, WireWriter().uint32(id).raw(fields)) ? receive(id) : std::nullopt;
   if (!reply) throwFailure();
-  WireReader reader(reply->bytes().substr(sizeof id));
+  const std::string_view body = reply->bytes().substr(sizeof id);
+  if (reply->type == SSH_FXP_EXTENDED_REPLY) return std::string(body);
+  WireReader reader(body);
   const int status = reader.uint32();
   if (reply->type != SSH_FXP_STATUS || !reader.ok()) {
     throw Failure{"SFTP_STATUS", "the reply is not a status", SSH_FX_BAD_MESSAGE};
   }
   if (status != SSH_FX_OK) throw Failure{"SFTP_STATUS", std::string(reader.string()), status};
+  return {};
 }
 
 }  // namespace sshts

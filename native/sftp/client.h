@@ -38,8 +38,9 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
     return result;
   }
 
-  // A request that libssh has no call for, and that a status answers. `fields` follow the id.
-  void request(uint8_t type, std::string_view fields);
+  // A request that libssh has no fitting call for. `fields` follow the id. Gives an extension's
+  // reply, or nothing for a good status.
+  std::string request(uint8_t type, std::string_view fields);
 
   // The id that libssh gave to the request that it has just begun.
   uint32_t lastRequestId() const { return lastId_; }
@@ -76,6 +77,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   FrameReader frames_;
   std::unordered_map<uint32_t, Pending> pending_;
   Pending version_;
+  bool granted_ = false;
   bool started_ = false;
   uint32_t lastId_ = 0;
   uint32_t earlyLimitsId_ = 0;

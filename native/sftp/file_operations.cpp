@@ -34,6 +34,12 @@ Value stat(Call& call) {
   return takeAttributes(file->client().check(sftp_fstat(file->raw())));
 }
 
+Value sync(Call& call) {
+  const auto file = fileOf(call);
+  file->client().check(sftp_fsync(file->raw()));
+  return {};
+}
+
 Value read(Call& call) {
   const auto file = fileOf(call);
   auto request = AioRequest::read(*file, call["position"].integer(), call["length"].integer());
@@ -54,7 +60,7 @@ Value write(Call& call) {
 
 const Operations operations{
     {"file.open", open, true}, {"file.close", close, true}, {"file.stat", stat, true},
-    {"file.read", read, true}, {"file.write", write, true},
+    {"file.sync", sync, true}, {"file.read", read, true},   {"file.write", write, true},
 };
 
 }  // namespace

@@ -66,8 +66,16 @@ Value actOnTwoPaths(Call& call) {
 }
 
 Value request(Call& call) {
-  clientOf(call)->request(call["type"].integer(), call["fields"].bytes());
-  return {};
+  return Bytes{clientOf(call)->request(call["type"].integer(), call["fields"].bytes())};
+}
+
+Value statvfs(Call& call) {
+  const auto client = clientOf(call);
+  const Owned<sftp_statvfs_struct, sftp_statvfs_free> stats(
+      client->check(sftp_statvfs(client->raw(), call["path"].text())));
+  return Record{{"bsize", stats->f_frsize}, {"blocks", stats->f_blocks},
+                {"bfree", stats->f_bfree},  {"bavail", stats->f_bavail},
+                {"files", stats->f_files},  {"ffree", stats->f_ffree}};
 }
 
 const Operations operations{
@@ -78,6 +86,12 @@ const Operations operations{
     {"sftp.readlink", pathOfPath<sftp_readlink>, true},
     {"sftp.unlink", actOnPath<sftp_unlink>, true},
     {"sftp.rename", actOnTwoPaths<sftp_rename>, true},
+    {"sftp.realpath", pathOfPath<sftp_canonicalize_path>, true},
+    {"sftp.expandPath", pathOfPath<sftp_expand_path>, true},
+    {"sftp.rmdir", actOnPath<sftp_rmdir>, true},
+    {"sftp.symlink", actOnTwoPaths<sftp_symlink>, true},
+    {"sftp.hardlink", actOnTwoPaths<sftp_hardlink>, true},
+    {"sftp.statvfs", statvfs, true},
     {"sftp.request", request, true},
 };
 

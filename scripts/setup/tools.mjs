@@ -12,6 +12,8 @@ const PACKAGES = [
   'openssh-sftp-server',
   'libnss-wrapper',
   'libpam-wrapper',
+  'dropbear-bin',
+  'rsync',
 ];
 
 function firstMatch(roots, folders, names) {
@@ -49,7 +51,7 @@ export async function ensureTools() {
       fs.rmSync(path.join(toolsFolder, 'usr/share'), { recursive: true });
     });
   }
-  const needed = ['sshd', 'sftp-server', 'ssh-keygen', 'ssh-agent', 'scp'];
+  const needed = ['sshd', 'sftp-server', 'ssh-keygen', 'ssh-agent', 'scp', 'dropbear', 'rsync'];
   needed.push('libnss_wrapper.so', 'libpam_wrapper.so');
   const missing = needed.filter((name) => !findTool(name));
   if (missing.length > 0) {

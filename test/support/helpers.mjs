@@ -37,6 +37,12 @@ export function failure(promise) {
   );
 }
 
+export async function collect(iterable) {
+  const items = [];
+  for await (const item of iterable) items.push(item);
+  return items;
+}
+
 export const until = (condition) => vi.waitUntil(condition, { timeout: 20_000, interval: 10 });
 export const sha256 = (bytes) => createHash('sha256').update(bytes).digest('hex');
 export const hashOf = (file) => sha256(fs.readFileSync(file));
@@ -59,6 +65,21 @@ export function workspace() {
     return writeOwned(at(name), typeof content === 'number' ? randomBytes(content) : content, mode);
   };
   return { folder, at, file, mkdir, list: (name = '') => fs.readdirSync(at(name)).sort() };
+}
+
+/** A tree as { relative path: what is there }, to compare with another. */
+export function snapshot(root) {
+  const found = {};
+  const visit = (relative) => {
+    const entry = path.join(root, relative);
+    const stats = fs.lstatSync(entry);
+    if (stats.isSymbolicLink()) found[relative] = `-> ${fs.readlinkSync(entry)}`;
+    else found[relative] = `${stats.mode.toString(8)} ${stats.isFile() ? hashOf(entry) : ''}`;
+    if (stats.isDirectory())
+      for (const name of fs.readdirSync(entry)) visit(path.join(relative, name));
+  };
+  visit('.');
+  return found;
 }
 
 /** Runs a program to its end, whatever its exit code. */
@@ -88,10 +109,11 @@ export function script(server, body) {
 }
 
 /** Runs a script in a process of its own. */
-export function runScript(server, body, { flags = [], ...options } = {}) {
+export function runScript(server, body, { flags = [], wrapper = [], ...options } = {}) {
   const { LD_PRELOAD, ASAN_OPTIONS, TSAN_OPTIONS, UBSAN_OPTIONS } = process.env;
   const env = { LD_PRELOAD, ASAN_OPTIONS, TSAN_OPTIONS, UBSAN_OPTIONS, ...options.env };
-  return run(process.execPath, [...flags, '-e', script(server, body)], { ...options, env });
+  const [program, ...args] = [...wrapper, process.execPath, ...flags, '-e', script(server, body)];
+  return run(program, args, { ...options, env });
 }
 
 /** A real ssh-agent that holds these key files. */

@@ -1,0 +1,175 @@
+import { posix } from 'node:path';
+import { Readable, Writable } from 'node:stream';
+import { settle } from '../channel/streams';
+import { fromRemoteMessage } from '../engine/failures';
+import { SshError } from '../errors';
+import type { ScpHandle } from '../scp/handle';
+import { formatTarget } from '../session/target';
+import { type Abortable, ignore } from '../util/abort';
+import { type FileEntry, type SendOptions, toEntry } from './file-transfer';
+import { RemoteFileTransfer } from './remote';
+
+/** Mode in hex, size and time. GNU's and BusyBox's stat take this. */
+const FORMAT = '%f %s %Y';
+/** A name holds no slash, so one ends it. */
+const LISTED = /([0-9a-f]+ \d+ -?\d+) \.\/([^/]+)\/\n/g;
+
+function parseEntry(path: string, fields: string): FileEntry {
+  const [mode = '', size, seconds] = fields.trim().split(' ');
+  return toEntry(path, {
+    mode: parseInt(mode, 16),
+    size: Number(size),
+    mtime: new Date(Number(seconds) * 1000),
+  });
+}
+
+/** For servers without SFTP. Files go by SCP, and the rest by a POSIX shell with GNU's or BusyBox's tools. */
+export class ScpFileTransfer extends RemoteFileTransfer {
+  /** Paths reach the script as arguments, and its errors come in English. */
+  #command(script: string, paths: string[]): string[] {
+    return ['env', 'LC_ALL=C', 'sh', '-c', script, 'sh', ...paths];
+  }
+
+  async #run(
+    operation: string,
+    script: string,
+    paths: string[],
+    { signal }: Abortable,
+  ): Promise<string> {
+    const { stdout, stderr, exitCode } = await this.session.exec(this.#command(script, paths), {
+      signal,
+      check: false,
+    });
+    if (exitCode === 0) return stdout;
+    const lacksTool = exitCode === 127 || /(illegal|invalid|unrecognized) option/.test(stderr);
+    const context = { host: formatTarget(this.session), operation, path: paths[0] };
+    throw fromRemoteMessage(
+      stderr || `exit code ${exitCode}`,
+      lacksTool ? 'UNSUPPORTED' : 'COMMAND_FAILED',
+      context,
+    );
+  }
+
+  protected async onSession(options: Abortable): Promise<string> {
+    const printed = await this.#run('connect', 'pwd -P', [], options);
+    if (/^\/.*\n$/.test(printed)) return printed.slice(0, -1);
+    const reason = `a shell start-up file on the server prints text: ${JSON.stringify(printed)}`;
+    throw new SshError('SHELL_NOISE', reason, {
+      host: formatTarget(this.session),
+      operation: 'connect',
+    });
+  }
+
+  protected override async onStat(
+    path: string,
+    options: Abortable & { follow: boolean },
+  ): Promise<FileEntry> {
+    return parseEntry(
+      path,
+      await this.#run(
+        'stat',
+        `stat ${options.follow ? '-L' : ''} -c '${FORMAT}' "$1"`,
+        [path],
+        options,
+      ),
+    );
+  }
+
+  protected override async onList(path: string, options: Abortable): Promise<FileEntry[]> {
+    // The shell's own cd does not say why it failed.
+    const script = `stat "$1/." >/dev/null && cd "$1" && find . -mindepth 1 -maxdepth 1 -exec stat -c '${FORMAT} %n/' {} +`;
+    const listed = await this.#run('list', script, [path], options);
+    return [...listed.matchAll(LISTED)].map(([, fields, name]) =>
+      parseEntry(posix.join(path, name!), fields!),
+    );
+  }
+
+  protected override async onMkdir(path: string, options: Abortable): Promise<void> {
+    await this.#run('mkdir', 'mkdir "$1"', [path], options);
+  }
+
+  protected override async onRemove(path: string, options: Abortable): Promise<void> {
+    await this.#run('remove', 'stat "$1" >/dev/null && rm -rf "$1"', [path], options);
+  }
+
+  protected override async onRename(from: string, to: string, options: Abortable): Promise<void> {
+    await this.#run('rename', 'mv -fT "$1" "$2"', [from, to], options);
+  }
+
+  protected override async onReceive(path: string, options: Abortable): Promise<Readable> {
+    const handle = await this.session.scp.open(path, 'read', options);
+    try {
+      const request = await handle.pullRequest(options);
+      if (request.type !== 'file') {
+        const said = request.type === 'warning' ? request.message : 'the server sent no file';
+        throw fromRemoteMessage(said, 'SCP_FAILED', {
+          host: formatTarget(this.session),
+          operation: 'receive',
+          path,
+        });
+      }
+      await handle.accept(options);
+    } catch (error) {
+      await handle.close().catch(ignore);
+      throw error;
+    }
+    async function* chunks(): AsyncGenerator<Buffer> {
+      for (let chunk; (chunk = await handle.read()).length > 0;) yield chunk;
+    }
+    return Readable.from(chunks(), { objectMode: false }).once(
+      'close',
+      () => void handle.close().catch(ignore),
+    );
+  }
+
+  protected override async onSend(
+    path: string,
+    { size, mode, signal }: SendOptions & { mode: number },
+  ): Promise<Writable> {
+    if (size === undefined) return this.#sendUnsized(path, mode, signal);
+    const handle = await this.session.scp.open(path, 'write', { signal, preserveTimes: true });
+    try {
+      await handle.pushFile('file', size, mode, { signal });
+    } catch (error) {
+      await handle.close().catch(ignore);
+      throw error;
+    }
+    return writerOf(handle);
+  }
+
+  /** SCP announces a file's size first, so a stream of unknown length goes to cat. */
+  async #sendUnsized(path: string, mode: number, signal?: AbortSignal): Promise<Writable> {
+    await this.#run('send', 'umask 077 && touch "$1"', [path], { signal });
+    const cat = await this.session.spawn(
+      this.#command(`cat >>"$1" && chmod ${mode.toString(8)} "$1"`, [path]),
+    );
+    let said = '';
+    cat.stdout.resume();
+    cat.stderr.on('data', (text) => (said = String(text)));
+    const complete = async (): Promise<void> => {
+      cat.stdin.end();
+      if ((await cat.wait()).exitCode === 0) return;
+      throw fromRemoteMessage(said, 'COMMAND_FAILED', {
+        host: formatTarget(this.session),
+        operation: 'send',
+        path,
+      });
+    };
+    return new Writable({
+      write: (chunk: Buffer, _, done) =>
+        void cat.stdin.write(chunk, (error) =>
+          error ? settle(complete(), (why) => done(why ?? error)) : done(),
+        ),
+      final: (done) => settle(complete(), done),
+      destroy: (error, done) => settle(cat.close(), () => done(error)),
+    });
+  }
+}
+
+function writerOf(handle: ScpHandle): Writable {
+  return new Writable({
+    write: (chunk: Buffer, _, done) => settle(handle.write(chunk), done),
+    final: (done) => settle(handle.close(), done),
+    destroy: (error, done) => settle(handle.close(), () => done(error)),
+  });
+}

@@ -1,0 +1,99 @@
+import { inspect } from 'node:util';
+import type { Connection } from '../session/connection';
+import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
+import type { Abortable } from '../util/abort';
+import { type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
+import { quotePath, quotePattern } from '../util/shell';
+import * as check from '../util/validate';
+import { ScpClient } from './client';
+import { type NameOptions, ScpDownload } from './download';
+import { ScpHandle } from './handle';
+import { ScpUpload } from './upload';
+
+type Common = Pick<TransferOptions, 'signal' | 'onProgress' | 'preserveTimes' | 'filter'>;
+
+export interface ScpDownloadOptions extends Common, NameOptions, Pick<TransferOptions, 'inPlace'> {}
+
+export interface ScpUploadOptions extends Common {
+  /** SCP cannot make links, so by default it sends what they point to. */
+  symlinks?: 'follow' | 'skip';
+}
+
+export interface ScpOpenOptions extends Abortable, Pick<NameOptions, 'glob'> {
+  recursive?: boolean;
+  /** Asks for times when reading, and has modes and times applied when writing. */
+  preserveTimes?: boolean;
+}
+
+/** A session's SCP. Each transfer runs `scp` on the server, on a channel of its own. */
+export class Scp {
+  readonly #ready: (operation: string) => Connection;
+
+  /** @internal */
+  constructor(ready: (operation: string) => Connection) {
+    this.#ready = ready;
+  }
+
+  /** Copies a remote file or tree to exactly `local`. A failure leaves each file that was there as it was. */
+  async download(
+    remote: RemotePath,
+    local: LocalPath,
+    options?: ScpDownloadOptions,
+  ): Promise<TransferResult> {
+    const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
+    const names = check.options<NameOptions>(options, { glob: check.flag, checkNames: check.flag });
+    const connection = this.#ready('download');
+    return Job.run(connection.tasks, connection.link, 'download', options, (job) =>
+      new ScpDownload(job, from, to, names).run(connection),
+    );
+  }
+
+  /** Copies a local file or tree to exactly `remote`. The server writes in place. */
+  async upload(
+    local: LocalPath,
+    remote: RemotePath,
+    options?: ScpUploadOptions,
+  ): Promise<TransferResult> {
+    const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
+    check.options<Pick<ScpUploadOptions, 'symlinks'>>(options, {
+      symlinks: check.oneOf('follow', 'skip'),
+    });
+    const connection = this.#ready('upload');
+    return Job.run(connection.tasks, connection.link, 'upload', options, (job) =>
+      new ScpUpload(job).run(connection, from, to),
+    );
+  }
+
+  /** ssh_scp_new and ssh_scp_init. When writing, `path` is the target, usually a folder. */
+  async open(
+    path: RemotePath,
+    mode: 'read' | 'write',
+    options?: ScpOpenOptions,
+  ): Promise<ScpHandle> {
+    const bytes = remotePath(path);
+    check.oneOf('read', 'write')(mode, 'mode');
+    const { signal, glob, recursive, preserveTimes } = check.options(options, {
+      glob: check.flag,
+      recursive: check.flag,
+      preserveTimes: check.flag,
+    });
+    const writing = mode === 'write';
+    const command = {
+      writing,
+      recursive,
+      preserveTimes,
+      operand: glob ? quotePattern(bytes) : quotePath(bytes),
+    };
+    const client = await ScpClient.start(this.#ready('start SCP'), command, {
+      operation: 'start SCP',
+      path: bytes,
+      signal,
+    });
+    return new ScpHandle(client, bytes, writing);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return 'Scp { download, upload, open }';
+  }
+}

@@ -1,0 +1,148 @@
+import type { NativeAttributes } from '../engine/addon';
+import type { CallContext } from '../engine/link';
+import { ignore } from '../util/abort';
+import { join } from '../util/paths';
+import { allFinished } from '../util/pool';
+import type { SftpClient } from './client';
+import { ifNotDirectory, refined } from './refine';
+import { Stats } from './stats';
+
+/** What is collected in memory must end; opendir() has no limit. */
+export const MAX_ENTRIES = 2_000_000;
+const MAX_READS_IN_FLIGHT = 16;
+
+export interface Entry {
+  name: Buffer;
+  /** Of the entry itself, not of what a link points to. */
+  stats: Stats;
+}
+
+/** The names come from the server, and `..` or a slash in one would lead somewhere else. */
+export function isSafeName(name: Buffer): boolean {
+  return name.length > 0 && !name.includes('/') && !isDots(name);
+}
+
+const isDots = (name: Buffer): boolean => name.length <= 2 && /^\.\.?$/.test(name.toString());
+
+/** An open directory, read a reply at a time with several requests in flight. */
+export class Listing {
+  readonly #reads: Promise<(Buffer | NativeAttributes)[]>[] = [];
+  #depth = 2;
+  #ended = false;
+  #closed = false;
+
+  private constructor(
+    private readonly client: SftpClient,
+    private readonly id: number,
+    private readonly context: CallContext,
+  ) {}
+
+  static async open(client: SftpClient, path: Buffer, context: CallContext): Promise<Listing> {
+    const directory = client.link.newId();
+    const discard = (): void => client.link.post('directory.close', { directory });
+    const opening = client.call('sftp.opendir', { path, directory }, { ...context, discard });
+    await refined(opening, client, path, context, ifNotDirectory);
+    return new Listing(client, directory, context);
+  }
+
+  /** Undefined at the end. */
+  async next(): Promise<Entry[] | undefined> {
+    if (this.#closed)
+      throw this.client.link.fail('CLOSED', 'the directory is closed', this.context);
+    while (!this.#ended && this.#reads.length < this.#depth) {
+      const read = this.client.link.call('directory.read', { directory: this.id }, this.context);
+      read.catch(ignore);
+      this.#reads.push(read);
+    }
+    // A server that works out of order may have entries in a reply after the one that said EOF.
+    for (let read; (read = this.#reads.shift());) {
+      const flat = await (this.#ended ? read.catch(() => []) : read);
+      if (flat.length === 0) this.#ended = true;
+      else return this.#parse(flat);
+    }
+    return undefined;
+  }
+
+  #parse(flat: (Buffer | NativeAttributes)[]): Entry[] {
+    // A short reply is likely the last.
+    this.#depth = flat.length < 200 ? 1 : Math.min(MAX_READS_IN_FLIGHT, this.#depth + 2);
+    const entries: Entry[] = [];
+    for (let i = 0; i < flat.length; i += 2) {
+      const name = flat[i] as Buffer;
+      if (!isDots(name)) entries.push({ name, stats: new Stats(flat[i + 1] as NativeAttributes) });
+    }
+    return entries;
+  }
+
+  close(): void {
+    if (!this.#closed) this.client.link.post('directory.close', { directory: this.id });
+    this.#closed = true;
+  }
+}
+
+/** Gives a directory's entries to `take`, as they come. */
+export async function list(
+  client: SftpClient,
+  path: Buffer,
+  context: CallContext,
+  take: (entries: Entry[]) => void | Promise<void>,
+): Promise<void> {
+  const listing = await Listing.open(client, path, context);
+  try {
+    let count = 0;
+    for (let entries; (entries = await listing.next());) {
+      count += Math.max(entries.length, 100);
+      if (count > MAX_ENTRIES) {
+        const reason = `the directory has over ${MAX_ENTRIES} entries; read it with opendir()`;
+        throw client.link.fail('LIMIT_EXCEEDED', reason, context);
+      }
+      await take(entries);
+    }
+  } finally {
+    listing.close();
+  }
+}
+
+export function unsafeName(client: SftpClient, name: Buffer, context: CallContext): Error {
+  return client.link.fail(
+    'UNSAFE_NAME',
+    `the server listed the name ${JSON.stringify(name.toString())}`,
+    context,
+  );
+}
+
+/** A whole directory, within the server's limit of open handles. */
+export async function listAll(
+  client: SftpClient,
+  path: Buffer,
+  context: CallContext,
+): Promise<Entry[]> {
+  const all: Entry[] = [];
+  await client.handles.run(() =>
+    list(client, path, context, (entries) => void all.push(...entries)),
+  );
+  const unsafe = all.find(({ name }) => !isSafeName(name));
+  if (unsafe) throw unsafeName(client, unsafe.name, context);
+  return all;
+}
+
+/** Everything below a directory, with the folder that each entry is in. Links are not followed. */
+export async function listTree(
+  client: SftpClient,
+  root: Buffer,
+  context: CallContext,
+): Promise<(Entry & { folder: Buffer })[]> {
+  const found: (Entry & { folder: Buffer })[] = [];
+  const visit = async (folder: Buffer): Promise<void> => {
+    const path = folder.length > 0 ? join(root, folder) : root;
+    const entries = await listAll(client, path, { ...context, path });
+    for (const entry of entries) found.push({ ...entry, folder });
+    if (found.length > MAX_ENTRIES) {
+      throw client.link.fail('LIMIT_EXCEEDED', `the tree has over ${MAX_ENTRIES} entries`, context);
+    }
+    const folders = entries.filter(({ stats }) => stats.isDirectory());
+    await allFinished(folders.map(({ name }) => visit(join(folder, name))));
+  };
+  await visit(Buffer.alloc(0));
+  return found;
+}

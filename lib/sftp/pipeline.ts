@@ -1,0 +1,121 @@
+// Reading ahead and writing behind through sftp_aio, for data that passes through JavaScript.
+
+import type { CallContext } from '../engine/link';
+import { ignore } from '../util/abort';
+import type { OpenFile } from './client';
+
+const MIN_WINDOW = 512 << 10;
+const MAX_WINDOW = 16 << 20;
+const MAX_REQUESTS = 256;
+const BYTES_PER_MILLISECOND = 1 << 20;
+
+export interface PipelineOptions {
+  /** The most requests in flight. Default: as many as the link needs. */
+  concurrency?: number;
+}
+
+/** The requests in flight, oldest first. Their room grows while replies do not queue on the link. */
+class Window<Result> {
+  readonly #requests: { position: number; length: number; result: Promise<Result> }[] = [];
+  #size = MIN_WINDOW;
+  #bytes = 0;
+
+  constructor(
+    private readonly roundTrip: number,
+    private readonly maxRequests = MAX_REQUESTS,
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.#requests.length === 0;
+  }
+
+  get isFull(): boolean {
+    return this.#bytes >= this.#size || this.#requests.length >= this.maxRequests;
+  }
+
+  add(position: number, length: number, result: Promise<Result>, first = false): void {
+    const sent = performance.now();
+    result.then(() => this.#adapt(length, performance.now() - sent), ignore);
+    this.#requests[first ? 'unshift' : 'push']({ position, length, result });
+    this.#bytes += length;
+  }
+
+  async takeOldest(): Promise<{ position: number; length: number; value: Result }> {
+    const { position, length, result } = this.#requests.shift()!;
+    this.#bytes -= length;
+    return { position, length, value: await result };
+  }
+
+  #adapt(bytes: number, latency: number): void {
+    const change = latency > this.roundTrip * 2 + 5 ? -bytes / 2 : 2 * bytes;
+    const ceiling = Math.min(MAX_WINDOW, 2 * MIN_WINDOW + this.roundTrip * BYTES_PER_MILLISECOND);
+    this.#size = Math.min(Math.max(this.#size + change, MIN_WINDOW), ceiling);
+  }
+}
+
+/** The bytes from `start` up to `end` or the end of the file. It asks ahead only as it is read. */
+export async function* readAhead(
+  file: OpenFile,
+  start: number,
+  end: number,
+  { concurrency }: PipelineOptions,
+  context: CallContext,
+): AsyncGenerator<Buffer, void> {
+  const window = new Window<Buffer>(file.client.roundTrip, concurrency);
+  const ask = (position: number, length: number, first?: boolean): void =>
+    window.add(position, length, file.call('file.read', { position, length }, context), first);
+  let requestLength = file.client.limits.maxReadLength;
+  let shortRead = 0;
+  for (let next = start; ;) {
+    while (next < end && !window.isFull && !shortRead) {
+      const length = Math.min(requestLength, end - next);
+      ask(next, length);
+      next += length;
+    }
+    if (window.isEmpty) return;
+    const { position, length, value } = await window.takeOldest();
+    if (value.length === 0) return;
+    // The last read was short and yet not the end, so the server gives less than it advertised.
+    if (shortRead) requestLength = Math.min(requestLength, Math.max(shortRead, 16 << 10));
+    shortRead = value.length < length ? value.length : 0;
+    if (shortRead) ask(position + value.length, length - value.length, true);
+    yield value;
+  }
+}
+
+/** Writes in order without waiting for each answer. A failure shows in a later call. */
+export class WriteBehind {
+  /** Bytes that the server has acknowledged. */
+  written = 0;
+  readonly #window: Window<number>;
+
+  constructor(
+    private readonly file: OpenFile,
+    private position: number,
+    { concurrency }: PipelineOptions,
+    private readonly context: CallContext,
+  ) {
+    this.#window = new Window(file.client.roundTrip, concurrency);
+  }
+
+  /** Resolves when the data has been copied and is on its way. */
+  async write(bytes: Buffer): Promise<void> {
+    const { file, context } = this;
+    for (let at = 0; at < bytes.length;) {
+      while (this.#window.isFull) await this.#acknowledge();
+      const data = bytes.subarray(at, (at += file.client.limits.maxWriteLength));
+      const { position } = this;
+      this.position += data.length;
+      this.#window.add(position, data.length, file.call('file.write', { position, data }, context));
+    }
+  }
+
+  async flush(): Promise<void> {
+    while (!this.#window.isEmpty) await this.#acknowledge();
+  }
+
+  async #acknowledge(): Promise<void> {
+    const { length } = await this.#window.takeOldest();
+    this.written += length;
+  }
+}

@@ -1,0 +1,166 @@
+import { MAX_BYTES_OPEN } from '../sftp/client';
+import { type Entry, isSafeName } from '../sftp/listing';
+import type { Stats } from '../sftp/stats';
+import { join } from '../util/paths';
+import { Pool } from '../util/pool';
+import type { Job } from './job';
+
+const MAX_FILE_WEIGHT = 8 << 20;
+/** Listing runs ahead of copying by about this many files. */
+const LOOKAHEAD = 10_000;
+
+/** The two ends of a tree's copy. */
+export interface TreeEnds {
+  /** Bounds what is open at once. */
+  pool: Pool;
+  list(from: Buffer, take: (entries: Entry[]) => Promise<void>): Promise<void>;
+  /** Follows links. */
+  stat(from: Buffer): Promise<Stats>;
+  realpath(from: Buffer): Promise<Buffer>;
+  readlink(from: Buffer): Promise<Buffer>;
+  /** False when it was there already. */
+  makeFolder(to: Buffer, isRoot: boolean): Promise<boolean>;
+  /** After its contents, which need it writable and change its times. */
+  finishFolder(to: Buffer, stats: Stats, made: boolean): Promise<void>;
+  makeLink(target: Buffer, to: Buffer): Promise<void>;
+  /** `fresh` says that the folder is new, so nothing is in the way. */
+  copyFile(from: Buffer, to: Buffer, stats: Stats, fresh: boolean): Promise<void>;
+}
+
+interface Place {
+  from: Buffer;
+  to: Buffer;
+  relative: Buffer;
+  stats: Stats;
+  parent?: Folder;
+}
+
+interface Folder extends Place {
+  made?: boolean;
+  /** Known only when links are followed. */
+  real?: Buffer;
+  depth: number;
+}
+
+/** Copies a tree with many files in flight. What fails is noted on the job, and the rest goes on. */
+export class TreeCopy {
+  readonly #pool: Pool;
+  readonly #folders: Folder[] = [];
+  readonly #links: Place[] = [];
+  #unfinished = 0;
+  #onIdle?: () => void;
+
+  constructor(
+    private readonly job: Job,
+    private readonly ends: TreeEnds,
+  ) {
+    const { concurrency } = job.options;
+    this.#pool =
+      concurrency && concurrency < ends.pool.places
+        ? new Pool(concurrency, MAX_BYTES_OPEN)
+        : ends.pool;
+  }
+
+  async run(from: Buffer, to: Buffer, stats: Stats): Promise<void> {
+    const { job, ends } = this;
+    const root: Folder = { from, to, relative: Buffer.alloc(0), stats, depth: 0 };
+    await this.#prepare(root);
+    this.#add(() => this.#list(root), 0, true);
+    await this.#idle();
+
+    // Last, so that nothing is written through a link that this copy made.
+    for (const link of this.#links) {
+      this.#add(async () => ends.makeLink(await ends.readlink(link.from), link.to));
+    }
+    await this.#idle();
+    // Deepest first: a folder's own mode may lock us out of it.
+    let depth = -1;
+    for (const folder of this.#folders.sort((a, b) => b.depth - a.depth)) {
+      const locksOut = (folder.stats.mode & 0o300) !== 0o300;
+      if (locksOut && folder.depth !== depth) await this.#idle();
+      if (locksOut) depth = folder.depth;
+      this.#add(() => ends.finishFolder(folder.to, folder.stats, folder.made!));
+    }
+    await this.#idle();
+    job.throwIfAborted();
+  }
+
+  #add(step: () => Promise<void>, weight = 0, urgent = false): void {
+    this.#unfinished++;
+    const guarded = async (): Promise<void> => {
+      if (!this.job.signal.aborted)
+        await step().catch((error: unknown) => this.job.noteFailure(error));
+      if (--this.#unfinished === 0) this.#onIdle?.();
+    };
+    this.#pool.add(guarded, weight, urgent);
+  }
+
+  async #idle(): Promise<void> {
+    if (this.#unfinished > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
+  }
+
+  async #prepare(folder: Folder): Promise<void> {
+    if (this.job.options.symlinks === 'follow') {
+      folder.real = await this.ends.realpath(folder.from);
+      for (let above = folder.parent; above; above = above.parent) {
+        if (above.real?.equals(folder.real)) {
+          throw this.job.error('ELOOP', 'the link leads to a folder that contains it', folder.from);
+        }
+      }
+    }
+    folder.made = await this.ends.makeFolder(folder.to, !folder.parent);
+    this.#folders.push(folder);
+  }
+
+  #list(parent: Folder): Promise<void> {
+    return this.ends.list(parent.from, async (entries) => {
+      for (const { name, stats } of entries) {
+        if (!isSafeName(name)) {
+          const reason = `the server listed the name ${JSON.stringify(name.toString())}`;
+          this.job.noteFailure(this.job.error('UNSAFE_NAME', reason, parent.from));
+          continue;
+        }
+        const place = {
+          from: join(parent.from, name),
+          to: join(parent.to, name),
+          relative: join(parent.relative, name),
+          stats,
+          parent,
+        };
+        if (!this.job.options.filter || (await this.job.wants(place.relative, stats)))
+          this.#visit(place, parent);
+      }
+    });
+  }
+
+  #visit(place: Place, parent: Folder): void {
+    const { job, ends } = this;
+    const { stats } = place;
+    const policy = job.options.symlinks ?? 'copy';
+    if (stats.isFile()) {
+      job.expect(stats.size);
+      this.#add(
+        () => ends.copyFile(place.from, place.to, stats, parent.made!),
+        Math.min(stats.size, MAX_FILE_WEIGHT),
+      );
+    } else if (stats.isDirectory()) {
+      const folder = { ...place, depth: parent.depth + 1 };
+      this.#add(
+        () => this.#prepare(folder).then(() => this.#list(folder)),
+        0,
+        this.#pool.waiting < LOOKAHEAD,
+      );
+    } else if (stats.isSymbolicLink() && policy === 'copy') {
+      this.#links.push(place);
+    } else if ((stats.isSymbolicLink() && policy === 'follow') || stats.mode === 0) {
+      this.#add(async () => {
+        const target = await ends.stat(place.from);
+        if (target.isFile() || target.isDirectory())
+          this.#visit({ ...place, stats: target }, parent);
+        else job.skip(place.relative);
+      });
+    } else {
+      job.skip(place.relative);
+    }
+  }
+}

@@ -1,0 +1,70 @@
+/** A queue whose front is cheap to take from, however long it is. */
+class Deque<Item> {
+  #front: Item[] = [];
+  #back: Item[] = [];
+
+  get length(): number {
+    return this.#front.length + this.#back.length;
+  }
+
+  add(item: Item, atFront: boolean): void {
+    (atFront ? this.#front : this.#back).push(item);
+  }
+
+  peek(): Item | undefined {
+    if (this.#front.length === 0) [this.#front, this.#back] = [this.#back.reverse(), []];
+    return this.#front.at(-1);
+  }
+
+  take(): Item | undefined {
+    this.peek();
+    return this.#front.pop();
+  }
+}
+
+/** Starts jobs in order, as far as a number of places and a total weight allow. */
+export class Pool {
+  readonly #waiting = new Deque<{ job: () => Promise<unknown>; weight: number }>();
+  #running = 0;
+  #weight = 0;
+
+  constructor(
+    readonly places: number,
+    private readonly maxWeight = Infinity,
+  ) {}
+
+  get waiting(): number {
+    return this.#waiting.length;
+  }
+
+  /** `job` must not reject, and must not wait for another job of this pool. */
+  add(job: () => Promise<unknown>, weight = 0, urgent = false): void {
+    this.#waiting.add({ job, weight }, urgent);
+    this.#startMore();
+  }
+
+  run<Result>(job: () => Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => this.add(() => job().then(resolve, reject)));
+  }
+
+  #startMore(): void {
+    for (let next; this.#running < this.places && (next = this.#waiting.peek());) {
+      const { job, weight } = next;
+      if (this.#running > 0 && this.#weight + weight > this.maxWeight) return;
+      this.#waiting.take();
+      this.#running++;
+      this.#weight += weight;
+      void job().finally(() => {
+        this.#running--;
+        this.#weight -= weight;
+        this.#startMore();
+      });
+    }
+  }
+}
+
+/** As Promise.all(), but it rejects only when all have settled, so that nothing runs on unseen. */
+export async function allFinished<Result>(work: Promise<Result>[]): Promise<Result[]> {
+  await Promise.allSettled(work);
+  return Promise.all(work);
+}

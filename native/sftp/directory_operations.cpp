@@ -1,0 +1,61 @@
+// Listing directories.
+
+#include "session/session.h"
+#include "sftp/attributes.h"
+#include "sftp/client.h"
+
+namespace sshts {
+namespace {
+
+// Reads share it, so it closes when the last of them and the table of handles have let go.
+struct Directory final : Handle {
+  Directory(std::shared_ptr<SftpClient> owner, sftp_dir opened)
+      : client(std::move(owner)), raw(opened) {}
+  ~Directory() override { sftp_closedir(raw); }
+
+  const std::shared_ptr<SftpClient> client;
+  const sftp_dir raw;
+};
+
+Value open(Call& call) {
+  const auto client = call.session.get<SftpClient>(call["sftp"]);
+  sftp_dir raw = client->check(sftp_opendir(client->raw(), call["path"].text()));
+  call.session.keep(call["directory"].integer(), std::make_shared<Directory>(client, raw));
+  return {};
+}
+
+// Gives the entries of one reply, none at the end. Several reads may wait at once, because each
+// empties libssh's buffer without suspending.
+Value read(Call& call) {
+  const auto directory = call.session.get<Directory>(call["directory"]);
+  sftp_session sftp = directory->client->raw();
+  sftp_dir raw = directory->raw;
+  List entries;
+  do {
+    sftp_attributes entry = sftp_readdir(sftp, raw);
+    if (!entry) {
+      const bool wasEmpty = raw->buffer && raw->count == 0;
+      ssh_buffer_free(std::exchange(raw->buffer, nullptr));
+      if (wasEmpty || sftp_get_error(sftp) == SSH_FX_EOF) break;
+      directory->client->throwFailure();
+    }
+    entries.push_back(Bytes{entry->name});
+    entries.push_back(takeAttributes(entry));
+  } while (raw->buffer);
+  return entries;
+}
+
+Value close(Call& call) {
+  const auto directory = call.session.find<Directory>(call["directory"]);
+  call.session.drop(call["directory"].integer());
+  return {};
+}
+
+const Operations operations{
+    {"sftp.opendir", open, true},
+    {"directory.read", read, true},
+    {"directory.close", close, true},
+};
+
+}  // namespace
+}  // namespace sshts
