@@ -26,8 +26,13 @@ await main(async () => {
     fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
     run(process.execPath, ['node_modules/typescript/bin/tsc']);
     // Node loads one file several times faster than a hundred.
-    const bundle = ['--bundle', '--platform=node', '--target=node20', '--packages=external'];
-    run('node_modules/.bin/esbuild', ['lib/index.ts', ...bundle, '--keep-names', '--outdir=dist']);
+    run('node_modules/.bin/rolldown', [
+      'lib/index.ts',
+      '--platform=node',
+      '--format=cjs',
+      '--dir=dist',
+      '--external=picomatch,node-gyp-build',
+    ]);
   });
 
   if (process.argv.includes('--tools')) await ensureTools();

@@ -21,3 +21,11 @@ test('quick-start, on its own server and on a given host', async () => {
   expect(await example('quick-start', server.target)).toMatchObject(prints(/SHA-256 matches/));
   expect(fs.readdirSync(server.home)).toEqual(['.ssh']);
 });
+
+test.each([
+  ['sftp', /scp.mjs: \d+ bytes, owned by tester[^]*starts with: \/\/ node examples/],
+  ['scp', /^scp.mjs: \d+ bytes/m],
+])('%s', async (name, output) => {
+  expect(await example(name, server.target)).toMatchObject(prints(output));
+  expect(fs.readdirSync(server.home)).toEqual(['.ssh']);
+});

@@ -229,6 +229,8 @@ export interface KeyJobs {
 export interface IoThread {
   /** The result comes as the event `done` or `fail` with this id; id 0 wants none. */
   post(id: number, operation: OperationName, args: object): NativeFailure | undefined;
+  /** Wakes the thread for what was posted. */
+  flush(): void;
   keepAlive(on: boolean): void;
 }
 

@@ -33,7 +33,18 @@ const CLOSED: NativeFailure = { code: 'CLOSED', message: 'the session is closed'
 
 const forgotten = new FinalizationRegistry<IoThread>((thread) => {
   thread.post(0, 'session.close', {});
+  thread.flush();
 });
+
+/** A call that the thread has not answered. Thousands may be open, so it is kept small. */
+class Pending {
+  kind?: string;
+  stopListening?: () => void;
+  resolve!: (value: unknown) => void;
+  readonly outcome = new Promise((resolve) => (this.resolve = resolve));
+
+  constructor(readonly context: CallContext) {}
+}
 
 /** All that the addon holds on to. It reaches the link weakly, except while there is work. */
 class Anchor {
@@ -54,6 +65,8 @@ export class Link {
 
   readonly #anchor: Anchor;
   readonly #listeners = new Map<number, Listener>();
+  readonly #pending = new Map<number, Pending>();
+  #flushDue = false;
   #lastId = SESSION_ID;
   #holds = 0;
   #refs = 0;
@@ -91,8 +104,19 @@ export class Link {
 
   /** Starts an operation whose outcome does not matter. */
   post<Name extends OperationName>(name: Name, args: ArgumentsOf<Name>): void {
-    this.#anchor.thread.post(0, name, args);
+    this.#send(0, name, args);
   }
+
+  #send(id: number, name: OperationName, args: object): NativeFailure | undefined {
+    if (!this.#flushDue) process.nextTick(this.#flush);
+    this.#flushDue = true;
+    return this.#anchor.thread.post(id, name, args);
+  }
+
+  readonly #flush = (): void => {
+    this.#flushDue = false;
+    this.#anchor.thread.flush();
+  };
 
   async call<Name extends OperationName>(
     name: Name,
@@ -101,35 +125,36 @@ export class Link {
   ): Promise<ResultOf<Name>> {
     throwIfAborted(context.signal);
     this.throwIfEnded(context);
-    const [kind, value] = await this.#request(name, args, context);
+    const id = this.newId();
+    const unsent = this.#send(id, name, args);
+    if (unsent) throw this.error(unsent, context);
+    const pending = new Pending(context);
+    this.#pending.set(id, pending);
+    this.#updateLiveness();
+    if (context.signal) pending.stopListening = onAbort(context.signal, () => this.#abandon(id));
+    const value = await pending.outcome;
     // Made here, after the await, an error has the caller in its stack.
-    if (kind === 'abort') throw abortError(context.signal!);
-    if (kind === 'fail') throw this.error(value as NativeFailure, context);
+    if (pending.kind === 'abort') throw abortError(context.signal!);
+    if (pending.kind === 'fail') throw this.error(value as NativeFailure, context);
     return value as ResultOf<Name>;
   }
 
-  #request(name: OperationName, args: object, context: CallContext): Promise<[string, unknown]> {
-    return new Promise((settle) => {
-      const id = this.newId();
-      const unsent = this.#anchor.thread.post(id, name, args);
-      if (unsent) return settle(['fail', unsent]);
-      const hold = this.hold();
-      const stopListening = onAbort(context.signal, () => {
-        if (context.cancellable) this.post('session.cancel', { operation: id });
-        this.listen(id, (kind) => {
-          if (kind === 'done' || kind === 'fail') this.unlisten(id);
-          if (kind === 'done') context.discard?.();
-        });
-        hold.release();
-        settle(['abort', undefined]);
-      });
-      this.listen(id, (kind, value) => {
-        if (kind !== 'done' && kind !== 'fail') return context.onEvent?.(kind, value);
-        this.unlisten(id);
-        stopListening();
-        hold.release();
-        settle([kind, value]);
-      });
+  #settle(id: number, kind: string, value: unknown): void {
+    const pending = this.#pending.get(id)!;
+    this.#pending.delete(id);
+    this.#updateLiveness();
+    pending.stopListening?.();
+    pending.kind = kind;
+    pending.resolve(value);
+  }
+
+  #abandon(id: number): void {
+    const { cancellable, discard } = this.#pending.get(id)!.context;
+    this.#settle(id, 'abort', undefined);
+    if (cancellable) this.post('session.cancel', { operation: id });
+    this.listen(id, (kind) => {
+      if (kind === 'done' || kind === 'fail') this.unlisten(id);
+      if (kind === 'done') discard?.();
     });
   }
 
@@ -173,8 +198,9 @@ export class Link {
   }
 
   #updateLiveness(): void {
-    const alive = !this.#hasEnded && (this.#keepAlive ?? this.#refs > 0);
-    this.#anchor.pinned = alive || (this.#holds > 0 && !this.#hasEnded) ? this : undefined;
+    const alive = !this.#hasEnded && (this.#keepAlive ?? this.#refs + this.#pending.size > 0);
+    this.#anchor.pinned =
+      alive || (this.#holds + this.#pending.size > 0 && !this.#hasEnded) ? this : undefined;
     if (alive !== this.#keepingAlive) this.#anchor.thread.keepAlive(alive);
     this.#keepingAlive = alive;
   }
@@ -203,7 +229,10 @@ export class Link {
       // Workers that close() stopped fail with its reason, which may be better than "closed".
       const stopped = kind === 'fail' && (events[i + 2] as NativeFailure).code === 'CLOSED';
       const value = stopped ? (this.failure ?? events[i + 2]) : events[i + 2];
-      if (id !== SESSION_ID) notify(this.#listeners.get(id), kind, value);
+      const pending = this.#pending.get(id);
+      if (pending && (kind === 'done' || kind === 'fail')) this.#settle(id, kind, value);
+      else if (id !== SESSION_ID)
+        notify(pending?.context.onEvent ?? this.#listeners.get(id), kind, value);
       else if (kind === 'close') this.#end(value as NativeFailure);
       else notify(this.onSessionEvent, kind, value);
     }
@@ -213,6 +242,7 @@ export class Link {
     this.failure ??= failure;
     this.#hasEnded = true;
     this.#updateLiveness();
+    for (const id of this.#pending.keys()) this.#settle(id, 'fail', this.failure);
     const listeners = [...this.#listeners.values()];
     this.#listeners.clear();
     for (const listener of listeners) notify(listener, 'fail', this.failure);

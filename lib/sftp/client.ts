@@ -83,18 +83,26 @@ export class SftpClient {
     return this.#closed || this.channel.ended;
   }
 
+  #closedError(context: CallContext): Error {
+    return this.link.fail('CLOSED', 'the SFTP session is closed', context);
+  }
+
   throwIfClosed(context: CallContext): void {
-    if (this.#closed) throw this.link.fail('CLOSED', 'the SFTP session is closed', context);
+    if (this.#closed) throw this.#closedError(context);
     this.link.throwIfEnded(context);
   }
 
-  async call<Name extends SftpOperation>(
+  call<Name extends SftpOperation>(
     name: Name,
     args: Omit<ArgumentsOf<Name>, 'sftp'>,
     context: CallContext,
   ): Promise<ResultOf<Name>> {
-    this.throwIfClosed(context);
-    return this.link.call(name, { ...args, sftp: this.id }, context);
+    if (this.#closed) return Promise.reject(this.#closedError(context));
+    return this.link.call(
+      name,
+      Object.assign(args, { sftp: this.id }) as ArgumentsOf<Name>,
+      context,
+    );
   }
 
   async stat(path: Buffer, context: CallContext): Promise<Stats> {
@@ -106,14 +114,15 @@ export class SftpClient {
   }
 
   /** Stats for users: with the owner's names. */
-  async describe(
+  describe(
     attributes: NativeAttributes,
     options?: { bigint?: boolean },
-  ): Promise<Stats<number | bigint>> {
-    return Object.assign(
-      new Stats(attributes, options?.bigint),
-      await this.#names.lookUp(attributes[2], attributes[3]),
-    );
+  ): Stats<number | bigint> | Promise<Stats<number | bigint>> {
+    const stats = new Stats(attributes, options?.bigint);
+    const names = this.#names.lookUp(attributes[2], attributes[3]);
+    return names instanceof Promise
+      ? names.then((found) => Object.assign(stats, found))
+      : Object.assign(stats, names);
   }
 
   async setAttributes(path: Buffer, attributes: Attributes, context: CallContext): Promise<void> {

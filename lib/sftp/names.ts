@@ -1,4 +1,3 @@
-import { ignore } from '../util/abort';
 import { strings, uint32, WireReader } from '../util/wire';
 import type { SftpClient } from './client';
 
@@ -11,15 +10,19 @@ export interface OwnerNames {
 
 /** SFTP version 3 sends only numbers for owners. This asks for each pair's names once. */
 export class NameCache {
-  readonly #known = new Map<string, Promise<OwnerNames | undefined>>();
+  readonly #known = new Map<string, OwnerNames | Promise<OwnerNames>>();
 
   constructor(private readonly client: SftpClient) {}
 
-  lookUp(uid?: number, gid?: number): Promise<OwnerNames | undefined> | undefined {
+  lookUp(uid?: number, gid?: number): OwnerNames | Promise<OwnerNames> | undefined {
     if (uid === undefined || gid === undefined || !this.client.supports(EXTENSION))
       return undefined;
     const key = `${uid}:${gid}`;
-    if (!this.#known.has(key)) this.#known.set(key, this.#ask(uid, gid).catch(ignore));
+    if (!this.#known.has(key)) {
+      const asking = this.#ask(uid, gid).catch(() => ({}));
+      this.#known.set(key, asking);
+      void asking.then((names) => this.#known.set(key, names));
+    }
     return this.#known.get(key);
   }
 

@@ -54,6 +54,9 @@ import {
   type WriteStreamOptions,
 } from './streams';
 
+const TILDE = 0x7e;
+
+type Begun = [path: Buffer, CallContext, CallOptions];
 type AsBytes = { encoding: 'buffer' };
 type AsText = { encoding?: BufferEncoding };
 
@@ -95,20 +98,21 @@ export class Sftp implements AsyncDisposable {
   }
 
   /** Checks a call's arguments, and expands `~`. */
-  async #begin(
+  #begin(
     operation: string,
     given: RemotePath,
     options?: CallOptions | NameEncoding | null,
-  ): Promise<[Buffer, CallContext, CallOptions]> {
+  ): Begun | Promise<Begun> {
     const checked = check.options(
       typeof options === 'string' ? { encoding: options } : (options ?? undefined),
       CALL_CHECKS,
     );
     const context = { operation, path: remotePath(given), signal: checked.signal };
-    return [await this.#client.expand(context.path, context), context, checked];
+    if (context.path[0] !== TILDE) return [context.path, context, checked];
+    return this.#client.expand(context.path, context).then((path) => [path, context, checked]);
   }
 
-  /** sftp_stat. */
+  /** Follows links. */
   stat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
   stat(path: RemotePath, options?: StatOptions & { bigint?: false }): Promise<Stats>;
   async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
@@ -119,7 +123,7 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** sftp_lstat. */
+  /** Of a link itself. */
   lstat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false }): Promise<Stats>;
   async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
@@ -352,10 +356,10 @@ export class Sftp implements AsyncDisposable {
   /** sftp_rename. It replaces `to` where the server has posix-rename; elsewhere that is EEXIST. */
   async rename(from: RemotePath, to: RemotePath, options?: Abortable): Promise<void> {
     const client = this.#client;
-    const [[source, context], [target]] = await Promise.all([
-      this.#begin('rename', from, options),
-      this.#begin('rename', to),
-    ]);
+    const [[source, context], [target]] = [
+      await this.#begin('rename', from, options),
+      await this.#begin('rename', to),
+    ];
     const replaces = client.supports('posix-rename@openssh.com');
     const diagnose: Diagnosis = async (found, code) => {
       if (!replaces) return ifExists(found, code);
@@ -388,10 +392,10 @@ export class Sftp implements AsyncDisposable {
 
   /** sftp_hardlink. */
   async link(existing: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
-    const [[to, context], [from]] = await Promise.all([
-      this.#begin('link', path, options),
-      this.#begin('link', existing),
-    ]);
+    const [[to, context], [from]] = [
+      await this.#begin('link', path, options),
+      await this.#begin('link', existing),
+    ];
     this.#client.require('hardlink@openssh.com', context);
     await refined(
       this.#client.call('sftp.hardlink', { from, to }, context),

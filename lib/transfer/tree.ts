@@ -6,8 +6,8 @@ import { Pool } from '../util/pool';
 import type { Job } from './job';
 
 const MAX_FILE_WEIGHT = 8 << 20;
-/** Listing runs ahead of copying by about this many files. */
-const LOOKAHEAD = 10_000;
+const LOOKAHEAD = 2000;
+const MAX_LISTINGS = 64;
 
 /** The two ends of a tree's copy. */
 export interface TreeEnds {
@@ -47,6 +47,8 @@ export class TreeCopy {
   readonly #pool: Pool;
   readonly #folders: Folder[] = [];
   readonly #links: Place[] = [];
+  readonly #unlisted: Folder[] = [];
+  #listings = 0;
   #unfinished = 0;
   #onIdle?: () => void;
 
@@ -90,9 +92,26 @@ export class TreeCopy {
     const guarded = async (): Promise<void> => {
       if (!this.job.signal.aborted)
         await step().catch((error: unknown) => this.job.noteFailure(error));
-      if (--this.#unfinished === 0) this.#onIdle?.();
+      this.#unfinished--;
+      this.#listMore();
+      if (this.#unfinished === 0) this.#onIdle?.();
     };
     this.#pool.add(guarded, weight, urgent);
+  }
+
+  /** Listing goes ahead of copying, but not so far that the whole tree is held in memory. */
+  #listMore(): void {
+    while (
+      this.#unlisted.length > 0 &&
+      this.#listings < MAX_LISTINGS &&
+      this.#unfinished < LOOKAHEAD &&
+      !this.job.signal.aborted
+    ) {
+      const folder = this.#unlisted.pop()!;
+      const list = (): Promise<void> => this.#prepare(folder).then(() => this.#list(folder));
+      this.#listings++;
+      this.#add(() => list().finally(() => this.#listings--), 0, true);
+    }
   }
 
   async #idle(): Promise<void> {
@@ -144,12 +163,8 @@ export class TreeCopy {
         Math.min(stats.size, MAX_FILE_WEIGHT),
       );
     } else if (stats.isDirectory()) {
-      const folder = { ...place, depth: parent.depth + 1 };
-      this.#add(
-        () => this.#prepare(folder).then(() => this.#list(folder)),
-        0,
-        this.#pool.waiting < LOOKAHEAD,
-      );
+      this.#unlisted.push({ ...place, depth: parent.depth + 1 });
+      this.#listMore();
     } else if (stats.isSymbolicLink() && policy === 'copy') {
       this.#links.push(place);
     } else if ((stats.isSymbolicLink() && policy === 'follow') || stats.mode === 0) {

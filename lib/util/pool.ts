@@ -3,10 +3,6 @@ class Deque<Item> {
   #front: Item[] = [];
   #back: Item[] = [];
 
-  get length(): number {
-    return this.#front.length + this.#back.length;
-  }
-
   add(item: Item, atFront: boolean): void {
     (atFront ? this.#front : this.#back).push(item);
   }
@@ -32,10 +28,6 @@ export class Pool {
     readonly places: number,
     private readonly maxWeight = Infinity,
   ) {}
-
-  get waiting(): number {
-    return this.#waiting.length;
-  }
 
   /** `job` must not reject, and must not wait for another job of this pool. */
   add(job: () => Promise<unknown>, weight = 0, urgent = false): void {

@@ -61,6 +61,8 @@ class IoThread : public Napi::ObjectWrap<IoThread> {
     }
   }
 
+  void flush(const Napi::CallbackInfo&) { link_->mailbox->flush(); }
+
   void keepAlive(const Napi::CallbackInfo& info) {
     if (!link_->function) return;
     const auto set =
@@ -109,6 +111,7 @@ class IoThread : public Napi::ObjectWrap<IoThread> {
 Napi::Function defineIoThread(Napi::Env env) {
   return IoThread::DefineClass(env, "IoThread",
                                {IoThread::InstanceMethod<&IoThread::post>("post"),
+                                IoThread::InstanceMethod<&IoThread::flush>("flush"),
                                 IoThread::InstanceMethod<&IoThread::keepAlive>("keepAlive")});
 }
 

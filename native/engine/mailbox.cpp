@@ -4,6 +4,8 @@
 
 namespace sshts {
 
+constexpr size_t kBatch = 128;
+
 void Mailbox::attach(Receiver receiver) {
   const std::scoped_lock lock(receiverMutex_, mutex_);
   receiver_ = std::move(receiver);
@@ -24,7 +26,7 @@ void Mailbox::post(Command command) {
     const std::lock_guard lock(mutex_);
     if (!attached_) return;
     commands_.push_back(std::move(command));
-    if (commands_.size() > 1) return;
+    if (commands_.size() % kBatch != 0) return;
   }
   ring();
 }

@@ -39,7 +39,9 @@ class Mailbox {
   void attach(Receiver receiver);
   // Nobody listens any more, so the I/O thread closes its session.
   void detach();
+  // Waking the thread costs more than a command does, so that waits for flush() or a full batch.
   void post(Command command);
+  void flush() { ring(); }
   std::vector<Event> takeEvents();
 
   // I/O thread.

@@ -14,6 +14,8 @@ struct Call {
   Session& session;
   Id id;
   const Value& arguments;
+  // The operation will emit its own `done` or `fail`, later.
+  bool deferred = false;
 
   const Value& operator[](std::string_view name) const { return arguments[name]; }
 };

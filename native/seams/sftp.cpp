@@ -18,6 +18,11 @@ Buffer reserveBuffer(uint32_t capacity) {
 
 std::string_view SftpFrame::bytes() const { return contents(payload.get()); }
 
+sftp_attributes parseAttributes(sftp_session sftp, SftpFrame& reply) {
+  ssh_buffer_pass_bytes(reply.payload.get(), sizeof(uint32_t));
+  return sftp_parse_attr(sftp, reply.payload.get(), 0);
+}
+
 sftp_session newSftp(ssh_session session, SftpWire& wire) {
   sftp_session sftp = sftp_new_channel(session, nullptr);
   if (sftp) sftp->handles = reinterpret_cast<void**>(&wire);

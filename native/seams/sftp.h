@@ -37,6 +37,9 @@ class SftpWire {
   ~SftpWire() = default;
 };
 
+// Of an ATTRS reply; null when it is malformed.
+sftp_attributes parseAttributes(sftp_session sftp, SftpFrame& reply);
+
 sftp_session newSftp(ssh_session session, SftpWire& wire);
 void freeSftp(sftp_session sftp);
 

@@ -117,14 +117,14 @@ void Session::start(Command command, const Operation& operation) {
   auto work = [this, id, &operation, arguments = std::move(command.arguments)] {
     pipelined_ += operation.pipelined;
     Value result;
+    Call call{*this, id, arguments};
     const auto failure = attempt([&] {
       scheduler_.throwIfInterrupted();
-      Call call{*this, id, arguments};
       result = operation.run(call);
     });
     pipelined_ -= operation.pipelined;
     if (failure) result = describe(*failure);
-    if (id != 0) emit(id, failure ? "fail" : "done", std::move(result));
+    if (id != 0 && !call.deferred) emit(id, failure ? "fail" : "done", std::move(result));
   };
   const auto failure = attempt([&] { scheduler_.start(id, std::move(work)); });
   if (failure && id == 0) throw *failure;

@@ -11,6 +11,8 @@ constexpr uint64_t kDefaultRequestLength = 32 * 1024;
 // The fields of a write before its data, with the longest handle that the protocol allows.
 constexpr uint64_t kWriteOverhead = 1024;
 
+constexpr int64_t kLargeWrite = 16 * 1024;
+
 void appendSome(std::string& kept, std::string_view more) {
   kept += more.substr(0, kQuotedLength - kept.size());
 }
@@ -64,7 +66,11 @@ void SftpClient::fail(Failure failure) {
   if (failure_) return;
   failure_ = std::move(failure);
   version_.arrival.notify();
-  for (auto& [id, pending] : pending_) pending.arrival.notify();
+  allowanceGrew_.notify();
+  for (auto& [id, pending] : pending_) {
+    pending.arrival.notify();
+    if (pending.then) std::exchange(pending.then, nullptr)(*failure_);
+  }
   channel_->close();
 }
 
@@ -119,6 +125,12 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
                   "the server answered SFTP request " + std::to_string(id) + ", which is not open"};
   }
   Pending& pending = found->second;
+  if (pending.written > 0) {
+    // Small writes cost the server too much a byte to say that it can take more.
+    writeAllowance_ += pending.written * (pending.written < kLargeWrite ? 1 : 4);
+    allowanceGrew_.notify();
+  }
+  if (pending.then) return pending_.extract(found).mapped().then(std::move(frame));
   if (pending.abandoned) return void(pending_.erase(found));
   pending.latency = Clock::now() - pending.sent;
   channel_->session().channels().noteRoundTrip(pending.latency);
@@ -130,6 +142,9 @@ bool SftpClient::send(uint8_t type, std::string_view payload) {
   if (failure_ || Scheduler::ofThisThread().stopped()) return false;
   if (std::exchange(earlyLimitsId_, 0)) return true;
   if (type != SSH_FXP_INIT) pending_.try_emplace(readUint32(payload.data()));
+  if (type == SSH_FXP_WRITE) {
+    writeAllowance_ -= pending_.at(readUint32(payload.data())).written = payload.size();
+  }
   channel_->send(WireWriter().uint32(payload.size() + 1).byte(type));
   channel_->send(payload);
   if (type == SSH_FXP_INIT && ssh_get_openssh_version(raw_->session)) askLimitsEarly();
@@ -177,15 +192,31 @@ std::string SftpClient::request(uint8_t type, std::string_view fields) {
   const uint32_t id = nextRequestId();
   const auto reply = send(type, WireWriter().uint32(id).raw(fields)) ? receive(id) : std::nullopt;
   if (!reply) throwFailure();
-  const std::string_view body = reply->bytes().substr(sizeof id);
-  if (reply->type == SSH_FXP_EXTENDED_REPLY) return std::string(body);
-  WireReader reader(body);
-  const int status = reader.uint32();
-  if (reply->type != SSH_FXP_STATUS || !reader.ok()) {
-    throw Failure{"SFTP_STATUS", "the reply is not a status", SSH_FX_BAD_MESSAGE};
-  }
-  if (status != SSH_FX_OK) throw Failure{"SFTP_STATUS", std::string(reader.string()), status};
+  if (reply->type == SSH_FXP_EXTENDED_REPLY) return std::string(reply->bytes().substr(sizeof id));
+  if (const Failure failure = statusOf(*reply); failure.status != SSH_FX_OK) throw failure;
   return {};
+}
+
+void SftpClient::requestThen(uint8_t type, std::string_view fields, Continuation then) {
+  const uint32_t id = nextRequestId();
+  if (!send(type, WireWriter().uint32(id).raw(fields))) throwFailure();
+  pending_.at(id).then = std::move(then);
+}
+
+Failure SftpClient::statusOf(const seams::SftpFrame& reply) {
+  WireReader reader(reply.bytes().substr(sizeof(uint32_t)));
+  const int status = reader.uint32();
+  if (reply.type != SSH_FXP_STATUS || !reader.ok()) {
+    return {"SFTP_STATUS", "the reply does not fit the request", SSH_FX_BAD_MESSAGE};
+  }
+  return {"SFTP_STATUS", std::string(reader.string()), status};
+}
+
+void SftpClient::awaitRoomToWrite() {
+  do {
+    Scheduler::ofThisThread().wait(allowanceGrew_, [&] { return writeAllowance_ > 0 || failure_; });
+    if (!channel_->waitForRoom()) throwFailure();
+  } while (writeAllowance_ <= 0);
 }
 
 }  // namespace sshts

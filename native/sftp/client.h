@@ -1,5 +1,6 @@
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <optional>
 #include <unordered_map>
@@ -42,6 +43,18 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // reply, or nothing for a good status.
   std::string request(uint8_t type, std::string_view fields);
 
+  // The same without a worker that waits, and so without a stack. `then` runs once, inside libssh's
+  // callback, with the reply or with the reason why none will come.
+  using Continuation = std::function<void(std::variant<seams::SftpFrame, Failure>)>;
+  void requestThen(uint8_t type, std::string_view fields, Continuation then);
+  // What a reply says that is not the one hoped for. Its status is 0 for a plain "OK".
+  static Failure statusOf(const seams::SftpFrame& reply);
+
+  // Waits until more may be written. What a new sftp-server is too slow to take piles up in sshd
+  // and stalls it for several round trips, so writing starts slowly.
+  void awaitRoomToWrite();
+  void skipSlowStart() { writeAllowance_ = std::numeric_limits<int32_t>::max(); }
+
   // The id that libssh gave to the request that it has just begun.
   uint32_t lastRequestId() const { return lastId_; }
   bool hasReply(uint32_t id) const { return pending_.at(id).reply.has_value(); }
@@ -56,6 +69,8 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
     Clock::duration latency{};
     std::optional<seams::SftpFrame> reply;
     WaitList arrival;
+    Continuation then;
+    int64_t written = 0;
     bool abandoned = false;
   };
 
@@ -82,6 +97,8 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   uint32_t lastId_ = 0;
   uint32_t earlyLimitsId_ = 0;
   Pacer pacer_;
+  int64_t writeAllowance_ = 500'000;
+  WaitList allowanceGrew_;
   std::optional<Failure> failure_;
   // The start of what the server printed, to explain a failure.
   std::string greeting_;

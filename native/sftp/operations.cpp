@@ -1,5 +1,6 @@
 // SFTP sessions, and requests that name a path.
 
+#include "engine/wire.h"
 #include "session/session.h"
 #include "sftp/attributes.h"
 #include "sftp/client.h"
@@ -37,10 +38,23 @@ Value close(Call& call) {
   return {};
 }
 
-template <sftp_attributes (*Request)(sftp_session, const char*)>
+// Stats come by the ten thousand, and a stack for each would cost more than the rest of the work.
+template <uint8_t Type>
 Value attributesOfPath(Call& call) {
   const auto client = clientOf(call);
-  return takeAttributes(client->check(Request(client->raw(), call["path"].text())));
+  auto answer = [&session = call.session, id = call.id, sftp = client->raw()](auto outcome) {
+    auto* reply = std::get_if<seams::SftpFrame>(&outcome);
+    if (!reply) return session.emit(id, "fail", describe(std::get<Failure>(outcome)));
+    const bool isAttributes = reply->type == SSH_FXP_ATTRS;
+    sftp_attributes found = isAttributes ? seams::parseAttributes(sftp, *reply) : nullptr;
+    if (found) return session.emit(id, "done", takeAttributes(found));
+    session.emit(id, "fail",
+                 describe(isAttributes ? Failure{"PROTOCOL_ERROR", "the attributes are malformed"}
+                                       : SftpClient::statusOf(*reply)));
+  };
+  client->requestThen(Type, WireWriter().string(call["path"].text()), std::move(answer));
+  call.deferred = true;
+  return {};
 }
 
 template <char* (*Request)(sftp_session, const char*)>
@@ -81,8 +95,8 @@ Value statvfs(Call& call) {
 const Operations operations{
     {"sftp.start", start},
     {"sftp.close", close},
-    {"sftp.stat", attributesOfPath<sftp_stat>, true},
-    {"sftp.lstat", attributesOfPath<sftp_lstat>, true},
+    {"sftp.stat", attributesOfPath<SSH_FXP_STAT>, true},
+    {"sftp.lstat", attributesOfPath<SSH_FXP_LSTAT>, true},
     {"sftp.readlink", pathOfPath<sftp_readlink>, true},
     {"sftp.unlink", actOnPath<sftp_unlink>, true},
     {"sftp.rename", actOnTwoPaths<sftp_rename>, true},

@@ -64,6 +64,8 @@ class Lane {
         channels_(call.session.channels()),
         requestLength_(
             std::min<int64_t>(upload.pump.maxRequestLength, client_.limits().max_write_length)) {
+    // Stripes come when the server has warmed up.
+    if (upload.windowBound) client_.skipSlowStart();
     if (upload.pump.local.isSequential()) ownBlock_.resize(requestLength_);
   }
 
@@ -78,8 +80,8 @@ class Lane {
   void run() {
     while (wantsMore() || !inFlight_.empty()) {
       Scheduler::ofThisThread().throwIfInterrupted();
-      const bool full = std::ssize(inFlight_) >= upload_.pump.maxRequests ||
-                        bytesInFlight_ >= std::min(share_.bytes(), slowStart_);
+      const bool full =
+          std::ssize(inFlight_) >= upload_.pump.maxRequests || bytesInFlight_ >= share_.bytes();
       const bool canFinish = !inFlight_.empty() && inFlight_.front().isAnswered();
       if (wantsMore() && !full && !canFinish) {
         sendBlock();
@@ -95,7 +97,7 @@ class Lane {
       const int64_t window = std::max<int64_t>(client_.channel().peerWindowSize(), requestLength_);
       client_.pacer().awaitTurn(inFlight_.back().length(), channels_.roundTrip(), window);
     }
-    if (!client_.channel().waitForRoom()) client_.throwFailure();
+    client_.awaitRoomToWrite();
     if (!wantsMore()) return;
     char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
     reading_ = upload_.read(block, requestLength_);
@@ -112,7 +114,6 @@ class Lane {
     oldest.finishWrite();
     inFlight_.pop_front();
     bytesInFlight_ -= length;
-    slowStart_ += 3 * length;
     client_.pacer().onReply(length, latency, channels_.roundTrip());
     upload_.pump.advance(length);
     watchWindow(length);
@@ -145,9 +146,6 @@ class Lane {
   Range reading_{0, 0};
   int64_t bytesInFlight_ = 0;
   std::string ownBlock_;
-  // What a new sftp-server is too slow to take piles up in sshd, and stalls it for several round
-  // trips. Stripes come when it has warmed up.
-  int64_t slowStart_ = upload_.windowBound ? kUnbounded / 2 : 500'000;
   int64_t measured_ = 0;
   Clock::time_point measuredSince_;
 };
