@@ -19,7 +19,8 @@ function pinned(tarball) {
 function fromDebian(folder) {
   if (!hasApt) throw new Error('this system has no apt');
   say(`fetching libssh's source package from Debian ${DEBIAN_SUITE}`);
-  const line = `deb-src [signed-by=${DEBIAN_KEYRING}] ${debianMirror()} ${DEBIAN_SUITE} main`;
+  // A mirror may lag. An old index can do no harm: it is signed, and nothing older than the pin is taken.
+  const line = `deb-src [signed-by=${DEBIAN_KEYRING} check-valid-until=no] ${debianMirror()} ${DEBIAN_SUITE} main`;
   privateApt('libssh', line)(['source', '--download-only', 'libssh'], folder);
   for (const name of fs.readdirSync(folder)) {
     const patch = /^libssh_0\.12\.(\d+)\.orig\.tar\.xz$/.exec(name)?.[1];
