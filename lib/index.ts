@@ -20,6 +20,13 @@ export type {
   Secret,
   SecretRequest,
 } from './auth/credentials';
+export type { Channel } from './channel/channel';
+export type { PtyOptions } from './channel/pty';
+export type { ShellOptions } from './command/shell';
+export type { Address, ListenAddress } from './forward/address';
+export type { Forward } from './forward/forward';
+export type { ConnectionHandler } from './forward/remote';
+export type { TunnelSocket } from './forward/tunnel';
 export type { ExitStatus } from './channel/core';
 export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';

@@ -1,12 +1,12 @@
 // Gets a checkout ready to run, and does only what is missing or stale.
 // With --tools, also the servers and clients that tests, examples and the benchmark use.
-// With --peers, also what the benchmark compares with.
+// With --tests and --peers, also what only the tests or only the benchmark need.
 import fs from 'node:fs';
 import path from 'node:path';
 import { ADDON, buildAddon } from './setup/addon.mjs';
 import { ensurePeers } from './setup/peers.mjs';
 import { main, root, run, say, whenStale } from './setup/shell.mjs';
-import { ensureTools } from './setup/tools.mjs';
+import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
 
 await main(async () => {
   const modules = { name: 'npm', inputs: ['package-lock.json'], output: 'node_modules/vitest' };
@@ -36,5 +36,6 @@ await main(async () => {
   });
 
   if (process.argv.includes('--tools')) await ensureTools();
+  if (process.argv.includes('--tests')) ensureTestPrograms();
   if (process.argv.includes('--peers')) ensurePeers();
 });

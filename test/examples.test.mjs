@@ -24,8 +24,16 @@ test('quick-start, on its own server and on a given host', async () => {
 
 test.each([
   ['sftp', /scp.mjs: \d+ bytes, owned by tester[^]*starts with: \/\/ node examples/],
+  ['shell', /^The shell says 42, in a terminal of 30 100$/m],
+  ['tunnel', /^Through both tunnels: hello$/m],
   ['scp', /^scp.mjs: \d+ bytes/m],
 ])('%s', async (name, output) => {
   expect(await example(name, server.target)).toMatchObject(prints(output));
   expect(fs.readdirSync(server.home)).toEqual(['.ssh']);
+});
+
+test('jump', async () => {
+  expect(await example('jump', server.target, server.target)).toMatchObject(
+    prints(/tester\n.*tester\n/),
+  );
 });

@@ -1,20 +1,14 @@
 import { once } from 'node:events';
-import net from 'node:net';
 import { inspect } from 'node:util';
 import { connect, Session, SshError } from 'libssh-ts';
-import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { failure, open, relayed, sleep } from './support/helpers.mjs';
+import { beforeAll, describe, expect, test } from 'vitest';
+import { failure, open, relayed, serve, sleep } from './support/helpers.mjs';
 import { freePort, startSshd, USER } from './support/sshd.mjs';
 
 let server;
 beforeAll(async () => (server = await startSshd()));
 
-async function listener(onConnection) {
-  const tcp = net.createServer((socket) => onConnection(socket.on('error', () => {})));
-  await once(tcp.listen(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => void tcp.close());
-  return `me@127.0.0.1:${tcp.address().port}`;
-}
+const listener = async (handler) => `me@127.0.0.1:${await serve(handler)}`;
 
 describe('targets', () => {
   test.each([

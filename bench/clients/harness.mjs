@@ -38,3 +38,10 @@ export async function timeCalls(count, call) {
     sum: results.reduce((a, b) => a + b),
   };
 }
+
+/** Makes the calls one after another. */
+export async function timeInTurn(count, call) {
+  const started = performance.now();
+  for (let i = 0; i < count; i++) await call();
+  return { taskSeconds: (performance.now() - started) / 1000 };
+}

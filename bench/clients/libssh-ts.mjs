@@ -1,5 +1,6 @@
+import net from 'node:net';
 import { connect } from 'libssh-ts';
-import { contest, copyByStream, timeCalls } from './harness.mjs';
+import { contest, copyByStream, timeCalls, timeInTurn } from './harness.mjs';
 
 const onProgress = () => {};
 
@@ -7,6 +8,14 @@ await contest({
   connect: ({ target, options }) => connect(target, options),
   close: (session) => session.close(),
   tasks: {
+    async stdout(session, { from, to }) {
+      return copyByStream((await session.spawn(['cat', from])).stdout, to);
+    },
+    async forward(session, { source, to }) {
+      const { port } = await session.forwardLocal({ port: 0 }, { host: '127.0.0.1', port: source });
+      return copyByStream(net.connect(port, '127.0.0.1'), to);
+    },
+    exec: (session, { count }) => timeInTurn(count, () => session.exec('true')),
     async readStream(session, { from, to }) {
       return copyByStream((await session.sftp()).createReadStream(from), to);
     },

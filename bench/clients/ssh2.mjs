@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
+import net from 'node:net';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
-import { contest, copyByStream, timeCalls } from './harness.mjs';
+import { contest, copyByStream, timeCalls, timeInTurn } from './harness.mjs';
 
 /** The largest requests that OpenSSH takes. */
 const TUNED = { chunkSize: 255 * 1024, concurrency: 64 };
@@ -24,6 +25,20 @@ await contest({
   },
   close: (client) => client.end(),
   tasks: {
+    async stdout(client, { from, to }) {
+      return copyByStream(await call(client, 'exec', `cat ${from}`), to);
+    },
+    async forward(client, { source, to }) {
+      const server = net.createServer(async (socket) => {
+        socket
+          .pipe(await call(client, 'forwardOut', '127.0.0.1', 0, '127.0.0.1', source))
+          .pipe(socket);
+      });
+      await once(server.listen(0, '127.0.0.1').unref(), 'listening');
+      return copyByStream(net.connect(server.address().port, '127.0.0.1'), to);
+    },
+    exec: (client, { count }) =>
+      timeInTurn(count, async () => once((await call(client, 'exec', 'true')).resume(), 'close')),
     async readStream(client, { from, to }) {
       return copyByStream((await call(client, 'sftp')).createReadStream(from), to);
     },

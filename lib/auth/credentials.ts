@@ -25,7 +25,7 @@ export interface Prompt {
 /** Gives one answer for each prompt. The server may ask in several rounds. */
 export type KeyboardInteractive = (
   prompts: Prompt[],
-  round: { name: string; instruction: string; signal: AbortSignal },
+  round: { host: string; name: string; instruction: string; signal: AbortSignal },
 ) => string[] | Promise<string[]>;
 
 export interface Credentials {

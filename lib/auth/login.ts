@@ -164,7 +164,9 @@ export class Login {
         throw this.#failure(`the server asked ${round} rounds of questions`);
       const { prompts, ...about } = reply.challenge;
       const answers =
-        prompts.length > 0 ? await abortable(answer(prompts, { ...about, signal }), signal) : [];
+        prompts.length > 0
+          ? await abortable(answer(prompts, { ...about, host: this.settings.host, signal }), signal)
+          : [];
       checkAnswers(answers, prompts.length);
       reply = await requests.send('auth.interactive', { answers }, signal);
     }

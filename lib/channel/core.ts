@@ -74,6 +74,16 @@ export class ChannelCore extends EventEmitter<Events> {
     }
   }
 
+  async whenEnded(): Promise<void> {
+    if (!this.ended) await new Promise<void>((resolve) => this.once('end', resolve));
+  }
+
+  /** Of a channel that has ended. */
+  outcome(): ExitStatus {
+    if (this.error) throw this.error;
+    return this.exit ?? { exitCode: null, signal: null };
+  }
+
   notice(name: string, payload: Buffer = Buffer.alloc(0)): void {
     this.link.post('channel.notice', { channel: this.id, name, payload });
   }
@@ -104,6 +114,7 @@ export class ChannelCore extends EventEmitter<Events> {
     this.stdout.end();
     this.stderr.end();
     this.emit('eof');
+    this.#closeIfDone();
   }
 
   #onExit({ exitCode, signal }: { exitCode?: number; signal?: string }): void {
@@ -111,6 +122,12 @@ export class ChannelCore extends EventEmitter<Events> {
     const name = signal === undefined ? null : `SIG${signal.replace(/^SIG/, '')}`;
     this.exit = { exitCode: exitCode ?? null, signal: name };
     this.emit('exit', this.exit);
+    this.#closeIfDone();
+  }
+
+  /** Some servers leave the closing to the client. */
+  #closeIfDone(): void {
+    if (this.eof && this.exit) this.close();
   }
 
   #end(error?: Error): void {

@@ -13,10 +13,12 @@ export class Inflow {
   #wanted = false;
   #ending?: { error?: Error };
   #done = false;
+  #endsUnread = false;
 
   constructor(private readonly onConsumed: (bytes: number) => void) {}
 
-  attach(stream: Readable): void {
+  attach(stream: Readable, endsUnread = false): void {
+    this.#endsUnread = endsUnread;
     this.#stream = stream;
     this.flow();
   }
@@ -59,5 +61,7 @@ export class Inflow {
     this.#done = true;
     if (this.#ending.error) stream.destroy(this.#ending.error);
     else stream.push(null);
+    // As a socket does, so that a stream with nothing in it ends without a reader.
+    if (stream.readableLength === 0 && this.#endsUnread) stream.read(0);
   }
 }

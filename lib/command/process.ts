@@ -1,21 +1,11 @@
 import type { Readable, Writable } from 'node:stream';
 import { inspect } from 'node:util';
 import type { ChannelCore, ExitStatus } from '../channel/core';
+import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
 import type { Hold } from '../engine/link';
 import { type Abortable, abortable, abortError, ignore, onAbort, type Scope } from '../util/abort';
 import * as check from '../util/validate';
-import { strings } from '../util/wire';
-
-const NO_STATUS: ExitStatus = { exitCode: null, signal: null };
-
-/** A name such as `SIGTERM` or `TERM`, as SSH sends it. */
-export function signalPayload(name: string): Buffer {
-  check.text(name, 'signal');
-  const bare = /^(?:SIG)?([A-Z][A-Z0-9]+(?:@[\w.-]+)?)$/.exec(name)?.[1];
-  if (!bare) throw check.invalidValue('signal', 'must be a name such as SIGTERM');
-  return strings(bare);
-}
 
 /**
  * A running remote command. As with child_process, it stalls once its output fills the buffers, so
@@ -27,12 +17,19 @@ export class RemoteProcess implements AsyncDisposable {
   readonly stderr: Readable;
 
   readonly #core: ChannelCore;
+  readonly #requests: ChannelRequests;
   readonly #hold: Hold;
   readonly #outcome: Promise<ExitStatus>;
 
   /** @internal When `scope` aborts, the command is stopped. */
-  constructor(core: ChannelCore, scope: Scope, onStdoutDestroyed: () => void) {
+  constructor(
+    core: ChannelCore,
+    requests: ChannelRequests,
+    scope: Scope,
+    onStdoutDestroyed: () => void,
+  ) {
     this.#core = core;
+    this.#requests = requests;
     this.#hold = core.link.hold();
     this.stdin = writableOf(core);
     this.stdout = readableOf(core.stdout, onStdoutDestroyed);
@@ -47,22 +44,14 @@ export class RemoteProcess implements AsyncDisposable {
       this.kill();
       core.close(abortError(scope.signal) as Error);
     };
-    // Some servers leave the closing to the client.
-    const closeWhenDone = (): void => void (core.eof && core.exit && core.close());
-    const ended = new Promise<void>((resolve) =>
-      core.ended ? resolve() : core.once('end', resolve),
-    );
-    core.on('eof', closeWhenDone).on('exit', closeWhenDone);
-    closeWhenDone();
     const stopListening = onAbort(scope.signal, stop);
-    await ended;
+    await core.whenEnded();
     stopListening();
     scope.dispose();
     this.#hold.release();
     if (!this.stdin.writableEnded) this.stdin.destroy();
     if (scope.signal.aborted) throw abortError(scope.signal);
-    if (core.error) throw core.error;
-    return core.exit ?? NO_STATUS;
+    return core.outcome();
   }
 
   /** Null until the command has exited, and after a signal. */
@@ -85,10 +74,12 @@ export class RemoteProcess implements AsyncDisposable {
 
   /** Sends a signal, which a server may ignore. False when the command is over. */
   kill(signal = 'SIGTERM'): boolean {
-    const payload = signalPayload(signal);
-    if (this.#core.ended) return false;
-    this.#core.notice('signal', payload);
-    return true;
+    return this.#requests.signal(signal);
+  }
+
+  /** For a command with a `pty`. False when the command is over. */
+  resize(cols: number, rows: number): boolean {
+    return this.#requests.resize(cols, rows);
   }
 
   ref(): this {

@@ -1,8 +1,10 @@
 import { invalidType, invalidValue } from '../util/validate';
-import { flag, integer, rekeyLimit, seconds, splitArguments, text } from './values';
+import { choice, flag, integer, rekeyLimit, seconds, splitArguments, text } from './values';
 
 /** The ssh_config keywords that take effect. */
 const READERS = {
+  AddressFamily: choice({ any: undefined, inet: 4, inet6: 6 }),
+  BindAddress: text,
   Ciphers: text,
   Compression: flag,
   ConnectTimeout: seconds,
@@ -11,6 +13,8 @@ const READERS = {
   KexAlgorithms: text,
   MACs: text,
   NumberOfPasswordPrompts: integer(0),
+  ProxyCommand: text,
+  ProxyJump: text,
   PubkeyAcceptedAlgorithms: text,
   RekeyLimit: rekeyLimit,
   ServerAliveCountMax: integer(0),
@@ -37,7 +41,9 @@ export function readSshOptions(options: SshOptions = {}): Directives {
     if (value === undefined) continue;
     if (typeof value === 'object') throw invalidType(name, 'a string', value);
     try {
-      directives[keyword] ??= READERS[keyword](splitArguments(String(value)));
+      directives[keyword] ??= READERS[keyword](
+        keyword === 'ProxyCommand' ? [String(value)] : splitArguments(String(value)),
+      );
     } catch (error) {
       throw invalidValue(name, (error as Error).message);
     }

@@ -7,8 +7,6 @@ export const text: Reader<string> = (args) => {
   return args[0]!;
 };
 
-export const words: Reader<string[]> = (args) => args;
-
 export function choice<const Value>(meanings: Record<string, Value>): Reader<Value> {
   return (args) => {
     const given = text(args).toLowerCase();

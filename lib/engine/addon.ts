@@ -124,14 +124,17 @@ type Aio = OnFile & { position: number; announce?: boolean };
 /**
  * Each operation as [arguments, result]. JavaScript picks the id of a new handle, so that it can
  * listen before the first event. A channel emits `data`, `stderr`, `eof`, `exit` and `close`; the
- * session, as id 0, emits `log`, `banner` and, last of all, `close`.
+ * session, as id 0, emits `log`, `banner`, `incoming` and, last of all, `close`.
  */
 export interface Operations {
+  /** Without `dial` it emits `bridge`, with the descriptor of a socket that JavaScript must carry. */
   'session.connect': [
-    { dial: DialOptions; protocol: ProtocolOptions; logLevel: number },
+    { dial?: DialOptions; protocol: ProtocolOptions; logLevel: number },
     Handshake,
   ];
   'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
+  /** A global request. Undefined when the server refuses. */
+  'session.request': [{ name: string; fields: Buffer }, Buffer | undefined];
   'session.cancel': [{ operation: number }, void];
   'session.close': [object, void];
 
@@ -146,6 +149,22 @@ export interface Operations {
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
   'channel.openSession': [OnChannel, void];
+  'channel.openTunnel': [
+    OnChannel & {
+      host?: string;
+      port?: number;
+      path?: string;
+      originHost: string;
+      originPort: number;
+    },
+    void,
+  ];
+  'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
+  'channel.refuse': [{ sender: number; reason: number; text: string }, void];
+  'channel.shell': [OnChannel, boolean];
+  'channel.subsystem': [OnChannel & { name: string }, boolean];
+  'channel.pty': [OnChannel & { term: string; cols: number; rows: number; modes: Buffer }, boolean];
+  'channel.x11': [OnChannel & { cookie: string; screen: number }, boolean];
   'channel.exec': [OnChannel & { command: Buffer }, boolean];
   'channel.env': [OnChannel & { name: string; value: string }, boolean];
   /** A request that wants no reply. */

@@ -98,6 +98,14 @@ export class Link {
     this.#listeners.set(id, listener);
   }
 
+  /** Calls back once, when the session has ended. Gives the function that stops listening. */
+  onEnd(callback: () => void): () => void {
+    const id = this.newId();
+    if (this.#hasEnded) process.nextTick(callback);
+    else this.listen(id, callback);
+    return () => this.unlisten(id);
+  }
+
   unlisten(id: number): void {
     this.#listeners.delete(id);
   }

@@ -1,7 +1,9 @@
 import type { ChannelCore } from '../channel/core';
+import { IncomingChannels } from '../channel/incoming';
 import { ChannelSlots, type ChannelUse } from '../channel/slots';
 import type { Link } from '../engine/link';
 import { hasCode } from '../errors';
+import { X11Forwarding } from '../forward/x11';
 import { Tasks } from '../util/tasks';
 
 const MAX_ATTEMPTS = 100;
@@ -10,6 +12,8 @@ const MAX_ATTEMPTS = 100;
 export class Connection {
   readonly slots: ChannelSlots;
   readonly tasks = new Tasks();
+  readonly incoming: IncomingChannels;
+  readonly x11 = new X11Forwarding(this);
   readonly isOpenSsh: boolean;
 
   readonly #closesEarly: boolean;
@@ -17,8 +21,11 @@ export class Connection {
   constructor(
     readonly link: Link,
     serverBanner: string,
+    /** The socket of the agent that this session would use. */
+    readonly agent: string | undefined,
   ) {
     this.slots = new ChannelSlots(link);
+    this.incoming = new IncomingChannels(link);
     this.isOpenSsh = serverBanner.includes('OpenSSH');
     this.#closesEarly = serverBanner.includes('dropbear');
   }

@@ -1,5 +1,8 @@
 import type { Handshake } from '../engine/addon';
 import type { Link } from '../engine/link';
+import { hasCode, SshError } from '../errors';
+import { Bridge, type Transport } from '../transport/bridge';
+import { abortable } from '../util/abort';
 import { explainMismatch, protocolOptions } from './algorithms';
 import { LOG_LEVELS } from './options';
 import { chosenTimeout, DEFAULT_TIMEOUT, type Settings } from './settings';
@@ -9,20 +12,40 @@ export async function handshake(
   link: Link,
   settings: Settings,
   knownKeyTypes: string[],
+  transport: Transport | undefined,
   signal: AbortSignal,
 ): Promise<Handshake> {
   const { host, port, options, config } = settings;
-  const args = {
-    dial: { host, port, noDelay: true, tcpKeepAlive: config.TCPKeepAlive ?? true },
-    protocol: protocolOptions(config, knownKeyTypes),
-    logLevel: options.log ? LOG_LEVELS.indexOf(options.logLevel ?? 'info') + 1 : 0,
+  const dial = {
+    host,
+    port,
+    family: config.AddressFamily,
+    bindAddress: config.BindAddress,
+    congestion: options.congestion,
+    noDelay: true,
+    tcpKeepAlive: config.TCPKeepAlive ?? true,
   };
   const timeout = chosenTimeout(settings) ?? DEFAULT_TIMEOUT;
   const stopClock = link.closeAfter(timeout, `the handshake did not finish in ${timeout} ms`);
+  const context = { host: link.label, operation: 'connect' };
+  const carry = transport && new Bridge(transport, link);
   try {
-    return await link.call('session.connect', args, { operation: 'connect', signal });
+    const args = {
+      dial: transport ? undefined : dial,
+      protocol: protocolOptions(config, knownKeyTypes),
+      logLevel: options.log ? LOG_LEVELS.indexOf(options.logLevel ?? 'info') + 1 : 0,
+    };
+    // Not the signal itself: the bridge's descriptor must be taken even after an abort.
+    const connecting = link.call('session.connect', args, {
+      ...context,
+      onEvent: (_, fd) => carry?.start(fd as number),
+    });
+    return await abortable(connecting, signal);
   } catch (error) {
-    throw explainMismatch(error, { host: link.label, operation: 'connect' });
+    const reason = hasCode(error, 'CONNECTION_LOST') && (await transport?.explain?.());
+    throw reason
+      ? new SshError('CONNECTION_LOST', reason, context)
+      : explainMismatch(error, context);
   } finally {
     stopClock();
   }

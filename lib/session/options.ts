@@ -1,7 +1,9 @@
+import type { Duplex } from 'node:stream';
 import { CREDENTIAL_CHECKS, type Credentials } from '../auth/credentials';
 import type { SshOptions } from '../config/keywords';
 import type { HostKeyPolicy } from '../trust/host-trust';
 import * as check from '../util/validate';
+import type { Session } from './session';
 
 export const LOG_LEVELS = ['warning', 'info', 'debug', 'trace'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
@@ -19,6 +21,12 @@ export interface SessionOptions extends Credentials {
   knownHosts?: string | readonly string[];
   /** Default: `'strict'`. */
   hostKeyPolicy?: HostKeyPolicy;
+  /** Any connected stream to run over. It stays yours: the session neither ends nor destroys it. */
+  socket?: Duplex;
+  /** A session to go through, which stays open; or hosts as in ProxyJump, such as `'a,me@b:2222'`. */
+  jump?: Session | string;
+  /** A TCP congestion algorithm that the kernel allows, such as `'bbr'`. */
+  congestion?: string;
   /** For the handshake, and for each answer while authenticating. Default 30 s; 0 for none. */
   timeout?: number;
   /** Cancels connect() and authenticate(). It has no effect after them. */
@@ -27,6 +35,12 @@ export interface SessionOptions extends Credentials {
   log?: (line: string, level: LogLevel) => void;
   /** Default: `'info'`. */
   logLevel?: LogLevel;
+}
+
+function hasMethod(method: string, expected: string): check.Check {
+  return (value, name) => {
+    if (!(method in Object(value))) throw check.invalidType(name, expected, value);
+  };
 }
 
 const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
@@ -38,6 +52,13 @@ const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
   sshOptions: check.record,
   knownHosts: check.oneOrMany(check.word),
   hostKeyPolicy: check.orFunction(check.oneOf('strict', 'accept-new')),
+  socket: hasMethod('pipe', 'a Duplex'),
+  jump: (value, name) =>
+    (typeof value === 'string' ? check.word : hasMethod('openTcp', 'a Session or a string'))(
+      value,
+      name,
+    ),
+  congestion: check.word,
   timeout: check.limit,
   log: check.callback,
   logLevel: check.oneOf(...LOG_LEVELS),
@@ -51,6 +72,7 @@ const OUR_NAMES: Record<string, string | undefined> = {
   readyTimeout: 'timeout',
   hostVerifier: 'hostKeyPolicy',
   debug: 'log',
+  sock: 'socket',
 };
 
 /** An unknown option is an error: a misspelt one about trust would otherwise go unnoticed. */

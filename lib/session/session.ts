@@ -1,19 +1,34 @@
 import { EventEmitter } from 'node:events';
+import type * as http from 'node:http';
+import type * as https from 'node:https';
 import { inspect } from 'node:util';
 import { CREDENTIAL_CHECKS, type Credentials } from '../auth/credentials';
 import { Login } from '../auth/login';
 import { AuthRequests } from '../auth/requests';
+import { Channel } from '../channel/channel';
+import type { ExitStatus } from '../channel/core';
+import { IncomingChannels } from '../channel/incoming';
 import { exec, type ExecOptions, type ExecResult } from '../command/exec';
 import type { RemoteProcess } from '../command/process';
+import { attachShell, openShell, type ShellOptions } from '../command/shell';
 import { type Command, spawn, type SpawnOptions } from '../command/spawn';
 import type { Handshake, NativeFailure, NegotiatedAlgorithms } from '../engine/addon';
 import { Link } from '../engine/link';
 import { SshError } from '../errors';
+import type { Address, ListenAddress } from '../forward/address';
+import type { Forward } from '../forward/forward';
+import { tunnelAgent } from '../forward/http-agent';
+import { forwardLocal } from '../forward/local';
+import { type ConnectionHandler, forwardRemote } from '../forward/remote';
+import { forwardSocks } from '../forward/socks';
+import { openTunnel, type TunnelSocket } from '../forward/tunnel';
 import { PublicKey } from '../keys/public-key';
 import { Scp } from '../scp/scp';
 import { Sftp } from '../sftp/sftp';
+import type { Transport } from '../transport/bridge';
+import { openTransport } from '../transport/open';
 import { HostTrust } from '../trust/host-trust';
-import { type Abortable, abortable, ignore, Scope } from '../util/abort';
+import { type Abortable, abortable, ignore, Scope, throwIfAborted } from '../util/abort';
 import * as check from '../util/validate';
 import { Connection } from './connection';
 import { handshake, startKeepalives } from './handshake';
@@ -103,16 +118,21 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
     try {
       await this.#scope(signal).run(async (either) => {
         await abortable(this.#trust.load(), either);
-        const link = new Link(formatTarget(this.#settings), (kind, value) =>
-          this.#onEvent(kind, value),
-        );
-        this.#link = link;
+        const transport = await openTransport(this.#settings, connect, either);
+        const link = this.#newLink(transport);
         if (this.#keepAlive !== undefined) link.keepAlive(this.#keepAlive);
-        const agreed = await handshake(link, this.#settings, this.#trust.knownTypes, either);
+        const agreed = await handshake(
+          link,
+          this.#settings,
+          this.#trust.knownTypes,
+          transport,
+          either,
+        );
         link.throwIfEnded({ operation: 'connect' });
         this.#handshake = agreed;
         this.#requests = new AuthRequests(link, this.#settings, () => {
-          this.#connection = new Connection(link, agreed.serverBanner);
+          const agent = this.#settings.options.agent ?? process.env.SSH_AUTH_SOCK;
+          this.#connection = new Connection(link, agreed.serverBanner, agent || undefined);
           startKeepalives(link, this.#settings);
         });
       });
@@ -164,6 +184,67 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
     return spawn(this.#ready('spawn'), command, options);
   }
 
+  /** Starts the user's shell, with a terminal unless `pty` is false. */
+  async shell(options?: ShellOptions): Promise<Channel> {
+    return openShell(this.#ready('shell'), options);
+  }
+
+  /** Runs the user's shell on this process's terminal, as `ssh host` does, until it ends. */
+  async attachShell(options?: ShellOptions): Promise<ExitStatus> {
+    return attachShell(this.#ready('shell'), options);
+  }
+
+  /** ssh_channel_open_session: a bare channel, on which you make the requests. */
+  async openChannel(options?: Abortable): Promise<Channel> {
+    const connection = this.#ready('open channel');
+    return new Channel(
+      connection,
+      await connection.slots.open('command', 'channel', check.options(options, {}).signal),
+    );
+  }
+
+  /** A connection from the server to `host`. No port is bound here. */
+  async openTcp(host: string, port: number, options?: Abortable): Promise<TunnelSocket> {
+    return openTunnel(this.#ready('openTcp'), { host, port }, check.options(options, {}));
+  }
+
+  /** A connection to a Unix socket on the server, which must be OpenSSH. */
+  async openUnix(path: string, options?: Abortable): Promise<TunnelSocket> {
+    return openTunnel(this.#ready('openUnix'), { path }, check.options(options, {}));
+  }
+
+  /** As `ssh -L`: listens here, and connects each client from the server to `target`. */
+  async forwardLocal(
+    listen: ListenAddress,
+    target: Address,
+    options?: Abortable,
+  ): Promise<Forward> {
+    return forwardLocal(this.#ready('forwardLocal'), listen, target, check.options(options, {}));
+  }
+
+  /** As `ssh -R`: listens on the server, and connects each client from here to `target`, or hands it to a function. */
+  async forwardRemote(
+    listen: ListenAddress,
+    target: Address | ConnectionHandler,
+    options?: Abortable,
+  ): Promise<Forward> {
+    return forwardRemote(this.#ready('forwardRemote'), listen, target, check.options(options, {}));
+  }
+
+  /** As `ssh -D`: a SOCKS5 proxy here, whose connections start at the server. */
+  async forwardSocks(listen: ListenAddress, options?: Abortable): Promise<Forward> {
+    return forwardSocks(this.#ready('forwardSocks'), listen, check.options(options, {}));
+  }
+
+  /** For http.request(): its connections start at the server. */
+  httpAgent(options?: http.AgentOptions): http.Agent {
+    return tunnelAgent('http', this, options);
+  }
+
+  httpsAgent(options?: https.AgentOptions): https.Agent {
+    return tunnelAgent('https', this, options);
+  }
+
   /** Starts an SFTP session on a new channel. */
   async sftp(options?: Abortable): Promise<Sftp> {
     return Sftp.start(this.#ready('start SFTP'), check.options(options, {}).signal);
@@ -194,6 +275,18 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   /** @internal */
   [inspect.custom](): string {
     return `Session { ${formatTarget(this.#settings)}, ${this.state} }`;
+  }
+
+  #newLink(transport?: Transport): Link {
+    try {
+      throwIfAborted(this.#life.signal);
+      return (this.#link = new Link(formatTarget(this.#settings), (kind, value) =>
+        this.#onEvent(kind, value),
+      ));
+    } catch (error) {
+      transport?.close?.();
+      throw error;
+    }
   }
 
   #setKeepAlive(always: boolean): this {
@@ -238,6 +331,9 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   #onEvent(kind: string, value: unknown): void {
     if (kind === 'banner') {
       this.#banner = ((this.#banner ?? '') + (value as string)).slice(0, MAX_BANNER_LENGTH);
+    } else if (kind === 'incoming') {
+      // It may arrive together with the success of authentication, before there is a connection.
+      (this.#connection?.incoming ?? new IncomingChannels(this.#link!)).offer(value as Buffer);
     } else if (kind === 'log') {
       const [line, level] = value as [string, number];
       // A broken logger must not break the session.

@@ -123,7 +123,8 @@ export class Job {
       [counted, expected] = [bytes, Math.max(expected, bytes)];
       // The addon reports at about this rate, and a little early must not mean every second time.
       const due = performance.now() - this.#reported >= REPORT_EVERY * 0.9;
-      if (due) this.#report();
+      const isLastReport = bytes === size && this.#progress.totalFiles === 1;
+      if (due && !isLastReport) this.#report();
     };
   }
 

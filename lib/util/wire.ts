@@ -38,6 +38,10 @@ export class WireReader {
     return this.take(this.uint32());
   }
 
+  rest(): Buffer {
+    return this.take(this.source.length - this.#offset);
+  }
+
   text(): string {
     return this.bytes().toString();
   }

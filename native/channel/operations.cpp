@@ -1,4 +1,6 @@
 #include "channel/channel.h"
+#include "engine/wire.h"
+#include "seams/channel.h"
 #include "session/session.h"
 
 namespace sshts {
@@ -8,11 +10,46 @@ std::shared_ptr<Channel> channelOf(Call& call) {
   return call.session.get<Channel>(call["channel"]);
 }
 
-Value openSession(Call& call) {
+std::shared_ptr<Channel> newChannel(Call& call) {
   ssh_channel raw = ssh_channel_new(call.session.raw());
   if (!raw) throw Failure{"INTERNAL", "the session is not authenticated"};
-  const auto channel = std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
-  channel->open([&] { return ssh_channel_open_session(raw); });
+  return std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
+}
+
+Value openSession(Call& call) {
+  const auto channel = newChannel(call);
+  channel->open([&] { return ssh_channel_open_session(channel->raw()); });
+  return {};
+}
+
+// To a Unix socket where there is a path, and otherwise to a TCP port.
+Value openTunnel(Call& call) {
+  const char* origin = call["originHost"].text();
+  const int originPort = call["originPort"].integer();
+  const auto channel = newChannel(call);
+  channel->open([&] {
+    if (!call["path"].isNull())
+      return ssh_channel_open_forward_unix(channel->raw(), call["path"].text(), "", 0);
+    return ssh_channel_open_forward(channel->raw(), call["host"].text(), call["port"].integer(),
+                                    origin, originPort);
+  });
+  return {};
+}
+
+Value accept(Call& call) {
+  const int64_t maxPacket = std::max<int64_t>(1, call["maxPacket"].integer());
+  const auto channel = newChannel(call);
+  seams::confirmOpen(channel->raw(), call["sender"].integer(), call["window"].integer(), maxPacket);
+  channel->onOpened();
+  call.session.channels().add(channel);
+  return {};
+}
+
+Value refuse(Call& call) {
+  WireWriter message;
+  message.byte(SSH2_MSG_CHANNEL_OPEN_FAILURE).uint32(call["sender"].integer());
+  message.uint32(call["reason"].integer()).string(call["text"].bytes()).string("");
+  seams::sendMessage(call.session.raw(), message);
   return {};
 }
 
@@ -29,6 +66,37 @@ Value env(Call& call) {
   const char* name = call["name"].text();
   const char* value = call["value"].text();
   return channel->request([&] { return ssh_channel_request_env(channel->raw(), name, value); });
+}
+
+Value shell(Call& call) {
+  const auto channel = channelOf(call);
+  return channel->request([&] { return ssh_channel_request_shell(channel->raw()); });
+}
+
+Value subsystem(Call& call) {
+  const auto channel = channelOf(call);
+  const char* name = call["name"].text();
+  return channel->request([&] { return ssh_channel_request_subsystem(channel->raw(), name); });
+}
+
+Value pty(Call& call) {
+  const auto channel = channelOf(call);
+  const char* term = call["term"].text();
+  const int cols = call["cols"].integer(), rows = call["rows"].integer();
+  const std::string& modes = call["modes"].bytes();
+  return channel->request([&] {
+    return ssh_channel_request_pty_size_modes(channel->raw(), term, cols, rows,
+                                              reinterpret_cast<const unsigned char*>(modes.data()),
+                                              modes.size());
+  });
+}
+
+Value x11(Call& call) {
+  const auto channel = channelOf(call);
+  const char* cookie = call["cookie"].text();
+  const int screen = call["screen"].integer();
+  return channel->request(
+      [&] { return ssh_channel_request_x11(channel->raw(), 0, nullptr, cookie, screen); });
 }
 
 Value notice(Call& call) {
@@ -61,9 +129,21 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"channel.openSession", openSession}, {"channel.exec", exec},   {"channel.env", env},
-    {"channel.notice", notice},           {"channel.write", write}, {"channel.end", end},
-    {"channel.consumed", consumed},       {"channel.close", close},
+    {"channel.openSession", openSession},
+    {"channel.openTunnel", openTunnel},
+    {"channel.accept", accept},
+    {"channel.refuse", refuse},
+    {"channel.shell", shell},
+    {"channel.subsystem", subsystem},
+    {"channel.pty", pty},
+    {"channel.x11", x11},
+    {"channel.exec", exec},
+    {"channel.env", env},
+    {"channel.notice", notice},
+    {"channel.write", write},
+    {"channel.end", end},
+    {"channel.consumed", consumed},
+    {"channel.close", close},
 };
 
 }  // namespace

@@ -28,6 +28,13 @@ Descriptor openTcpSocket(int family) {
   return Descriptor(socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
 }
 
+std::pair<Descriptor, Descriptor> openSocketPair() {
+  int ends[2];
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
+    throw systemFailure("socketpair", errno);
+  return {Descriptor(ends[0]), Descriptor(ends[1])};
+}
+
 void setCongestionControl(int socket, const std::string& algorithm) {
   if (setsockopt(socket, IPPROTO_TCP, TCP_CONGESTION, algorithm.data(), algorithm.size()) < 0) {
     throw Failure{"UNSUPPORTED",

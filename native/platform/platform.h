@@ -3,6 +3,7 @@
 // Every call that is Linux's own is behind this header or fiber.h.
 
 #include <string>
+#include <utility>
 
 #include "engine/descriptor.h"
 
@@ -23,6 +24,7 @@ class Doorbell {
 
 // Non-blocking, and closed on exec. -1 and errno on failure.
 Descriptor openTcpSocket(int family);
+std::pair<Descriptor, Descriptor> openSocketPair();
 void setCongestionControl(int socket, const std::string& algorithm);
 // Keeps unsent data out of the kernel, where a command's packet could not overtake it.
 void limitUnsentBytes(int socket, int bytes);

@@ -14,6 +14,20 @@ WireWriter messageTo(ssh_channel channel, uint8_t type) {
 
 }  // namespace
 
+void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket) {
+  channel->local_channel = ssh_channel_new_id(channel->session);
+  channel->local_window = 2 << 20;
+  channel->local_maxpacket = 32 << 10;
+  channel->remote_channel = remoteId;
+  channel->remote_window = window;
+  channel->remote_maxpacket = maxPacket;
+  channel->state = SSH_CHANNEL_STATE_OPEN;
+  channel->flags &= ~SSH_CHANNEL_FLAG_NOT_BOUND;
+  WireWriter message = messageTo(channel, SSH2_MSG_CHANNEL_OPEN_CONFIRMATION);
+  message.uint32(channel->local_channel).uint32(channel->local_window);
+  sendMessage(channel->session, message.uint32(channel->local_maxpacket));
+}
+
 uint32_t localId(ssh_channel channel) { return channel->local_channel; }
 
 uint32_t openingWindow(ssh_channel channel) { return channel->local_window; }

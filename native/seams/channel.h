@@ -9,6 +9,9 @@ namespace sshts::seams {
 
 // libssh never sees a channel's data, so after the open its receive window is ours to run.
 
+// Confirms a channel that the peer opened. libssh's own call would offer a window of 32 kB.
+void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket);
+
 uint32_t localId(ssh_channel channel);
 uint32_t openingWindow(ssh_channel channel);
 void sendWindowAdjust(ssh_channel channel, uint32_t bytes);

@@ -1,8 +1,5 @@
 #include "session/keepalive.h"
 
-#include "engine/wire.h"
-#include "seams/session.h"
-
 namespace sshts {
 
 void Keepalive::start(std::chrono::milliseconds interval, int maxUnanswered) {
@@ -16,7 +13,7 @@ void Keepalive::heardFromPeer() {
   deadline_ = interval_.count() > 0 ? Clock::now() + interval_ : kNever;
 }
 
-std::optional<Failure> Keepalive::tick(ssh_session session) {
+std::optional<Failure> Keepalive::tick(const std::function<void()>& sendProbe) {
   if (Clock::now() < deadline_) return std::nullopt;
   if (unanswered_ >= maxUnanswered_) {
     const auto silence = std::to_string((interval_ * (unanswered_ + 1)).count());
@@ -25,10 +22,7 @@ std::optional<Failure> Keepalive::tick(ssh_session session) {
   }
   unanswered_++;
   deadline_ = Clock::now() + interval_;
-  // ssh_send_keepalive() sends nothing while it remembers an earlier request.
-  WireWriter probe;
-  probe.byte(SSH2_MSG_GLOBAL_REQUEST).string("keepalive@openssh.com").byte(true);
-  seams::sendMessage(session, probe);
+  sendProbe();
   return std::nullopt;
 }
 

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <libssh/libssh.h>
-
+#include <functional>
 #include <optional>
 
 #include "engine/scheduler.h"
@@ -15,7 +14,7 @@ class Keepalive {
   Clock::time_point deadline() const { return deadline_; }
   void heardFromPeer();
   // Sends a probe when one is due. Gives the failure once too many went unanswered.
-  std::optional<Failure> tick(ssh_session session);
+  std::optional<Failure> tick(const std::function<void()>& sendProbe);
 
  private:
   std::chrono::milliseconds interval_{0};

@@ -65,12 +65,19 @@ Value describeConnection(ssh_session raw) {
                 {"algorithms", algorithms}};
 }
 
+// For a transport that only JavaScript can drive. It gets the other end of the pair.
+Descriptor openBridge(Call& call) {
+  auto [ours, theirs] = platform::openSocketPair();
+  call.session.emit(call.id, "bridge", std::make_shared<Descriptor>(std::move(theirs)));
+  return std::move(ours);
+}
+
 Value connect(Call& call) {
   Session& session = call.session;
   if (session.hasSocket()) throw Failure{"INTERNAL", "the session has connected before"};
   forwardLog(session, call["logLevel"].integer());
   configure(session, call["protocol"]);
-  session.attachSocket(dial(call["dial"]), [&](int fd) {
+  session.attachSocket(call["dial"].isNull() ? openBridge(call) : dial(call["dial"]), [&](int fd) {
     setOption(session, SSH_OPTIONS_FD, &fd);
     ssh_connect(session.raw());
   });
@@ -86,6 +93,14 @@ Value keepalive(Call& call) {
   return {};
 }
 
+// Gives the answer's bytes, or nothing when the server refuses.
+Value request(Call& call) {
+  const auto answer = call.session.globalRequests().send(call.session.raw(), call["name"].bytes(),
+                                                         call["fields"].bytes());
+  call.session.scheduler().wait(answer->arrival, [&] { return answer->arrived; });
+  return answer->payload ? Value(Bytes{*answer->payload}) : Value();
+}
+
 Value cancel(Call& call) {
   call.session.scheduler().cancel(call["operation"].integer());
   return {};
@@ -97,10 +112,8 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"session.connect", connect},
-    {"session.keepalive", keepalive},
-    {"session.cancel", cancel},
-    {"session.close", close},
+    {"session.connect", connect}, {"session.keepalive", keepalive}, {"session.request", request},
+    {"session.cancel", cancel},   {"session.close", close},
 };
 
 }  // namespace

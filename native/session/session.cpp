@@ -73,7 +73,8 @@ void Session::exchange() {
     seams::handleSocket(raw(), socket.revents);
     traffic_.notify();
   }
-  if (auto failure = keepalive_.tick(raw())) scheduler_.stop(*failure);
+  const auto probe = [&] { globalRequests_.send(raw(), "keepalive@openssh.com", ""); };
+  if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);
   // Workers first: the replies that came before a disconnect still count.
   scheduler_.runReady();
   if (doorbell.revents) takeCommands();
@@ -170,7 +171,10 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
       // Now, because a failed write after it would replace libssh's record of the reason.
       throw Failure{"CONNECTION_LOST", "the peer disconnected: " + std::string(reader.string())};
     }
-    used = channels_.onMessage(type, payload);
+    // lib/ knows what was asked for, and answers with channel.accept or channel.refuse.
+    if (type == SSH2_MSG_CHANNEL_OPEN)
+      return emit(kSessionItself, "incoming", Bytes{std::string(payload)});
+    used = channels_.onMessage(type, payload) || globalRequests_.onMessage(type, payload);
   });
   if (failure) scheduler_.stop(*failure);
   return used;

@@ -13,6 +13,7 @@
 #include "engine/owned.h"
 #include "engine/scheduler.h"
 #include "seams/session.h"
+#include "session/global_requests.h"
 #include "session/keepalive.h"
 
 namespace sshts {
@@ -26,6 +27,7 @@ class Session final : seams::MessageTap {
   ssh_session raw() const { return raw_.get(); }
   Scheduler& scheduler() { return scheduler_; }
   ChannelTable& channels() { return channels_; }
+  GlobalRequests& globalRequests() { return globalRequests_; }
   Keepalive& keepalive() { return keepalive_; }
 
   // Gives libssh the socket, through `begin`, and starts to drive it.
@@ -88,6 +90,7 @@ class Session final : seams::MessageTap {
   std::deque<std::pair<Command, const Operation*>> backlog_;
   size_t pipelined_ = 0;
   WaitList traffic_;
+  GlobalRequests globalRequests_;
   Keepalive keepalive_;
   std::string authMethods_;
   bool hasSocket_ = false;

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { hasApt, unpack } from './apt.mjs';
+import { hasApt, install, unpack } from './apt.mjs';
 import { cache, findProgram, whenStale } from './shell.mjs';
 
 /** Where the programs that tests, examples and the benchmark run are unpacked. */
@@ -40,6 +40,24 @@ export function findTool(name, folder = toolsFolder) {
   const folders = (base) => ['usr/bin', 'usr/sbin', ...helpers, ...libraryFolders(base)];
   const roots = fs.existsSync(folder) ? [folder] : ['/'];
   return firstMatch(roots, folders, [name, `pam_wrapper/${name}`]) ?? findProgram(name);
+}
+
+/** These look for their files in fixed places, so they are installed. None brings a service. */
+const INSTALLED = {
+  tmux: 'tmux',
+  less: 'less',
+  Xvfb: 'xvfb',
+  xauth: 'xauth',
+  xdpyinfo: 'x11-utils',
+  openssl: 'openssl',
+  curl: 'curl',
+};
+
+export function ensureTestPrograms() {
+  const missing = Object.keys(INSTALLED).filter((program) => !findProgram(program));
+  if (missing.length === 0) return;
+  if (!hasApt) throw new Error(`the tests need ${missing.join(', ')}`);
+  install(missing.map((program) => INSTALLED[program]));
 }
 
 export async function ensureTools() {

@@ -1,6 +1,8 @@
 import { execFile } from 'node:child_process';
 import { createHash, randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import fs from 'node:fs';
+import net from 'node:net';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { connect } from 'libssh-ts';
@@ -27,6 +29,20 @@ export async function relayed(server, options) {
   const result = await behindRelay(server, options);
   onTestFinished(() => result.relay.close());
   return result;
+}
+
+/** Listens until the test ends, and gives the port. By default it echoes, and ends after the client has. */
+export async function serve(
+  handler = (socket) => socket.pipe(socket),
+  address = { port: 0, host: '127.0.0.1' },
+) {
+  const server =
+    typeof handler === 'function'
+      ? net.createServer({ allowHalfOpen: true }, (socket) => handler(socket.on('error', () => {})))
+      : handler;
+  await once(server.listen({ ...address, backlog: 2048 }), 'listening');
+  onTestFinished(() => void server.close());
+  return server.address().port;
 }
 
 /** What a promise rejects with. */
@@ -131,4 +147,13 @@ export async function startAgent(...keys) {
     });
   }
   return socket;
+}
+
+/** A TLS key and certificate for 127.0.0.1. */
+export async function selfSigned() {
+  const { at } = workspace();
+  const request =
+    'req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1';
+  await run('openssl', [...request.split(' '), '-keyout', at('key'), '-out', at('cert')]);
+  return { key: fs.readFileSync(at('key')), cert: fs.readFileSync(at('cert')) };
 }

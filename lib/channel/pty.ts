@@ -1,0 +1,47 @@
+import * as check from '../util/validate';
+import { uint32 } from '../util/wire';
+
+export interface PtyOptions {
+  /** Default: `'xterm-256color'`. */
+  term?: string;
+  /** Default: 80 by 24. */
+  cols?: number;
+  rows?: number;
+  /** By the names of RFC 4254, section 8, such as `{ ECHO: 0, VERASE: 127 }`. */
+  modes?: Record<string, number>;
+}
+
+/** Each run of consecutive opcodes, from its first. */
+const MODE_RUNS = {
+  1: 'VINTR VQUIT VERASE VKILL VEOF VEOL VEOL2 VSTART VSTOP VSUSP VDSUSP VREPRINT VWERASE VLNEXT VFLUSH VSWTCH VSTATUS VDISCARD',
+  30: 'IGNPAR PARMRK INPCK ISTRIP INLCR IGNCR ICRNL IUCLC IXON IXANY IXOFF IMAXBEL IUTF8',
+  50: 'ISIG ICANON XCASE ECHO ECHOE ECHOK ECHONL NOFLSH TOSTOP IEXTEN ECHOCTL ECHOKE PENDIN',
+  70: 'OPOST OLCUC ONLCR OCRNL ONOCR ONLRET',
+  90: 'CS7 CS8 PARENB PARODD',
+  128: 'TTY_OP_ISPEED TTY_OP_OSPEED',
+};
+
+export const cells = check.integer(0, 65535);
+
+export function encodeModes(modes: Record<string, number>): Buffer {
+  const encoded = Object.entries(modes).flatMap(([name, value]) => {
+    check.integer(0, 2 ** 32 - 1)(value, `modes.${name}`);
+    for (const [first, run] of Object.entries(MODE_RUNS)) {
+      const index = run.split(' ').indexOf(name);
+      if (index >= 0) return [Buffer.of(Number(first) + index), uint32(value)];
+    }
+    throw check.invalidValue(`modes.${name}`, 'is not a terminal mode');
+  });
+  return Buffer.concat([...encoded, Buffer.of(0)]);
+}
+
+export const checkPty: check.Check = (value) => {
+  if (typeof value === 'boolean') return;
+  const { modes = {} } = check.options(value as PtyOptions, {
+    term: check.word,
+    cols: cells,
+    rows: cells,
+    modes: check.record,
+  });
+  encodeModes(modes);
+};

@@ -1,0 +1,86 @@
+import { EventEmitter } from 'node:events';
+import type { Duplex } from 'node:stream';
+import { inspect } from 'node:util';
+import type { Hold, Link } from '../engine/link';
+import { type Address, formatAddress } from './address';
+import { cutOff } from './tunnel';
+
+export interface ForwardEvents {
+  /** One connection could not be made. The listener goes on. */
+  connectionError: [error: Error];
+  close: [];
+}
+
+/** A listener, here or on the server. It keeps the process alive until it, or its session, closes. */
+export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposable {
+  readonly #address: Address;
+  readonly #hold: Hold;
+  readonly #stopListening: () => Promise<unknown>;
+  readonly #leaveSession: () => void;
+  readonly #connections = new Set<Duplex>();
+  #closing?: Promise<void>;
+
+  /** @internal */
+  constructor(link: Link, bound: Address, stopListening: () => Promise<unknown>) {
+    super();
+    this.#address = bound;
+    this.#hold = link.hold();
+    this.#stopListening = stopListening;
+    this.#leaveSession = link.onEnd(() => void this.close());
+  }
+
+  /** The port that was bound; 0 for a Unix socket. */
+  get port(): number {
+    return this.#address.path === undefined ? this.#address.port : 0;
+  }
+
+  get host(): string | undefined {
+    return this.#address.path === undefined ? this.#address.host : undefined;
+  }
+
+  get path(): string | undefined {
+    return this.#address.path;
+  }
+
+  /** @internal Runs one connection's set-up, and destroys the connection with the listener. */
+  serve(connection: Duplex, setUp: () => unknown): void {
+    this.#connections.add(connection);
+    connection.once('close', () => this.#connections.delete(connection));
+    if (this.#closing) connection.destroy();
+    (async () => setUp())().catch((error: Error) => {
+      if (!connection.writableEnded) connection.destroy();
+      if (!this.#closing) process.nextTick(() => this.emit('connectionError', error));
+    });
+  }
+
+  ref(): this {
+    this.#hold.ref(true);
+    return this;
+  }
+
+  unref(): this {
+    this.#hold.ref(false);
+    return this;
+  }
+
+  /** Stops listening, and ends the connections that are open. */
+  close(): Promise<void> {
+    return (this.#closing ??= (async () => {
+      this.#leaveSession();
+      const stopping = this.#stopListening();
+      this.#connections.forEach(cutOff);
+      await stopping;
+      this.#hold.release();
+      process.nextTick(() => this.emit('close'));
+    })());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `Forward { ${formatAddress(this.#address)}, ${this.#closing ? 'closed' : `${this.#connections.size} connections`} }`;
+  }
+}

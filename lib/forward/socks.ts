@@ -1,0 +1,89 @@
+// SOCKS5 (RFC 1928): CONNECT, without authentication.
+
+import type { Socket } from 'node:net';
+import { SshError } from '../errors';
+import type { Connection } from '../session/connection';
+import { type Abortable, startTimer } from '../util/abort';
+import type { ListenAddress } from './address';
+import type { Forward } from './forward';
+import { listenHere } from './local';
+import { openTunnel, splice } from './tunnel';
+
+const VERSION = 5;
+const CONNECT = 1;
+const NO_AUTHENTICATION = 0;
+const NO_METHOD = 0xff;
+const HANDSHAKE_TIMEOUT = 30_000;
+const REPLIES: Record<string, number | undefined> = {
+  CHANNEL_REFUSED: 2,
+  ENETUNREACH: 3,
+  EHOSTUNREACH: 4,
+  ENOTFOUND: 4,
+  ECONNREFUSED: 5,
+  ETIMEDOUT: 6,
+};
+const BAD_COMMAND = 7;
+const BAD_ADDRESS_TYPE = 8;
+
+const problem = (reason: string): SshError =>
+  new SshError('PROTOCOL_ERROR', reason, { operation: 'SOCKS' });
+const reply = (code: number): Buffer => Buffer.of(VERSION, code, 0, 1, 0, 0, 0, 0, 0, 0);
+
+/** Leaves whatever else the client has sent in the stream. */
+async function take(client: Socket, length: number): Promise<Buffer> {
+  for (;;) {
+    const bytes = length === 0 ? Buffer.alloc(0) : (client.read(length) as Buffer | null);
+    if (bytes?.length === length) return bytes;
+    if (bytes || client.destroyed || client.readableEnded)
+      throw problem('the client left in the middle of its request');
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        client.off('readable', wake).off('end', wake).off('close', wake);
+        resolve();
+      };
+      client.on('readable', wake).on('end', wake).on('close', wake);
+    });
+  }
+}
+
+function refuse(client: Socket, answer: Buffer, error: unknown): never {
+  client.write(answer);
+  client.resume().destroySoon();
+  throw error;
+}
+
+async function readRequest(client: Socket): Promise<{ host: string; port: number }> {
+  const [version, methodCount] = await take(client, 2);
+  if (version !== VERSION) throw problem('the client does not speak SOCKS5');
+  if (!(await take(client, methodCount!)).includes(NO_AUTHENTICATION)) {
+    refuse(client, Buffer.of(VERSION, NO_METHOD), problem('the client insists on authentication'));
+  }
+  client.write(Buffer.of(VERSION, NO_AUTHENTICATION));
+
+  const [, command, , addressType] = await take(client, 4);
+  let host: string;
+  if (addressType === 1) host = (await take(client, 4)).join('.');
+  else if (addressType === 3) host = (await take(client, (await take(client, 1))[0]!)).toString();
+  else if (addressType === 4)
+    host = (await take(client, 16)).toString('hex').match(/.{4}/g)!.join(':');
+  else refuse(client, reply(BAD_ADDRESS_TYPE), problem('the address is of an unknown type'));
+  const port = (await take(client, 2)).readUInt16BE();
+  if (command !== CONNECT) refuse(client, reply(BAD_COMMAND), problem('only CONNECT is supported'));
+  return { host, port };
+}
+
+export function forwardSocks(
+  connection: Connection,
+  listen: ListenAddress,
+  options: Abortable,
+): Promise<Forward> {
+  return listenHere(connection, listen, options, async (client) => {
+    const stopClock = startTimer(HANDSHAKE_TIMEOUT, () => client.destroy());
+    const target = await readRequest(client).finally(stopClock);
+    const tunnel = await openTunnel(connection, target, {}, client).catch((error: SshError) =>
+      refuse(client, reply(REPLIES[error.code] ?? 1), error),
+    );
+    client.write(reply(0));
+    splice(client, tunnel);
+  });
+}

@@ -1,0 +1,130 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { ChannelCore } from '../channel/core';
+import { ChannelDuplex } from '../channel/duplex';
+import { hasCode, SshError } from '../errors';
+import type { Connection } from '../session/connection';
+import { type Abortable, abortable, ignore, throwIfAborted } from '../util/abort';
+import * as check from '../util/validate';
+import { type Address, checkAddress, formatAddress } from './address';
+
+/** A forwarded connection. It has enough of net.Socket to serve http, tls and database drivers. */
+export class TunnelSocket extends ChannelDuplex {
+  readonly connecting = false;
+  /** For a connection that came in through forwardRemote(), as the server reports it. */
+  remoteAddress?: string;
+  remotePort?: number;
+  timeout?: number;
+  #idle?: NodeJS.Timeout;
+
+  /** Emits `timeout` after this long without traffic. 0 turns that off. */
+  setTimeout(milliseconds: number, listener?: () => void): this {
+    check.limit(milliseconds, 'milliseconds');
+    clearTimeout(this.#idle);
+    this.timeout = milliseconds;
+    const watches = milliseconds > 0 && milliseconds < 2 ** 31 && !this.destroyed;
+    this.#idle = watches ? setTimeout(() => this.emit('timeout'), milliseconds).unref() : undefined;
+    if (listener) this[milliseconds > 0 ? 'once' : 'off']('timeout', listener);
+    return this;
+  }
+
+  /** The session has its own settings for these two. */
+  setNoDelay(): this {
+    return this;
+  }
+
+  setKeepAlive(): this {
+    return this;
+  }
+
+  /** It is connected already. This emits `connect` for drivers, such as pg, that insist. */
+  connect(): this {
+    process.nextTick(() => this.emit('connect'));
+    return this;
+  }
+
+  destroySoon(): void {
+    this.end(() => this.destroy());
+  }
+
+  override push(chunk: unknown): boolean {
+    this.#idle?.refresh();
+    return super.push(chunk);
+  }
+
+  override _writev(...args: Parameters<ChannelDuplex['_writev']>): void {
+    this.#idle?.refresh();
+    super._writev(...args);
+  }
+
+  override _destroy(...args: Parameters<ChannelDuplex['_destroy']>): void {
+    clearTimeout(this.#idle);
+    super._destroy(...args);
+  }
+}
+
+const REFUSALS: [RegExp, string][] = [
+  [/connection refused/i, 'ECONNREFUSED'],
+  [/not known|name resolution|no address/i, 'ENOTFOUND'],
+  [/no route/i, 'EHOSTUNREACH'],
+  [/network is unreachable/i, 'ENETUNREACH'],
+  [/timed out/i, 'ETIMEDOUT'],
+];
+
+/** `client` is whom the server is told that the connection is for. */
+export async function openTunnel(
+  { link }: Connection,
+  target: Address,
+  { signal }: Abortable,
+  client?: Socket,
+): Promise<TunnelSocket> {
+  checkAddress(target, 'target');
+  throwIfAborted(signal);
+  const core = new ChannelCore(link, `connect to ${formatAddress(target)}`);
+  const where =
+    target.path === undefined
+      ? { host: target.host ?? 'localhost', port: target.port }
+      : { path: target.path };
+  const args = {
+    channel: core.id,
+    ...where,
+    originHost: client?.remoteAddress ?? '127.0.0.1',
+    originPort: client?.remotePort ?? 0,
+  };
+  const opening = core.open((context) => link.call('channel.openTunnel', args, context));
+  try {
+    await abortable(opening, signal);
+    return new TunnelSocket(core);
+  } catch (error) {
+    opening.then(() => core.close(), ignore);
+    if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
+    const said = (error as Error).message.split(`${core.operation}: `)[1] ?? '';
+    const code = REFUSALS.find(([pattern]) => pattern.test(said))?.[1];
+    const reason = code ? said : `the server refused (${said}); it may not allow this forwarding`;
+    throw new SshError(code ?? 'CHANNEL_REFUSED', reason, {
+      host: link.label,
+      operation: core.operation,
+    });
+  }
+}
+
+/** With a reset where TCP has one, so that a stream that was cut does not look complete. */
+export function cutOff(stream: Duplex): void {
+  const isTcp = stream instanceof Socket && !stream.destroyed && stream.remotePort !== undefined;
+  if (isTcp && !stream.writableEnded) stream.resetAndDestroy();
+  else stream.destroy();
+}
+
+/** Joins a socket and a channel. Each direction ends by itself; a failure ends both. */
+export function splice(socket: Socket, channel: Duplex): void {
+  socket.on('error', ignore).pipe(channel).pipe(socket);
+  const socketClosed = (): void =>
+    void (socket.readableEnded && socket.writableFinished ? channel.end() : channel.destroy());
+  const channelClosed = (): void => {
+    if (channel.readableEnded) socket.resume().destroySoon();
+    else cutOff(socket);
+  };
+  if (socket.destroyed) socketClosed();
+  socket.once('close', socketClosed);
+  channel.once('close', channelClosed);
+}

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <libssh/libssh.h>
+
+#include <deque>
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "engine/scheduler.h"
+
+namespace sshts {
+
+// Requests about the whole connection, which are answered in order. libssh allows one at a time,
+// and takes its answer from whichever packet came last.
+class GlobalRequests {
+ public:
+  struct Answer {
+    bool arrived = false;
+    // Nothing when the peer refused.
+    std::optional<std::string> payload;
+    WaitList arrival;
+  };
+
+  std::shared_ptr<Answer> send(ssh_session session, std::string_view name, std::string_view fields);
+  // True when the message was an answer.
+  bool onMessage(uint8_t type, std::string_view payload);
+
+ private:
+  std::deque<std::shared_ptr<Answer>> unanswered_;
+};
+
+}  // namespace sshts
