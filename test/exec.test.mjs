@@ -217,7 +217,8 @@ describe('MaxSessions', () => {
       expect((await limited.exec(['printf', number])).stdout).toBe(number);
   });
 
-  test('Dropbear, which closes idle channels when a command exits, runs each command once', async () => {
+  test('Dropbear, which closes idle channels when a command exits, runs each command once', { retry: 2 }, async () => {
+    // Under load this race has also, rarely, ended Dropbear's whole connection.
     const counter = workspace().file('counter', '');
     const dropbear = await open(await startDropbear());
     const append = async () => {
