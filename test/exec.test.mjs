@@ -217,16 +217,20 @@ describe('MaxSessions', () => {
       expect((await limited.exec(['printf', number])).stdout).toBe(number);
   });
 
-  test('Dropbear, which closes idle channels when a command exits, runs each command once', { retry: 2 }, async () => {
-    // Under load this race has also, rarely, ended Dropbear's whole connection.
-    const counter = workspace().file('counter', '');
-    const dropbear = await open(await startDropbear());
-    const append = async () => {
-      for (let i = 0; i < 10; i++) await dropbear.exec(`printf x >>${counter}`);
-    };
-    await Promise.all(Array.from({ length: 5 }, append));
-    expect(fs.readFileSync(counter, 'utf8')).toHaveLength(50);
-  });
+  test(
+    'Dropbear, which closes idle channels when a command exits, runs each command once',
+    { retry: 2 },
+    async () => {
+      // Under load this race has also, rarely, ended Dropbear's whole connection.
+      const counter = workspace().file('counter', '');
+      const dropbear = await open(await startDropbear());
+      const append = async () => {
+        for (let i = 0; i < 10; i++) await dropbear.exec(`printf x >>${counter}`);
+      };
+      await Promise.all(Array.from({ length: 5 }, append));
+      expect(fs.readFileSync(counter, 'utf8')).toHaveLength(50);
+    },
+  );
 
   test('where no slot can free up, the error says so', async () => {
     const single = await open(await startSshd({ config: { MaxSessions: 1 } }));

@@ -53,6 +53,10 @@ void Channel::open(const std::function<int()>& begin) {
   if (result == SSH_AGAIN) {
     session_.channels().add(shared_from_this());
     result = session_.complete([&] { return opened_ ? SSH_OK : refusal_ ? SSH_ERROR : SSH_AGAIN; });
+    // The first open also waits for sshd to set the user up, and would make a near server look far.
+    const bool isFirst = session_.channels().roundTrip() == Clock::duration::zero();
+    if (isFirst && ssh_get_openssh_version(session_.raw()))
+      session_.globalRequests().ping(session_.raw());
     session_.channels().noteRoundTrip(Clock::now() - started);
   }
   if (result == SSH_OK) return;

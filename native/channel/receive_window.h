@@ -26,10 +26,12 @@ class ReceiveWindow {
   // Gives the WINDOW_ADJUST to send now, or 0.
   uint32_t consume(size_t bytes, Clock::duration roundTrip) {
     owed_ += std::min<size_t>(bytes, size_ - open_ - owed_);
+    if (measuredSince_ == kNever) measuredSince_ = Clock::now();
     measured_ += bytes;
     if (measured_ >= size_ / 2) {
       const auto now = Clock::now();
-      if (roundTrip >= kLongRoundTrip && now - measuredSince_ < 2 * roundTrip) widenTo(size_ * 4);
+      if (roundTrip >= kLongRoundTrip && now - measuredSince_ < 2 * roundTrip)
+        widenTo(std::min(size_ * 4, kMaxStreamSize));
       measured_ = 0;
       measuredSince_ = now;
     }
@@ -44,10 +46,12 @@ class ReceiveWindow {
 
  private:
   static constexpr uint32_t kMaxSize = 32 << 20;
+  // sshd reads ahead as far as the window allows, and its buffer is slow to grow.
+  static constexpr uint32_t kMaxStreamSize = 8 << 20;
   static constexpr uint32_t kAdjustAfter = 256 << 10;
 
   void widenTo(uint32_t size) {
-    size = std::min(size, kMaxSize);
+    size = std::clamp(size, size_, kMaxSize);
     owed_ += size - size_;
     size_ = size;
   }
@@ -61,7 +65,7 @@ class ReceiveWindow {
   uint32_t open_;
   uint32_t owed_ = 0;
   size_t measured_ = 0;
-  Clock::time_point measuredSince_ = Clock::now();
+  Clock::time_point measuredSince_ = kNever;
 };
 
 }  // namespace sshts

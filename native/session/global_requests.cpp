@@ -13,15 +13,14 @@ std::shared_ptr<GlobalRequests::Answer> GlobalRequests::send(ssh_session session
   return unanswered_.emplace_back(std::make_shared<Answer>());
 }
 
-bool GlobalRequests::onMessage(uint8_t type, std::string_view payload) {
-  if (type != SSH2_MSG_REQUEST_SUCCESS && type != SSH2_MSG_REQUEST_FAILURE) return false;
-  if (unanswered_.empty()) return true;
-  Answer& answer = *unanswered_.front();
-  answer.arrived = true;
-  if (type == SSH2_MSG_REQUEST_SUCCESS) answer.payload = payload;
-  answer.arrival.notify();
+std::optional<Clock::duration> GlobalRequests::onAnswer(bool granted, std::string_view payload) {
+  if (unanswered_.empty()) return std::nullopt;
+  const auto answer = std::move(unanswered_.front());
   unanswered_.pop_front();
-  return true;
+  answer->arrived = true;
+  if (granted) answer->payload = payload;
+  answer->arrival.notify();
+  return Clock::now() - answer->sent;
 }
 
 }  // namespace sshts

@@ -21,11 +21,14 @@ class GlobalRequests {
     // Nothing when the peer refused.
     std::optional<std::string> payload;
     WaitList arrival;
+    const Clock::time_point sent = Clock::now();
   };
 
+  // Asks nothing, but gets an answer.
+  void ping(ssh_session session) { send(session, "keepalive@openssh.com", ""); }
   std::shared_ptr<Answer> send(ssh_session session, std::string_view name, std::string_view fields);
-  // True when the message was an answer.
-  bool onMessage(uint8_t type, std::string_view payload);
+  // Takes REQUEST_SUCCESS or REQUEST_FAILURE, and tells how long it took.
+  std::optional<Clock::duration> onAnswer(bool granted, std::string_view payload);
 
  private:
   std::deque<std::shared_ptr<Answer>> unanswered_;

@@ -73,7 +73,7 @@ void Session::exchange() {
     seams::handleSocket(raw(), socket.revents);
     traffic_.notify();
   }
-  const auto probe = [&] { globalRequests_.send(raw(), "keepalive@openssh.com", ""); };
+  const auto probe = [&] { globalRequests_.ping(raw()); };
   if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);
   // Workers first: the replies that came before a disconnect still count.
   scheduler_.runReady();
@@ -174,7 +174,12 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
     // lib/ knows what was asked for, and answers with channel.accept or channel.refuse.
     if (type == SSH2_MSG_CHANNEL_OPEN)
       return emit(kSessionItself, "incoming", Bytes{std::string(payload)});
-    used = channels_.onMessage(type, payload) || globalRequests_.onMessage(type, payload);
+    if (type == SSH2_MSG_REQUEST_SUCCESS || type == SSH2_MSG_REQUEST_FAILURE) {
+      const auto took = globalRequests_.onAnswer(type == SSH2_MSG_REQUEST_SUCCESS, payload);
+      if (took) channels_.noteRoundTrip(*took);
+      return;
+    }
+    used = channels_.onMessage(type, payload);
   });
   if (failure) scheduler_.stop(*failure);
   return used;

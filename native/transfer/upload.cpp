@@ -119,18 +119,21 @@ class Lane {
     watchWindow(length);
   }
 
-  // When half of the server's window is acknowledged within one round trip, the window is the
-  // limit, and not the link or a processor. More channels bring more windows.
+  // When acknowledgements come at a rate of half the server's window a round trip, the window is
+  // the limit, and not the link or a processor. More channels bring more windows.
   void watchWindow(int64_t acknowledged) {
+    const auto roundTrip = channels_.roundTrip();
+    if (upload_.windowBound || roundTrip < kLongRoundTrip) return;
     const auto now = Clock::now();
-    if (upload_.windowBound || channels_.roundTrip() < kLongRoundTrip) return;
-    if (now - measuredSince_ > channels_.roundTrip()) {
+    if (now - measuredSince_ > roundTrip) {
       measuredSince_ = now;
       measured_ = 0;
       return;
     }
     measured_ += acknowledged;
-    upload_.windowBound = measured_ >= client_.channel().peerWindowSize() / 2;
+    const int64_t window = client_.channel().peerWindowSize();
+    upload_.windowBound =
+        measured_ >= window / 10 && (now - measuredSince_) * window < roundTrip * measured_ * 2;
     if (!upload_.windowBound) return;
     upload_.pump.report("windowBound");
     upload_.changes.notify();
