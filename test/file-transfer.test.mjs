@@ -5,18 +5,23 @@ import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { FileTransfer, LocalFileTransfer, ScpFileTransfer, SftpFileTransfer } from 'libssh-ts';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { startDropbear } from './support/dropbear.mjs';
 import { failure, hashOf, MIB, modeOf, open, sha256, workspace } from './support/helpers.mjs';
 import { startSshd } from './support/sshd.mjs';
 
-let sshd, dropbear;
-beforeAll(async () => ([sshd, dropbear] = await Promise.all([startSshd(), startDropbear()])));
+let sshd, withoutSftp;
+beforeAll(
+  async () =>
+    ([sshd, withoutSftp] = await Promise.all([
+      startSshd(),
+      startSshd({ config: { Subsystem: undefined } }),
+    ])),
+);
 
 const codeOf = async (promise) => (await failure(promise)).code;
 
 describe.each([
   ['SFTP', () => new SftpFileTransfer(sshd.target, sshd.options)],
-  ['SCP', () => new ScpFileTransfer(dropbear.target, dropbear.options)],
+  ['SCP', () => new ScpFileTransfer(withoutSftp.target, withoutSftp.options)],
   ['the local disk', () => new LocalFileTransfer()],
 ])('%s', (_, make) => {
   let files, at, file, list, folder;

@@ -47,7 +47,7 @@ export class ScpClient {
     );
     return connection.startOnChannel(
       'command',
-      { ...context, operation: context.operation! },
+      { ...context, operation: context.operation!, repeatable: true },
       async (channel) => {
         const client = new ScpClient(channel, connection.link.newId());
         await client.call(

@@ -33,7 +33,11 @@ export class Connection {
   /** Opens a session channel and starts something on it. If that fails, the channel is closed. */
   async startOnChannel<Started>(
     use: ChannelUse,
-    { operation, signal }: { operation: string; signal?: AbortSignal },
+    {
+      operation,
+      signal,
+      repeatable,
+    }: { operation: string; signal?: AbortSignal; repeatable?: boolean },
     start: (channel: ChannelCore) => Promise<Started>,
   ): Promise<Started> {
     for (let attempt = 1; ; attempt++) {
@@ -42,7 +46,8 @@ export class Connection {
         return await start(channel);
       } catch (error) {
         // When any command exits, Dropbear also closes the channels that have not started theirs.
-        const lostRace = this.#closesEarly && channel.eof && hasCode(error, 'CLOSED');
+        // It may run the request all the same, so only a start without effects is repeated.
+        const lostRace = repeatable && this.#closesEarly && channel.eof && hasCode(error, 'CLOSED');
         channel.close();
         if (!lostRace || attempt === MAX_ATTEMPTS) throw error;
       }

@@ -80,7 +80,7 @@ export class Sftp implements AsyncDisposable {
   static async start(connection: Connection, signal?: AbortSignal): Promise<Sftp> {
     const client = await connection.startOnChannel(
       'lasting',
-      { operation: 'start SFTP', signal },
+      { operation: 'start SFTP', signal, repeatable: true },
       (channel) => SftpClient.start(channel, signal),
     );
     client.serverIsOpenSsh = connection.isOpenSsh;
