@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { NativeFailure } from '../engine/addon';
-import type { CallContext, Link } from '../engine/link';
+import type { Link } from '../engine/link';
 import { hasCode, type SshError } from '../errors';
 import { Inflow } from './inflow';
 
@@ -43,11 +43,10 @@ export class ChannelCore extends EventEmitter<Events> {
     link.listen(this.id, (kind, value) => this.#onEvent(kind, value));
   }
 
-  /** Runs the operation that opens the channel. */
-  async open(begin: (context: CallContext) => Promise<void>): Promise<void> {
-    try {
-      await begin({ operation: this.operation });
-    } catch (error) {
+  /** Asks the peer for the channel. `fields` are those of its type (RFC 4254). */
+async open(type: string, fields: Buffer = Buffer.alloc(0)): Promise<void> {
+try { await this.link.call('channel.open', { channel: this.id, type, fields }, this);
+} catch (error) {
       this.link.unlisten(this.id);
       throw error;
     }

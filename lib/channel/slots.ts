@@ -88,9 +88,7 @@ export class ChannelSlots {
     });
     this.#opening++;
     try {
-      await channel.open((context) =>
-        this.link.call('channel.openSession', { channel: channel.id }, context),
-      );
+      await channel.open('session');
       if (!channel.ended) this.#held.set(channel, use);
       this.#capacity = Math.max(this.#capacity, this.#held.size);
       return channel;

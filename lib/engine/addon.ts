@@ -148,18 +148,8 @@ export interface Operations {
   'auth.signedRequest': [User & { message: Buffer }, AuthReply];
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
-  'channel.openSession': [OnChannel, void];
-  'channel.openTunnel': [
-    OnChannel & {
-      host?: string;
-      port?: number;
-      path?: string;
-      originHost: string;
-      originPort: number;
-    },
-    void,
-  ];
-  'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
+  'channel.open': [OnChannel & { type: string; fields: Buffer }, void];
+'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
   'channel.refuse': [{ sender: number; reason: number; text: string }, void];
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];

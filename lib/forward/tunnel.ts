@@ -6,6 +6,7 @@ import { hasCode, SshError } from '../errors';
 import type { Connection } from '../session/connection';
 import { type Abortable, abortable, ignore, throwIfAborted } from '../util/abort';
 import * as check from '../util/validate';
+import { strings, uint32 } from '../util/wire';
 import { type Address, checkAddress, formatAddress } from './address';
 
 /** A forwarded connection. It has enough of net.Socket to serve http, tls and database drivers. */
@@ -81,18 +82,11 @@ export async function openTunnel(
   checkAddress(target, 'target');
   throwIfAborted(signal);
   const core = new ChannelCore(link, `connect to ${formatAddress(target)}`);
-  const where =
-    target.path === undefined
-      ? { host: target.host ?? 'localhost', port: target.port }
-      : { path: target.path };
-  const args = {
-    channel: core.id,
-    ...where,
-    originHost: client?.remoteAddress ?? '127.0.0.1',
-    originPort: client?.remotePort ?? 0,
-  };
-  const opening = core.open((context) => link.call('channel.openTunnel', args, context));
-  try {
+  const origin = [strings(client?.remoteAddress ?? '127.0.0.1'), uint32(client?.remotePort ?? 0)];
+const opening = target.path === undefined
+ ? core.open('direct-tcpip', Buffer.concat([strings(target.host ?? 'localhost'), uint32(target.port), ...origin]))
+ : core.open('direct-streamlocal@openssh.com', Buffer.concat([strings(target.path, ''), uint32(0)]));
+try {
     await abortable(opening, signal);
     return new TunnelSocket(core);
   } catch (error) {

@@ -194,7 +194,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
     return attachShell(this.#ready('shell'), options);
   }
 
-  /** ssh_channel_open_session: a bare channel, on which you make the requests. */
+  /** A bare session channel, on which you make the requests. */
   async openChannel(options?: Abortable): Promise<Channel> {
     const connection = this.#ready('open channel');
     return new Channel(

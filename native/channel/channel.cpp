@@ -47,23 +47,19 @@ Channel::~Channel() {
 
 void Channel::release() { ssh_channel_free(std::exchange(raw_, nullptr)); }
 
-void Channel::open(const std::function<int()>& begin) {
+void Channel::open(std::string_view type, std::string_view fields) {
   const auto started = Clock::now();
-  int result = begin();
-  if (result == SSH_AGAIN) {
-    session_.channels().add(shared_from_this());
-    result = session_.complete([&] { return opened_ ? SSH_OK : refusal_ ? SSH_ERROR : SSH_AGAIN; });
-    // The first open also waits for sshd to set the user up, and would make a near server look far.
-    const bool isFirst = session_.channels().roundTrip() == Clock::duration::zero();
-    if (isFirst && ssh_get_openssh_version(session_.raw()))
-      session_.globalRequests().ping(session_.raw());
-    session_.channels().noteRoundTrip(Clock::now() - started);
-  }
-  if (result == SSH_OK) return;
-  const Failure failure =
-      refusal_.value_or(Failure{"CHANNEL_REFUSED", ssh_get_error(session_.raw())});
+  seams::sendOpen(raw_, type, fields);
+  session_.channels().add(shared_from_this());
+  session_.complete([&] { return opened_ || refusal_ ? SSH_OK : SSH_AGAIN; });
+  // The first open also waits for sshd to set the user up, and would make a near server look far.
+  const bool isFirst = session_.channels().roundTrip() == Clock::duration::zero();
+  if (isFirst && ssh_get_openssh_version(session_.raw()))
+    session_.globalRequests().ping(session_.raw());
+  session_.channels().noteRoundTrip(Clock::now() - started);
+  if (opened_) return;
   session_.channels().remove(*this);
-  throw failure;
+  throw *refusal_;
 }
 
 void Channel::onOpened() {

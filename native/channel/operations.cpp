@@ -16,23 +16,8 @@ std::shared_ptr<Channel> newChannel(Call& call) {
   return std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
 }
 
-Value openSession(Call& call) {
-  const auto channel = newChannel(call);
-  channel->open([&] { return ssh_channel_open_session(channel->raw()); });
-  return {};
-}
-
-// To a Unix socket where there is a path, and otherwise to a TCP port.
-Value openTunnel(Call& call) {
-  const char* origin = call["originHost"].text();
-  const int originPort = call["originPort"].integer();
-  const auto channel = newChannel(call);
-  channel->open([&] {
-    if (!call["path"].isNull())
-      return ssh_channel_open_forward_unix(channel->raw(), call["path"].text(), "", 0);
-    return ssh_channel_open_forward(channel->raw(), call["host"].text(), call["port"].integer(),
-                                    origin, originPort);
-  });
+Value open(Call& call) {
+  newChannel(call)->open(call["type"].bytes(), call["fields"].bytes());
   return {};
 }
 
@@ -129,8 +114,7 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"channel.openSession", openSession},
-    {"channel.openTunnel", openTunnel},
+    {"channel.open", open},
     {"channel.accept", accept},
     {"channel.refuse", refuse},
     {"channel.shell", shell},

@@ -31,7 +31,7 @@ class ReceiveWindow {
     if (measured_ >= size_ / 2) {
       const auto now = Clock::now();
       if (roundTrip >= kLongRoundTrip && now - measuredSince_ < 2 * roundTrip)
-        widenTo(std::min(size_ * 4, kMaxStreamSize));
+        widenTo(std::min(size_ * 8, kMaxStreamSize));
       measured_ = 0;
       measuredSince_ = now;
     }
@@ -47,7 +47,7 @@ class ReceiveWindow {
  private:
   static constexpr uint32_t kMaxSize = 32 << 20;
   // sshd reads ahead as far as the window allows, and its buffer is slow to grow.
-  static constexpr uint32_t kMaxStreamSize = 8 << 20;
+  static constexpr uint32_t kMaxStreamSize = 16 << 20;
   static constexpr uint32_t kAdjustAfter = 256 << 10;
 
   void widenTo(uint32_t size) {

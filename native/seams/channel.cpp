@@ -12,20 +12,32 @@ WireWriter messageTo(ssh_channel channel, uint8_t type) {
   return WireWriter().byte(type).uint32(channel->remote_channel);
 }
 
-}  // namespace
-
-void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket) {
+// Numbers the channel, and gives the three fields that an open and its confirmation share.
+WireWriter describeOurEnd(ssh_channel channel) {
   channel->local_channel = ssh_channel_new_id(channel->session);
   channel->local_window = 2 << 20;
-  channel->local_maxpacket = 32 << 10;
+  // sshd reads 32 KiB and sends one packet a turn, so only a larger packet can shrink its backlog.
+  channel->local_maxpacket = (ssh_get_openssh_version(channel->session) ? 128 : 32) << 10;
+  return WireWriter().uint32(channel->local_channel).uint32(channel->local_window).uint32(channel->local_maxpacket);
+}
+
+}  // namespace
+
+void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields) {
+  WireWriter message;
+  message.byte(SSH2_MSG_CHANNEL_OPEN).string(type).raw(describeOurEnd(channel));
+  channel->state = SSH_CHANNEL_STATE_OPENING;
+  sendMessage(channel->session, message.raw(fields));
+}
+
+void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket) {
   channel->remote_channel = remoteId;
   channel->remote_window = window;
   channel->remote_maxpacket = maxPacket;
   channel->state = SSH_CHANNEL_STATE_OPEN;
   channel->flags &= ~SSH_CHANNEL_FLAG_NOT_BOUND;
   WireWriter message = messageTo(channel, SSH2_MSG_CHANNEL_OPEN_CONFIRMATION);
-  message.uint32(channel->local_channel).uint32(channel->local_window);
-  sendMessage(channel->session, message.uint32(channel->local_maxpacket));
+  sendMessage(channel->session, message.raw(describeOurEnd(channel)));
 }
 
 uint32_t localId(ssh_channel channel) { return channel->local_channel; }

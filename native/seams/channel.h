@@ -9,6 +9,8 @@ namespace sshts::seams {
 
 // libssh never sees a channel's data, so after the open its receive window is ours to run.
 
+// Asks for a channel. libssh's own calls fix the size of its packets. It takes the answer as usual.
+void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields);
 // Confirms a channel that the peer opened. libssh's own call would offer a window of 32 kB.
 void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket);
 
