@@ -30,7 +30,7 @@ export type { TunnelSocket } from './forward/tunnel';
 export type { ExitStatus } from './channel/core';
 export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';
-export type { Command, SpawnOptions } from './command/spawn';
+export type { Command, SpawnOptions } from './command/start';
 export type { SshOptions } from './config/keywords';
 export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './engine/addon';
 export type { FileEntry, SendOptions } from './file-transfer/file-transfer';

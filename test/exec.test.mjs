@@ -250,3 +250,25 @@ describe('MaxSessions', () => {
     expect(await failure(none.exec('true'))).toMatchObject({ code: 'CHANNEL_LIMIT' });
   });
 });
+
+test('a series of commands opens each channel ahead, and gives the last spare back', async () => {
+  const talkative = await startSshd({ config: { LogLevel: 'DEBUG1' } });
+  const count = (pattern) => talkative.log().match(pattern)?.length ?? 0;
+  const session = await open(talkative);
+  for (const word of ['a', 'b', 'c', 'd'])
+    expect((await session.exec(['printf', word])).stdout).toBe(word);
+  await until(() => count(/channel \d+: free: server-session/g) >= 5);
+  expect(count(/server_input_channel_open: ctype session/g)).toBe(
+    count(/channel \d+: free: server-session/g),
+  );
+});
+
+test.each([1, 2])(
+  'a spare channel takes no slot from SFTP under MaxSessions %i',
+  async (MaxSessions) => {
+    const session = await open(await startSshd({ config: { MaxSessions } }));
+    for (let i = 0; i < 4; i++) await session.exec('true');
+    const all = await Promise.all(Array.from({ length: MaxSessions }, () => session.sftp()));
+    for (const sftp of all) expect((await sftp.stat('.')).isDirectory()).toBe(true);
+  },
+);

@@ -1,9 +1,12 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import http from 'node:http';
 import net from 'node:net';
 import { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { beforeAll, describe, expect, test } from 'vitest';
+import { createWebSocketStream, WebSocket, WebSocketServer } from 'ws';
 import {
   failure,
   hashOf,
@@ -15,7 +18,7 @@ import {
   until,
   workspace,
 } from './support/helpers.mjs';
-import { freePort, launch, PASSWORD, startSshd } from './support/sshd.mjs';
+import { freePort, launch, PASSWORD, startSshd, tool } from './support/sshd.mjs';
 
 let server, first, second, trustAll;
 beforeAll(async () => {
@@ -41,6 +44,22 @@ describe('the socket option', () => {
     await session.close();
     await until(() => socket.listenerCount('data') === 0);
     expect([socket.destroyed, socket.writableEnded]).toEqual([false, false]);
+    socket.destroy();
+  });
+
+  test('a WebSocket stream', async () => {
+    const gateway = http.createServer();
+    new WebSocketServer({ server: gateway }).on('connection', (peer) => {
+      const stream = createWebSocketStream(peer).on('error', () => {});
+      stream.pipe(dial().on('error', () => {})).pipe(stream);
+    });
+    const socket = createWebSocketStream(new WebSocket(`ws://127.0.0.1:${await serve(gateway)}`));
+    const session = await open(server, { socket });
+    const input = randomBytes(4 * MIB);
+    expect((await session.exec('cat', { input, encoding: 'buffer' })).stdout.equals(input)).toBe(
+      true,
+    );
+    await session.close();
     socket.destroy();
   });
 
@@ -170,6 +189,22 @@ test('bind address, address family and congestion algorithm', async () => {
   });
   expect(await failure(open(server, { congestion: 'nonsense' }))).toMatchObject({
     code: 'UNSUPPORTED',
+  });
+});
+
+test('every resolved address is tried', async () => {
+  // The server listens on the last of them only.
+  const hosts = workspace().file(
+    'hosts',
+    ['127.0.0.3', '127.0.0.2', '127.0.0.1'].map((address) => `${address} several.test\n`).join(''),
+  );
+  const body = `
+    const session = await open({ host: 'several.test', hostKeyPolicy: () => true });
+    console.log((await session.exec('echo $SSH_CONNECTION')).stdout.split(' ')[2]);`;
+  const env = { LD_PRELOAD: tool('libnss_wrapper.so'), NSS_WRAPPER_HOSTS: hosts };
+  expect(await runScript(server, body, { env })).toMatchObject({
+    status: 0,
+    stdout: '127.0.0.1\n',
   });
 });
 

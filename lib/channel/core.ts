@@ -36,7 +36,7 @@ export class ChannelCore extends EventEmitter<Events> {
 
   constructor(
     readonly link: Link,
-    readonly operation: string,
+    public operation: string,
   ) {
     super();
     this.id = link.newId();
@@ -44,9 +44,10 @@ export class ChannelCore extends EventEmitter<Events> {
   }
 
   /** Asks the peer for the channel. `fields` are those of its type (RFC 4254). */
-async open(type: string, fields: Buffer = Buffer.alloc(0)): Promise<void> {
-try { await this.link.call('channel.open', { channel: this.id, type, fields }, this);
-} catch (error) {
+  async open(type: string, fields: Buffer = Buffer.alloc(0)): Promise<void> {
+    try {
+      await this.link.call('channel.open', { channel: this.id, type, fields }, this);
+    } catch (error) {
       this.link.unlisten(this.id);
       throw error;
     }
@@ -126,7 +127,8 @@ try { await this.link.call('channel.open', { channel: this.id, type, fields }, t
 
   /** Some servers leave the closing to the client. */
   #closeIfDone(): void {
-    if (this.eof && this.exit) this.close();
+    // Not at once: theirs is usually the next event.
+    if (this.eof && this.exit) queueMicrotask(() => this.close());
   }
 
   #end(error?: Error): void {

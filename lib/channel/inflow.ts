@@ -10,6 +10,7 @@ const TINY = 1024;
 export class Inflow {
   readonly #chunks: Buffer[] = [];
   #stream?: Readable;
+  #sink?: (chunk: Buffer) => void;
   #wanted = false;
   #ending?: { error?: Error };
   #done = false;
@@ -23,6 +24,17 @@ export class Inflow {
     this.flow();
   }
 
+  /** In place of a Readable, for a consumer that always keeps up. */
+  drainTo(sink: (chunk: Buffer) => void): void {
+    this.#sink = sink;
+    for (const chunk of this.#chunks.splice(0)) this.#pour(chunk);
+  }
+
+  #pour(chunk: Buffer): void {
+    this.#sink!(chunk);
+    this.onConsumed(chunk.length);
+  }
+
   /** From the Readable's _read(). */
   read(): void {
     this.#wanted = true;
@@ -31,6 +43,7 @@ export class Inflow {
 
   add(chunk: Buffer): void {
     if (this.#ending) return this.onConsumed(chunk.length);
+    if (this.#sink) return this.#pour(chunk);
     const joins = (this.#chunks.at(-1)?.length ?? TINY) < TINY;
     this.#chunks.push(joins ? Buffer.concat([this.#chunks.pop()!, chunk]) : chunk);
     this.flow();

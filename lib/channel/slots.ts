@@ -1,6 +1,6 @@
 import type { Link } from '../engine/link';
 import { hasCode } from '../errors';
-import { abortable, ignore, throwIfAborted } from '../util/abort';
+import { abortable, ignore, startTimer, throwIfAborted } from '../util/abort';
 import { ChannelCore } from './core';
 
 /** A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. */
@@ -14,6 +14,9 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
+/** Commands this close together are a series, and a spare channel waits this long for the next. */
+const SERIES_GAP = 1000;
+
 /** Opens session channels, and queues them while the server's MaxSessions are in use. */
 export class ChannelSlots {
   readonly #held = new Map<ChannelCore, ChannelUse>();
@@ -26,6 +29,9 @@ export class ChannelSlots {
   #releases = 0;
   /** The releases that the server had surely dealt with when it last answered. */
   #settledReleases = 0;
+  #lastRelease = -Infinity;
+  #everRefused = false;
+  #spare?: { opening: Promise<ChannelCore | undefined>; stopTimer(): void };
 
   constructor(private readonly link: Link) {}
 
@@ -65,9 +71,35 @@ export class ChannelSlots {
     return channels;
   }
 
+  /** In a series of commands, opens the next one's channel while this one runs: a round trip less. */
+  openAhead(): void {
+    const inSeries = performance.now() - this.#lastRelease < SERIES_GAP;
+    if (!inSeries || this.#spare || this.#everRefused || this.#opening > 0) return;
+    const opening = this.#attempt('command', 'open channel')
+      .catch(ignore)
+      .finally(() => this.#review());
+    const stopTimer = startTimer(SERIES_GAP, () => {
+      this.#spare = undefined;
+      void opening.then((channel) => channel?.close());
+    });
+    this.#spare = { opening, stopTimer };
+  }
+
+  async #takeSpare({ use, operation }: Waiter): Promise<ChannelCore | undefined> {
+    const spare = this.#spare!;
+    this.#spare = undefined;
+    spare.stopTimer();
+    const channel = await spare.opening;
+    if (!channel || channel.ended) return undefined;
+    channel.operation = operation;
+    this.#held.set(channel, use);
+    return channel;
+  }
+
   async #serve(waiter: Waiter): Promise<void> {
     try {
-      const channel = await this.#attempt(waiter.use, waiter.operation);
+      const spare = this.#spare && (await this.#takeSpare(waiter));
+      const channel = spare ?? (await this.#attempt(waiter.use, waiter.operation));
       if (channel) waiter.resolve(channel);
       else this.#queue.push(waiter);
     } catch (error) {
@@ -84,6 +116,7 @@ export class ChannelSlots {
       this.#held.delete(channel);
       this.#borrowed.delete(channel);
       this.#releases++;
+      this.#lastRelease = performance.now();
       this.#review();
     });
     this.#opening++;
@@ -94,6 +127,7 @@ export class ChannelSlots {
       return channel;
     } catch (error) {
       if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
+      this.#everRefused = true;
       // sshd frees a slot a moment after its close, so a refusal near one proves nothing.
       if (this.#releases === settled) this.#capacity = this.#held.size;
       return undefined;

@@ -42,7 +42,7 @@ export function writableOf(core: ChannelCore): Writable {
     highWaterMark: 256 * 1024,
     destroy(error, done) {
       // As with a pipe, the command sees its input end.
-      core.sendEof().catch(ignore);
+      if (!this.writableFinished) core.sendEof().catch(ignore);
       done(error);
     },
   }).on('error', ignore);

@@ -1,13 +1,21 @@
 import { constants } from 'node:buffer';
-import { Readable, type Writable } from 'node:stream';
-import { finished } from 'node:stream/promises';
+import { Readable } from 'node:stream';
 import type { ExitStatus } from '../channel/core';
+import type { Inflow } from '../channel/inflow';
+import { writableOf } from '../channel/streams';
 import { CommandError, hasCode, SshError } from '../errors';
 import type { Connection } from '../session/connection';
-import { ignore, type Scope } from '../util/abort';
+import { ignore } from '../util/abort';
 import { printable } from '../util/text';
 import * as check from '../util/validate';
-import { type Command, commandScope, SPAWN_CHECKS, type SpawnOptions, startProcess } from './spawn';
+import {
+  type Command,
+  outcomeOf,
+  SPAWN_CHECKS,
+  type SpawnOptions,
+  startCommand,
+  type StartedCommand,
+} from './start';
 
 export interface ExecOptions extends SpawnOptions {
   /** Sent to stdin, which is then closed. */
@@ -38,14 +46,15 @@ const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
 };
 
 /** A command may exit without reading its input. A source that fails must not look like its end. */
-function feed(stdin: Writable, input: ExecOptions['input'], scope: Scope): void {
-  if (input === undefined) return void stdin.end();
+function feed({ core, scope }: StartedCommand, input: ExecOptions['input']): void {
+  if (input === undefined) return void core.sendEof().catch(ignore);
+  const stdin = writableOf(core);
   if (typeof input === 'string' || ArrayBuffer.isView(input)) {
     return void stdin.end(check.toBytes(input, 'input'));
   }
   const source = Readable.from(input, { objectMode: false });
   source.on('error', (error) => scope.fail(error)).pipe(stdin);
-  stdin.once('close', () => source.destroy());
+  void core.whenEnded().then(() => source.destroy());
 }
 
 function describeExit({ exitCode, signal }: ExitStatus, stderr: string | Buffer): string {
@@ -73,29 +82,25 @@ export async function exec(
 
   // A stream that fails while the channel opens keeps its error for feed().
   if (input instanceof Readable) input.on('error', ignore);
-  const scope = commandScope(connection, 'exec', options);
-  const child = await startProcess(connection, 'exec', command, options, scope);
+  const started = await startCommand(connection, 'exec', command, options);
+  const { core, scope } = started;
+  const hold = core.link.hold();
+  const outcome = outcomeOf(started);
   let buffered = 0;
-  const collect = (stream: Readable): (() => string | Buffer) => {
+  const collect = (inflow: Inflow): (() => string | Buffer) => {
     const chunks: Buffer[] = [];
-    stream.on('data', (chunk: Buffer) => {
+    inflow.drainTo((chunk) => {
       chunks.push(chunk.subarray(0, Math.max(0, maxBuffer - buffered)));
       buffered += chunk.length;
       if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
     });
     return () => (asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
   };
-  const [stdout, stderr] = [collect(child.stdout), collect(child.stderr)];
-  feed(child.stdin, input, scope);
-
-  const outputs = [child.stdout, child.stderr].map((stream) => finished(stream).catch(ignore));
-  const [ending] = await Promise.allSettled([child.wait(), ...outputs]);
-  const result = {
-    stdout: stdout(),
-    stderr: stderr(),
-    exitCode: child.exitCode,
-    signal: child.signal,
-  };
+  const [stdout, stderr] = [collect(core.stdout), collect(core.stderr)];
+  feed(started, input);
+  const [ending] = await Promise.allSettled([outcome]);
+  hold.release();
+  const result = { stdout: stdout(), stderr: stderr(), exitCode: null, signal: null, ...core.exit };
   if (buffered > maxBuffer) {
     const reason = `the output is over maxBuffer (${maxBuffer} bytes); raise it, or stream with spawn()`;
     throw new CommandError('MAX_BUFFER', reason, result, context);

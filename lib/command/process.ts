@@ -4,8 +4,17 @@ import type { ChannelCore, ExitStatus } from '../channel/core';
 import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
 import type { Hold } from '../engine/link';
-import { type Abortable, abortable, abortError, ignore, onAbort, type Scope } from '../util/abort';
+import type { Connection } from '../session/connection';
+import { type Abortable, abortable, ignore } from '../util/abort';
 import * as check from '../util/validate';
+import {
+  type Command,
+  outcomeOf,
+  SPAWN_CHECKS,
+  type SpawnOptions,
+  startCommand,
+  type StartedCommand,
+} from './start';
 
 /**
  * A running remote command. As with child_process, it stalls once its output fills the buffers, so
@@ -21,37 +30,20 @@ export class RemoteProcess implements AsyncDisposable {
   readonly #hold: Hold;
   readonly #outcome: Promise<ExitStatus>;
 
-  /** @internal When `scope` aborts, the command is stopped. */
-  constructor(
-    core: ChannelCore,
-    requests: ChannelRequests,
-    scope: Scope,
-    onStdoutDestroyed: () => void,
-  ) {
+  /** @internal */
+  constructor(command: StartedCommand, onStdoutDestroyed: () => void) {
+    const { core } = command;
     this.#core = core;
-    this.#requests = requests;
+    this.#requests = command.requests;
     this.#hold = core.link.hold();
     this.stdin = writableOf(core);
     this.stdout = readableOf(core.stdout, onStdoutDestroyed);
     this.stderr = readableOf(core.stderr);
-    this.#outcome = this.#watch(scope);
+    this.#outcome = outcomeOf(command).finally(() => {
+      this.#hold.release();
+      if (!this.stdin.writableEnded) this.stdin.destroy();
+    });
     this.#outcome.catch(ignore);
-  }
-
-  async #watch(scope: Scope): Promise<ExitStatus> {
-    const core = this.#core;
-    const stop = (): void => {
-      this.kill();
-      core.close(abortError(scope.signal) as Error);
-    };
-    const stopListening = onAbort(scope.signal, stop);
-    await core.whenEnded();
-    stopListening();
-    scope.dispose();
-    this.#hold.release();
-    if (!this.stdin.writableEnded) this.stdin.destroy();
-    if (scope.signal.aborted) throw abortError(scope.signal);
-    return core.outcome();
   }
 
   /** Null until the command has exited, and after a signal. */
@@ -111,4 +103,22 @@ export class RemoteProcess implements AsyncDisposable {
       : 'running';
     return `RemoteProcess { ${this.#core.link.label}, ${state} }`;
   }
+}
+
+export async function spawn(
+  connection: Connection,
+  command: Command,
+  given?: SpawnOptions,
+): Promise<RemoteProcess> {
+  const started = await startCommand(
+    connection,
+    'spawn',
+    command,
+    check.options(given, SPAWN_CHECKS),
+  );
+  const { core } = started;
+  return new RemoteProcess(started, () => {
+    // As ssh does when its reader goes away, so that the command gets SIGPIPE.
+    if (connection.isOpenSsh && !core.eof && !core.ended) core.notice('eow@openssh.com');
+  });
 }

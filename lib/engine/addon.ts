@@ -149,7 +149,7 @@ export interface Operations {
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
   'channel.open': [OnChannel & { type: string; fields: Buffer }, void];
-'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
+  'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
   'channel.refuse': [{ sender: number; reason: number; text: string }, void];
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];

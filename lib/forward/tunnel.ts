@@ -83,10 +83,17 @@ export async function openTunnel(
   throwIfAborted(signal);
   const core = new ChannelCore(link, `connect to ${formatAddress(target)}`);
   const origin = [strings(client?.remoteAddress ?? '127.0.0.1'), uint32(client?.remotePort ?? 0)];
-const opening = target.path === undefined
- ? core.open('direct-tcpip', Buffer.concat([strings(target.host ?? 'localhost'), uint32(target.port), ...origin]))
- : core.open('direct-streamlocal@openssh.com', Buffer.concat([strings(target.path, ''), uint32(0)]));
-try {
+  const opening =
+    target.path === undefined
+      ? core.open(
+          'direct-tcpip',
+          Buffer.concat([strings(target.host ?? 'localhost'), uint32(target.port), ...origin]),
+        )
+      : core.open(
+          'direct-streamlocal@openssh.com',
+          Buffer.concat([strings(target.path, ''), uint32(0)]),
+        );
+  try {
     await abortable(opening, signal);
     return new TunnelSocket(core);
   } catch (error) {

@@ -47,7 +47,8 @@ class Channel final : public Handle, public std::enable_shared_from_this<Channel
 
   // Asks for the channel, and waits for the answer. `fields` are those of its type.
   void open(std::string_view type, std::string_view fields);
-  // Repeats `begin`, one of libssh's ssh_channel_request_*, until the peer has answered. One runs at a time. False when the peer refuses.
+  // Repeats `begin`, one of libssh's ssh_channel_request_*, until the peer has answered. One runs
+  // at a time. False when the peer refuses.
   bool request(const std::function<int()>& begin);
   // Waits until little enough is queued to add more. False when the channel closes first.
   bool waitForRoom();

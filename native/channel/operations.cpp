@@ -114,20 +114,11 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"channel.open", open},
-    {"channel.accept", accept},
-    {"channel.refuse", refuse},
-    {"channel.shell", shell},
-    {"channel.subsystem", subsystem},
-    {"channel.pty", pty},
-    {"channel.x11", x11},
-    {"channel.exec", exec},
-    {"channel.env", env},
-    {"channel.notice", notice},
-    {"channel.write", write},
-    {"channel.end", end},
-    {"channel.consumed", consumed},
-    {"channel.close", close},
+    {"channel.open", open},         {"channel.accept", accept},       {"channel.refuse", refuse},
+    {"channel.shell", shell},       {"channel.subsystem", subsystem}, {"channel.pty", pty},
+    {"channel.x11", x11},           {"channel.exec", exec},           {"channel.env", env},
+    {"channel.notice", notice},     {"channel.write", write},         {"channel.end", end},
+    {"channel.consumed", consumed}, {"channel.close", close},
 };
 
 }  // namespace

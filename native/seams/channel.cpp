@@ -18,7 +18,10 @@ WireWriter describeOurEnd(ssh_channel channel) {
   channel->local_window = 2 << 20;
   // sshd reads 32 KiB and sends one packet a turn, so only a larger packet can shrink its backlog.
   channel->local_maxpacket = (ssh_get_openssh_version(channel->session) ? 128 : 32) << 10;
-  return WireWriter().uint32(channel->local_channel).uint32(channel->local_window).uint32(channel->local_maxpacket);
+  return WireWriter()
+      .uint32(channel->local_channel)
+      .uint32(channel->local_window)
+      .uint32(channel->local_maxpacket);
 }
 
 }  // namespace

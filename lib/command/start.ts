@@ -1,10 +1,10 @@
+import type { ChannelCore, ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
 import type { Connection } from '../session/connection';
-import { type Abortable, Scope, throwIfAborted } from '../util/abort';
+import { type Abortable, abortError, onAbort, Scope, throwIfAborted } from '../util/abort';
 import { type RemotePath, remotePath } from '../util/paths';
 import { commandLine, quote, quotePath } from '../util/shell';
 import * as check from '../util/validate';
-import { RemoteProcess } from './process';
 
 /** A line for the remote shell, or words that reach the program exactly as they are. */
 export type Command = string | readonly (string | Buffer)[];
@@ -39,28 +39,26 @@ function shellLine(command: Command, { cwd, combineOutput }: SpawnOptions): Buff
   );
 }
 
-/** The scope of one command: its signal and its timeout. */
-export function commandScope(
-  { link }: Connection,
-  operation: string,
-  options: SpawnOptions,
-): Scope {
-  const { signal, timeout } = options;
-  const late = (): Error =>
-    link.fail('ETIMEDOUT', `the command took over ${timeout} ms`, { operation });
-  return new Scope(signal).deadline(timeout, late);
+export interface StartedCommand {
+  core: ChannelCore;
+  requests: ChannelRequests;
+  /** Follows the signal and the timeout. When it aborts, the command is stopped. */
+  scope: Scope;
 }
 
-export async function startProcess(
+export async function startCommand(
   connection: Connection,
   operation: string,
   command: Command,
   options: SpawnOptions,
-  scope: Scope,
-): Promise<RemoteProcess> {
+): Promise<StartedCommand> {
+  const line = shellLine(command, options);
+  const { timeout } = options;
+  const scope = new Scope(options.signal).deadline(timeout, () =>
+    connection.link.fail('ETIMEDOUT', `the command took over ${timeout} ms`, { operation }),
+  );
   const { signal } = scope;
   try {
-    const line = shellLine(command, options);
     return await connection.startOnChannel('command', { operation, signal }, async (core) => {
       const requests = new ChannelRequests(connection, core);
       try {
@@ -71,10 +69,9 @@ export async function startProcess(
         if (signal.aborted) requests.signal('SIGTERM');
         throw error;
       }
-      return new RemoteProcess(core, requests, scope, () => {
-        // As ssh does when its reader goes away, so that the command gets SIGPIPE.
-        if (connection.isOpenSsh && !core.eof && !core.ended) core.notice('eow@openssh.com');
-      });
+      // Other servers may close an idle channel, or hang up on a second one.
+      if (connection.isOpenSsh) connection.slots.openAhead();
+      return { core, requests, scope };
     });
   } catch (error) {
     scope.dispose();
@@ -82,17 +79,17 @@ export async function startProcess(
   }
 }
 
-export async function spawn(
-  connection: Connection,
-  command: Command,
-  given?: SpawnOptions,
-): Promise<RemoteProcess> {
-  const options = check.options(given, SPAWN_CHECKS);
-  return startProcess(
-    connection,
-    'spawn',
-    command,
-    options,
-    commandScope(connection, 'spawn', options),
-  );
+/** Resolves for any exit, once all output has arrived. */
+export async function outcomeOf({ core, requests, scope }: StartedCommand): Promise<ExitStatus> {
+  const stop = (): void => {
+    requests.signal('SIGTERM');
+    core.close(abortError(scope.signal) as Error);
+  };
+  if (scope.signal.aborted) stop();
+  const stopListening = onAbort(scope.signal, stop);
+  await core.whenEnded();
+  stopListening();
+  scope.dispose();
+  throwIfAborted(scope.signal);
+  return core.outcome();
 }
