@@ -49,7 +49,7 @@ target_compile_definitions(libssh_ts PRIVATE
   NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS)
 target_compile_options(libssh_ts PRIVATE -Wall -Wextra -Wshadow
   $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
-target_link_libraries(libssh_ts PRIVATE ssh OpenSSL::Crypto ${ZLIB_LIBRARY} Threads::Threads
+target_link_libraries(libssh_ts PRIVATE ssh OpenSSL::Crypto ${ZLIB_LIBRARY} Threads::Threads ${CMAKE_DL_LIBS}
   $<$<BOOL:${ZSTD_LIBRARY}>:${ZSTD_LIBRARY}>)
 # nodelete: I/O threads may outlive the worker thread that loaded the addon.
 target_link_options(libssh_ts PRIVATE
@@ -71,3 +71,6 @@ foreach(call new open_session request_exec read write poll is_eof send_eof close
   set_property(SOURCE "${LIBSSH_SOURCE}/src/scp.c" TARGET_DIRECTORY ssh
     APPEND PROPERTY COMPILE_DEFINITIONS ssh_channel_${call}=scp_wire_${call})
 endforeach()
+# See native/seams/session.cpp.
+set_property(SOURCE "${LIBSSH_SOURCE}/src/packet.c" TARGET_DIRECTORY ssh
+  APPEND PROPERTY COMPILE_DEFINITIONS ssh_buffer_get_u8=read_packet_byte)

@@ -6,12 +6,15 @@ export {
   SshError,
   TransferError,
 } from './errors';
+export { isGssapiAvailable } from './auth/gssapi';
 export { FileTransfer } from './file-transfer/file-transfer';
 export { LocalFileTransfer } from './file-transfer/local';
 export { ScpFileTransfer } from './file-transfer/scp';
 export { SftpFileTransfer } from './file-transfer/sftp';
+export { Key } from './keys/key';
 export { formatScpMode, parseScpMode } from './scp/handle';
 export { connect, Session } from './session/session';
+export { resolveConfig } from './session/settings';
 
 export type {
   Credentials,
@@ -20,6 +23,8 @@ export type {
   Secret,
   SecretRequest,
 } from './auth/credentials';
+export type { GssapiOptions } from './auth/gssapi';
+export type { AuthMethods, AuthOptions, AuthResult } from './auth/methods';
 export type { Channel } from './channel/channel';
 export type { PtyOptions } from './channel/pty';
 export type { ShellOptions } from './command/shell';
@@ -31,13 +36,24 @@ export type { ExitStatus } from './channel/core';
 export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';
 export type { Command, SpawnOptions } from './command/start';
-export type { SshOptions } from './config/keywords';
+export type { Directives, SshOptions } from './config/keywords';
+export type { IgnoredLine } from './config/reader';
+export type { ResolvedConfig } from './config/resolve';
 export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './engine/addon';
 export type { FileEntry, SendOptions } from './file-transfer/file-transfer';
+export type { Certificate } from './keys/certificate';
+export type {
+  ExportKeyOptions,
+  GenerateKeyOptions,
+  ParseKeyOptions,
+  SaveKeyOptions,
+  SignatureOptions,
+} from './keys/key';
+export type { HashAlgorithm } from './keys/public-key';
 export type { ScpHandle, ScpRequest, ScpTimes } from './scp/handle';
 export type { Scp, ScpDownloadOptions, ScpOpenOptions, ScpUploadOptions } from './scp/scp';
 export type { LogLevel, SessionOptions } from './session/options';
-export type { SessionState } from './session/session';
+export type { SessionState } from './session/lifecycle';
 export type { AioRequest } from './sftp/aio';
 export type { Dir, Dirent } from './sftp/dir';
 export type {
@@ -56,4 +72,5 @@ export type { SftpFile } from './sftp/file';
 export type { Sftp } from './sftp/sftp';
 export type { Stats } from './sftp/stats';
 export type { Progress, TransferOptions, TransferResult } from './transfer/job';
-export type { HostKeyInfo, HostKeyPolicy, HostKeyStatus } from './trust/host-trust';
+export type { HostKeyStatus } from './trust/host-record';
+export type { HostKeyInfo, HostKeyPolicy } from './trust/host-trust';

@@ -31,7 +31,7 @@ await main(async () => {
       '--platform=node',
       '--format=cjs',
       '--dir=dist',
-      '--external=picomatch,node-gyp-build',
+      '--external=picomatch,node-gyp-build,@noble/hashes/argon2.js',
     ]);
   });
 

@@ -35,3 +35,9 @@ test("libssh's SFTP client reaches its channel only through the seams", () => {
   const direct = /ssh_channel_(read|write)\w*\(|sftp_read_and_dispatch\(|sftp_dequeue\(/;
   for (const name of ['sftp.c', 'sftp_aio.c']) expect(code(name)).not.toMatch(direct);
 });
+
+test("packet.c reads a message's type by the call that is renamed", () => {
+  expect(code('packet.c')).toContain(
+    'ssh_buffer_get_u8(session->in_buffer, &session->in_packet.type)',
+  );
+});

@@ -1,5 +1,6 @@
 import { createConnection, type Socket } from 'node:net';
 import { SshError } from '../errors';
+import { PublicKey } from '../keys/public-key';
 import { abortable, ignore, Scope } from '../util/abort';
 import { strings, uint32, WireReader } from '../util/wire';
 
@@ -10,6 +11,11 @@ const SIGN_RESPONSE = 14;
 const RSA_SHA2_256 = 2;
 const RSA_SHA2_512 = 4;
 const MAX_REPLY_BYTES = 256 * 1024;
+
+export interface AgentKey {
+  key: PublicKey;
+  comment: string;
+}
 
 /** A client of ssh-agent. libssh's own would block the session on a silent one. */
 export class Agent {
@@ -24,40 +30,50 @@ export class Agent {
     this.#chunks = this.#socket[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
   }
 
-  async list(timeout: number): Promise<{ blob: Buffer; comment: string }[]> {
-    const reply = await this.#ask(Buffer.of(REQUEST_IDENTITIES), IDENTITIES_ANSWER, timeout);
-    const keys = [];
-    for (let left = reply.uint32(); left > 0; left--) {
-      keys.push({ blob: reply.bytes(), comment: reply.text() });
-    }
-    return keys;
+  async list(timeout: number): Promise<AgentKey[]> {
+    return this.#ask(Buffer.of(REQUEST_IDENTITIES), IDENTITIES_ANSWER, timeout, (reply) => {
+      const keys = [];
+      for (let left = reply.uint32(); left > 0; left--) {
+        const [key, comment] = [PublicKey.from(reply.bytes()), reply.text()];
+        if (key) keys.push({ key, comment });
+      }
+      return keys;
+    });
   }
 
   async sign(blob: Buffer, data: Buffer, algorithm: string, timeout: number): Promise<Buffer> {
     const hash = /^rsa-sha2-(256|512)/.exec(algorithm)?.[1];
     const flags = hash === undefined ? 0 : hash === '256' ? RSA_SHA2_256 : RSA_SHA2_512;
     const request = Buffer.concat([Buffer.of(SIGN_REQUEST), strings(blob, data), uint32(flags)]);
-    return (await this.#ask(request, SIGN_RESPONSE, timeout)).bytes();
+    return this.#ask(request, SIGN_RESPONSE, timeout, (reply) => reply.bytes());
   }
 
   close(): void {
     this.#socket.destroy();
   }
 
-  async #ask(request: Buffer, expected: number, timeout: number): Promise<WireReader> {
+  async #ask<Answer>(
+    request: Buffer,
+    expected: number,
+    timeout: number,
+    read: (reply: WireReader) => Answer,
+  ): Promise<Answer> {
     const silence = (): Error => this.#error(`it did not answer in ${timeout} ms`);
-    const reply = await new Scope(this.signal).deadline(timeout, silence).run(async (signal) => {
-      try {
+    try {
+      const reply = await new Scope(this.signal).deadline(timeout, silence).run((signal) => {
         this.#socket.write(strings(request));
-        return await abortable(this.#readReply(), signal);
-      } catch (error) {
-        // A late reply would be taken for the next request's.
-        this.close();
-        throw error;
-      }
-    });
-    if (reply[0] !== expected) throw this.#error('it refused');
-    return new WireReader(reply.subarray(1));
+        return abortable(this.#readReply(), signal);
+      });
+      if (reply[0] === expected) return read(new WireReader(reply.subarray(1)));
+    } catch (error) {
+      // A late reply would be taken for the next request's.
+      this.close();
+      if (error instanceof SshError || this.signal.aborted) throw error;
+      throw this.#error(
+        error instanceof RangeError ? 'its reply is malformed' : (error as Error).message,
+      );
+    }
+    throw this.#error('it refused');
   }
 
   async #readReply(): Promise<Buffer> {

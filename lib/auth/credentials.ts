@@ -1,3 +1,4 @@
+import { Key } from '../keys/key';
 import * as check from '../util/validate';
 
 /** What a callback is told when it is asked for a secret. */
@@ -29,20 +30,26 @@ export type KeyboardInteractive = (
 ) => string[] | Promise<string[]>;
 
 export interface Credentials {
-  /** Paths of private key files. */
+  /** Paths of private key files, or of public ones whose keys the agent holds. */
   identity?: string | readonly string[];
-  /** A private key's contents. */
-  privateKey?: string | Buffer;
+  /** A private key's contents, or a Key. */
+  privateKey?: string | Buffer | Key;
+  /** OpenSSH certificates for the keys: paths, contents or Keys. Default: `<identity>-cert.pub`. */
+  certificate?: string | Buffer | Key | readonly (string | Buffer | Key)[];
   passphrase?: Secret;
   password?: Secret;
   keyboardInteractive?: KeyboardInteractive;
-  /** The agent's socket. Default: `SSH_AUTH_SOCK`. */
+  /** The agent's socket. Default: IdentityAgent, or `SSH_AUTH_SOCK`. */
   agent?: string | false;
 }
 
+const keyData: check.Check = (value, name) =>
+  value instanceof Key ? undefined : check.data(value, name);
+
 export const CREDENTIAL_CHECKS: check.Checks<Credentials> = {
   identity: check.oneOrMany(check.word),
-  privateKey: check.data,
+  privateKey: keyData,
+  certificate: check.oneOrMany(keyData),
   passphrase: check.orFunction(check.text),
   password: check.orFunction(check.text),
   keyboardInteractive: check.callback,

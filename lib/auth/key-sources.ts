@@ -1,22 +1,22 @@
+import { agentSocket } from '../config/session-defaults';
 import type { AuthReply } from '../engine/addon';
-import { fromLocal } from '../engine/failures';
 import { hasCode } from '../errors';
-import { MAX_KEY_BYTES, PrivateKeyText } from '../keys/private-key';
-import { PublicKey } from '../keys/public-key';
-import { chosenTimeout, type Settings } from '../session/settings';
-import { abortable, throwIfAborted } from '../util/abort';
-import { readLimited } from '../util/files';
+import { invalid, keyError } from '../keys/failure';
+import type { PublicKey } from '../keys/public-key';
+import { throwIfAborted } from '../util/abort';
 import { expandHome } from '../util/paths';
 import { printable } from '../util/text';
-import { Agent } from './agent';
-import type { Credentials } from './credentials';
-import { type AuthRequests, HUMAN_TIMEOUT } from './requests';
-import { guesses } from './secrets';
+import { Agent, type AgentKey } from './agent';
+import type { Attempt } from './attempt';
+import { type Identity, identityFrom, loadCertificate, loadIdentity } from './identity';
+import { HUMAN_TIMEOUT } from './requests';
 
-const DEFAULT_FILES = ['id_rsa', 'id_ecdsa', 'id_ed25519'].map((name) => `~/.ssh/${name}`);
+const DEFAULT_FILES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk'].map(
+  (type) => `~/.ssh/id_${type}`,
+);
 const AGENT_LIST_TIMEOUT = 5000;
 
-/** One key to try. */
+/** One key or certificate to try. */
 export interface KeyCandidate {
   label: string;
   /** The user named it, so it is never held back. */
@@ -25,115 +25,162 @@ export interface KeyCandidate {
   attempt(): Promise<AuthReply>;
 }
 
+type Candidates = AsyncGenerator<KeyCandidate, undefined>;
+
 /** Finds the keys to try, in order, and looks at each source only when its turn comes. */
 export class KeySources {
   readonly #tried = new Set<string>();
+  #certificates: PublicKey[] = [];
   #agent?: Agent;
-  #agentKeys?: Promise<{ key: PublicKey; comment: string }[]>;
+  #agentKeys?: Promise<AgentKey[]>;
 
   constructor(
-    private readonly requests: AuthRequests,
-    private readonly settings: Settings,
-    private readonly credentials: Credentials,
-    private readonly signal: AbortSignal,
-    private readonly note: (outcome: string) => void,
+    private readonly attempt: Attempt,
+    /** Hears why a source was of no use. */
+    private readonly note: (outcome: string, error?: unknown) => void,
   ) {}
 
-  async *candidates(): AsyncGenerator<KeyCandidate, undefined> {
-    const { privateKey, identity = [] } = this.credentials;
-    // A key that the user named and that cannot be read is their mistake to hear of.
-    if (privateKey) yield this.#fromText(new PrivateKeyText(privateKey), true);
-    for (const path of [identity].flat()) yield await this.#fromFile(expandHome(path), true);
-    if (this.settings.config.IdentitiesOnly) return;
+  /** What the caller named and cannot be used is an error. What a config names is only noted, as in ssh. */
+  async *all(): Candidates {
+    const { attempt } = this;
+    const { privateKey, identity = [], certificate = [] } = attempt.credentials;
+    const { IdentityFile, CertificateFile = [], IdentitiesOnly } = attempt.settings.config;
+    for (const source of [certificate].flat())
+      this.#certificates.push(await loadCertificate(source));
+    for (const path of CertificateFile)
+      this.#certificates.push(...(await this.#optional(loadCertificate(path))));
 
+    const paths = [identity].flat().map(expandHome);
+    if (privateKey) yield* this.#named(identityFrom(privateKey, attempt));
+    for (const path of paths) yield* this.#named(await loadIdentity(path, attempt));
+    for (const path of IdentityFile ?? []) yield* this.#fromFile(path, true);
+    for (const certified of this.#certificates) {
+      const held = await this.#heldByAgent(certified);
+      if (held && this.#isNew(certified))
+        yield {
+          label: 'the certificate of an agent key',
+          given: true,
+          attempt: () => this.#signWithAgent(certified, held),
+        };
+    }
+    if (!IdentitiesOnly) yield* this.fromAgent();
+    if (IdentityFile || (IdentitiesOnly && (privateKey || paths.length > 0))) return;
+    for (const path of DEFAULT_FILES) yield* this.#fromFile(expandHome(path), false);
+  }
+
+  async *fromAgent(): Candidates {
     for (const { key, comment } of await this.#listAgent()) {
-      if (this.#tried.has(key.fingerprint())) continue;
       const label = `agent key ${printable(comment) || key.fingerprint()}`;
-      yield { label, given: false, attempt: () => this.#signWithAgent(key) };
+      if (this.#isNew(key))
+        yield { label, given: false, attempt: () => this.#signWithAgent(key, key) };
     }
-    for (const path of DEFAULT_FILES.map(expandHome)) {
-      const candidate = await this.#fromFile(path, false).catch((error: Error) => {
-        if (!hasCode(error, 'ENOENT', 'ENOTDIR')) this.note(error.message);
-      });
-      if (candidate && !this.#tried.has(candidate.fingerprint ?? '')) yield candidate;
+  }
+
+  /** Offers the key, or this certificate for it, and signs with the agent where that spares a passphrase. */
+  async tryKey(identity: Identity, certificate?: PublicKey): Promise<AuthReply> {
+    const { requests, signal } = this.attempt;
+    const offered = certificate ?? identity.publicKey;
+    if (offered && identity.publicKey?.isSameKey(offered) === false) {
+      throw keyError(invalid('the certificate is for another key'), 'load certificate');
     }
+    if (offered && !identity.isReady) {
+      const held = await this.#heldByAgent(offered);
+      if (held) return this.#signWithAgent(offered, held);
+      // Nobody is asked for the passphrase of a key that the server would not take.
+      const offer = identity.isPrivate ? await requests.offerKey(offered, signal) : undefined;
+      if (offer && offer.status !== 'accepted') return offer;
+    }
+    const { handle } = await identity.unlock();
+    return requests.send(
+      'auth.privateKey',
+      { key: handle, certificate: certificate?.wire },
+      signal,
+    );
   }
 
   close(): void {
     this.#agent?.close();
   }
 
-  async #fromFile(path: string, given: boolean): Promise<KeyCandidate & { fingerprint?: string }> {
-    const content = await readLimited(path, MAX_KEY_BYTES).catch((error: unknown) => {
-      throw fromLocal(error, { operation: 'load key', path });
-    });
-    const text = new PrivateKeyText(content, path);
-    return { ...this.#fromText(text, given, path), fingerprint: text.publicKey?.fingerprint() };
+  #isNew(key: PublicKey): boolean {
+    return this.#tried.size < this.#tried.add(key.toString()).size;
   }
 
-  #fromText(text: PrivateKeyText, given: boolean, path?: string): KeyCandidate {
-    const attempt = async (): Promise<AuthReply> => {
-      // Nobody is asked for the passphrase of a key that the server or the agent makes needless.
-      if (text.encrypted && text.publicKey) {
-        const { blob } = text.publicKey;
-        const held = (await this.#listAgent()).some(({ key }) => key.blob.equals(blob));
-        if (held) return this.#signWithAgent(text.publicKey);
-        const offer = await this.#offer(text.publicKey);
-        if (offer.status !== 'accepted') return offer;
-      }
-      const { handle, publicKey } = await this.#unlock(text, path);
-      this.#tried.add(publicKey.fingerprint());
-      return this.requests.send('auth.privateKey', { key: handle }, this.signal);
-    };
-    return { label: path ? `key ${path}` : 'the given key', given, attempt };
-  }
-
-  async #unlock(text: PrivateKeyText, path?: string): ReturnType<PrivateKeyText['unlock']> {
-    const { host, user, config } = this.settings;
-    const passphrase = text.encrypted ? this.credentials.passphrase : undefined;
-    const request = { host, user, path, signal: this.signal };
-    let wrong: Error | undefined;
-    for await (const guess of guesses(passphrase, config.NumberOfPasswordPrompts ?? 3, request)) {
-      try {
-        return await abortable(text.unlock(guess), this.signal);
-      } catch (error) {
-        if (!hasCode(error, 'KEY_PASSPHRASE_WRONG')) throw error;
-        wrong = error as Error;
-      }
+  async #optional<Item>(loading: Promise<Item>, mayBeMissing = false): Promise<Item[]> {
+    try {
+      return [await loading];
+    } catch (error) {
+      if (!mayBeMissing || !hasCode(error, 'ENOENT', 'ENOTDIR'))
+        this.note((error as Error).message, error);
+      return [];
     }
-    if (wrong) throw wrong;
-    return text.unlock();
   }
 
-  #offer(key: PublicKey): ReturnType<AuthRequests['offerKey']> {
-    this.#tried.add(key.fingerprint());
-    return this.requests.offerKey(key, this.signal);
+  async *#named(identity: Identity): Candidates {
+    if (!identity.isPrivate && !(await this.#heldByAgent(identity.publicKey!)))
+      await identity.unlock();
+    yield* this.#candidates(identity, true);
   }
 
-  #listAgent(): Promise<{ key: PublicKey; comment: string }[]> {
+  async *#fromFile(path: string, given: boolean): Candidates {
+    for (const identity of await this.#optional(loadIdentity(path, this.attempt), !given))
+      yield* this.#candidates(identity, given);
+  }
+
+  async *#candidates(identity: Identity, given: boolean): Candidates {
+    const { label, path, publicKey } = identity;
+    const beside =
+      path && this.#certificates.length === 0
+        ? await this.#optional(loadCertificate(`${path.replace(/\.pub$/, '')}-cert.pub`), true)
+        : [];
+    for (const certificate of [...this.#certificates, ...beside]) {
+      if (publicKey?.isSameKey(certificate) === false || !this.#isNew(certificate)) continue;
+      yield {
+        label: `${label} with its certificate`,
+        given,
+        attempt: () => this.tryKey(identity, certificate),
+      };
+    }
+    if (!publicKey || this.#isNew(publicKey))
+      yield { label, given, attempt: () => this.tryKey(identity) };
+  }
+
+  /** The agent's entry that can sign for this key or certificate. */
+  async #heldByAgent(wanted: PublicKey): Promise<PublicKey | undefined> {
+    return (await this.#listAgent()).find(({ key }) => key.isSameKey(wanted))?.key;
+  }
+
+  #listAgent(): Promise<AgentKey[]> {
+    const { credentials, settings, signal } = this.attempt;
     return (this.#agentKeys ??= (async () => {
-      const path = this.credentials.agent ?? process.env.SSH_AUTH_SOCK;
+      const path = agentSocket(credentials.agent, settings.config);
       if (!path) return [];
       try {
-        this.#agent = new Agent(expandHome(path), this.signal);
-        const timeout = Math.min(chosenTimeout(this.settings) || Infinity, AGENT_LIST_TIMEOUT);
-        const keys = await this.#agent.list(timeout);
+        this.#agent = new Agent(path, signal);
+        const keys = await this.#agent.list(
+          Math.min(settings.options.timeout || Infinity, AGENT_LIST_TIMEOUT),
+        );
         if (keys.length === 0) this.note('the agent (it holds no key)');
-        return keys.map(({ blob, comment }) => ({ key: new PublicKey(blob), comment }));
+        return keys;
       } catch (error) {
-        throwIfAborted(this.signal);
-        this.note(`the agent (${(error as Error).message})`);
+        throwIfAborted(signal);
+        this.note(`the agent (${(error as Error).message})`, error);
         return [];
       }
     })());
   }
 
-  async #signWithAgent(key: PublicKey): Promise<AuthReply> {
-    const offer = await this.#offer(key);
+  async #signWithAgent(offered: PublicKey, held: PublicKey): Promise<AuthReply> {
+    const { requests, settings, signal } = this.attempt;
+    const offer = await requests.offerKey(offered, signal);
     if (offer.status !== 'accepted') return offer;
-    const timeout = chosenTimeout(this.settings) ?? HUMAN_TIMEOUT;
     const sign = (data: Buffer): Promise<Buffer> =>
-      this.#agent!.sign(key.blob, data, offer.algorithm, timeout);
-    return this.requests.sendSigned(key, offer, sign, this.signal);
+      this.#agent!.sign(
+        held.blob,
+        data,
+        offer.algorithm,
+        settings.options.timeout ?? HUMAN_TIMEOUT,
+      );
+    return requests.sendSigned(offered, offer, sign, signal);
   }
 }

@@ -1,28 +1,46 @@
+import type { Directives } from '../config/keywords';
 import type { AuthReply } from '../engine/addon';
 import { AuthenticationError, hasCode } from '../errors';
-import type { Settings } from '../session/settings';
 import { formatTarget } from '../session/target';
 import { abortable } from '../util/abort';
 import { printable } from '../util/text';
-import * as check from '../util/validate';
-import type { Credentials, KeyboardInteractive } from './credentials';
+import type { Attempt } from './attempt';
+import type { KeyboardInteractive } from './credentials';
+import { asksForPassword } from './dialogue';
+import { tryGssapi } from './gssapi';
 import { type KeyCandidate, KeySources } from './key-sources';
-import type { AuthRequests } from './requests';
-import { guesses } from './secrets';
 
 /** sshd hangs up at the sixth failure, so the rest of the keys wait until the password has been tried. */
 const KEYS_BEFORE_PASSWORD = 4;
 const MAX_ROUNDS = 64;
-const UNUSABLE_KEY = [
+/** These cost one way in, and not the others. */
+const UNUSABLE = [
   'KEY_INVALID',
+  'KEY_UNSUPPORTED',
+  'KEY_NOT_PRIVATE',
   'KEY_PASSPHRASE_REQUIRED',
   'KEY_PASSPHRASE_WRONG',
   'AGENT_FAILED',
+  'GSSAPI_FAILED',
+  'NO_ANSWER',
 ];
+
+function allowedMethods(config: Directives): string[] {
+  const switches = new Map([
+    ['gssapi-with-mic', config.GSSAPIAuthentication ?? false],
+    ['publickey', config.PubkeyAuthentication !== false],
+    ['keyboard-interactive', config.KbdInteractiveAuthentication ?? true],
+    ['password', config.PasswordAuthentication ?? true],
+  ]);
+  return (config.PreferredAuthentications ?? [...switches.keys()]).filter((method) =>
+    switches.get(method),
+  );
+}
 
 /** One run of authenticate(): tries what it has, in order, with whatever the server accepts next. */
 export class Login {
   readonly #tried: string[] = [];
+  readonly #order: string[];
   readonly #keySources: KeySources;
   readonly #keys: AsyncGenerator<KeyCandidate, undefined>;
   readonly #passwords: AsyncGenerator<string>;
@@ -31,36 +49,34 @@ export class Login {
   #interactiveLeft: number;
   #lastTranscript?: string;
   #triedNone = false;
+  #triedGssapi = false;
   #cause?: unknown;
 
-  constructor(
-    private readonly requests: AuthRequests,
-    private readonly settings: Settings,
-    private readonly credentials: Credentials,
-    private readonly signal: AbortSignal,
-  ) {
-    const note = (outcome: string): void => void this.#tried.push(outcome);
-    const { host, user, config } = settings;
-    const attempts = config.NumberOfPasswordPrompts ?? 3;
-    this.#keySources = new KeySources(requests, settings, credentials, signal, note);
-    this.#keys = this.#keySources.candidates();
-    this.#passwords = guesses(credentials.password, attempts, { host, user, signal });
-    this.#interactiveLeft = attempts;
+  constructor(private readonly attempt: Attempt) {
+    this.#order = allowedMethods(attempt.settings.config);
+    this.#keySources = new KeySources(attempt, (outcome, error) => {
+      this.#tried.push(outcome);
+      this.#cause ??= error;
+    });
+    this.#keys = this.#keySources.all();
+    this.#passwords = attempt.guesses('password');
+    this.#interactiveLeft = attempt.prompts;
   }
 
   async run(): Promise<void> {
+    const { requests, credentials, settings } = this.attempt;
     try {
       // A key that the user named is tried at once: a refusal lists the methods too.
-      const named = this.credentials.privateKey ?? this.credentials.identity?.length;
-      if (!this.requests.methods && named) await this.#tryKey(0);
-      if (!this.requests.methods) await this.#tryNone();
-      while (!this.requests.succeeded) {
+      const named =
+        credentials.privateKey ?? (credentials.identity?.length || settings.config.IdentityFile);
+      if (!requests.methods && named && this.#order[0] === 'publickey') await this.#tryKey(0);
+      if (!requests.methods) await this.#tryNone();
+      while (!requests.succeeded) {
         if (!(await this.#tryNext())) throw this.#failure();
       }
     } catch (error) {
-      if (!hasCode(error, 'CONNECTION_LOST') || !/too many auth/i.test((error as Error).message)) {
+      if (!hasCode(error, 'CONNECTION_LOST') || !/too many auth/i.test((error as Error).message))
         throw error;
-      }
       this.#cause = error;
       throw this.#failure('the server hung up after too many attempts');
     } finally {
@@ -70,126 +86,146 @@ export class Login {
 
   /** Makes one attempt. False when nothing is left to try. */
   async #tryNext(): Promise<boolean> {
-    return (
-      (await this.#tryKey(KEYS_BEFORE_PASSWORD)) ||
-      (await this.#tryInteractive()) ||
-      (await this.#tryPassword()) ||
-      (await this.#tryKey(Infinity)) ||
-      (await this.#tryNone())
-    );
+    const ways: Record<string, () => Promise<boolean>> = {
+      'gssapi-with-mic': () => this.#tryGssapi(),
+      publickey: () => this.#tryKey(this.attempt.hasFallback ? KEYS_BEFORE_PASSWORD : Infinity),
+      'keyboard-interactive': () => this.#tryInteractive(),
+      password: () => this.#tryPassword(),
+    };
+    for (const method of this.#order) {
+      if (this.#accepts(method) && (await ways[method]!())) return true;
+    }
+    return (this.#accepts('publickey') && (await this.#tryKey(Infinity))) || this.#tryNone();
   }
 
   #accepts(method: string): boolean {
-    return this.requests.methods?.includes(method) ?? true;
+    return (
+      this.#order.includes(method) && (this.attempt.requests.methods?.includes(method) ?? true)
+    );
   }
 
   async #tryNone(): Promise<boolean> {
     if (this.#triedNone) return false;
     this.#triedNone = true;
-    await this.requests.send('auth.none', {}, this.signal);
+    await this.attempt.requests.send('auth.none', {}, this.attempt.signal);
     return true;
   }
 
-  #record(label: string, { status }: AuthReply): true {
-    this.#tried.push(`${label} (${status === 'partial' ? 'accepted, but not enough' : 'refused'})`);
+  /** Notes how it went. Undefined from `request` means that it had no real chance. */
+  async #record(label: string, request: () => Promise<AuthReply | undefined>): Promise<true> {
+    try {
+      const reply = await request();
+      if (reply)
+        this.#tried.push(
+          `${label} (${reply.status === 'partial' ? 'accepted, but not enough' : 'refused'})`,
+        );
+    } catch (error) {
+      if (!hasCode(error, ...UNUSABLE)) throw error;
+      this.#cause ??= error;
+      this.#tried.push(
+        `${label} (${(error as Error).message.replace(`${formatTarget(this.attempt.settings)}: authenticate: `, '')})`,
+      );
+    }
     return true;
+  }
+
+  async #tryGssapi(): Promise<boolean> {
+    if (this.#triedGssapi) return false;
+    this.#triedGssapi = true;
+    return this.#record('gssapi-with-mic', () => tryGssapi(this.attempt));
   }
 
   async #tryKey(most: number): Promise<boolean> {
-    if (!this.#accepts('publickey')) return false;
     const key = (this.#heldBack ??= (await this.#keys.next()).value);
     if (!key || (!key.given && this.#keysOffered >= most)) return false;
     this.#heldBack = undefined;
     this.#keysOffered++;
-    try {
-      const wasBlind = !this.requests.methods;
+    const wasBlind = !this.attempt.requests.methods;
+    return this.#record(key.label, async () => {
       const reply = await key.attempt();
-      // The server wants something else first, so the key has not had its chance.
-      if (wasBlind && reply.status === 'denied' && !this.#accepts('publickey')) {
-        this.#heldBack = key;
-        return true;
-      }
-      return this.#record(key.label, reply);
-    } catch (error) {
-      if (!hasCode(error, ...UNUSABLE_KEY)) throw error;
-      this.#cause ??= error;
-      this.#tried.push(`${key.label} (${(error as Error).message})`);
-      return true;
-    }
+      if (!wasBlind || reply.status !== 'denied' || this.#accepts('publickey')) return reply;
+      // The server wants something else first.
+      this.#heldBack = key;
+      return undefined;
+    });
   }
 
   async #tryPassword(): Promise<boolean> {
-    const direct = this.#accepts('password');
-    // Servers that leave passwords to PAM ask for them in a prompt.
-    const prompted = this.#accepts('keyboard-interactive') && !this.credentials.keyboardInteractive;
-    if (!direct && !prompted) return false;
+    const { requests, signal } = this.attempt;
     const next = await this.#passwords.next();
     if (next.done) return false;
     const password = next.value;
-    if (direct) {
-      return this.#record(
-        'password',
-        await this.requests.send('auth.password', { password }, this.signal),
-      );
-    }
-    const reply = await this.#converse((prompts) =>
-      prompts.map(({ prompt, echo }) => (!echo && /passw/i.test(prompt) ? password : '')),
+    if (this.#accepts('password'))
+      return this.#record('password', () => requests.send('auth.password', { password }, signal));
+    return this.#record('password by keyboard-interactive', () =>
+      this.#converse((prompts) =>
+        prompts.map((prompt) => (asksForPassword(prompt) ? password : '')),
+      ),
     );
-    return this.#record('password by keyboard-interactive', reply);
   }
 
   async #tryInteractive(): Promise<boolean> {
-    const answer = this.credentials.keyboardInteractive;
-    if (!answer || !this.#accepts('keyboard-interactive') || this.#interactiveLeft <= 0)
-      return false;
+    const answer = this.attempt.credentials.keyboardInteractive;
+    // Servers that leave passwords to PAM ask for them in a prompt.
+    if (!answer) return !this.#accepts('password') && this.#tryPassword();
+    if (this.#interactiveLeft <= 0) return false;
     const given: string[] = [];
-    const reply = await this.#converse(async (prompts, round) => {
-      const answers = await answer(prompts, round);
-      given.push(JSON.stringify(answers));
-      return answers;
-    });
+    await this.#record('keyboard-interactive', () =>
+      this.#converse(async (prompts, round) => {
+        const answers = await answer(prompts, round);
+        given.push(JSON.stringify(answers));
+        return answers;
+      }),
+    );
     // Asking again helps only where a person might answer differently.
     const transcript = given.join();
-    const futile = transcript === '' || transcript === this.#lastTranscript;
+    const futile =
+      transcript === '' || (transcript === this.#lastTranscript && !this.attempt.isInteractive);
     this.#interactiveLeft = futile ? 0 : this.#interactiveLeft - 1;
     this.#lastTranscript = transcript;
-    return this.#record('keyboard-interactive', reply);
+    return true;
   }
 
   async #converse(answer: KeyboardInteractive): Promise<AuthReply> {
-    const { requests, signal } = this;
+    const { requests, settings, signal } = this.attempt;
     let reply = await requests.send('auth.interactive', {}, signal);
     for (let round = 0; reply.challenge; round++) {
       if (round === MAX_ROUNDS)
         throw this.#failure(`the server asked ${round} rounds of questions`);
       const { prompts, ...about } = reply.challenge;
-      const answers =
-        prompts.length > 0
-          ? await abortable(answer(prompts, { ...about, host: this.settings.host, signal }), signal)
-          : [];
-      checkAnswers(answers, prompts.length);
-      reply = await requests.send('auth.interactive', { answers }, signal);
+      // A round without prompts can still have something to say, such as "check your phone".
+      const isSilent = prompts.length === 0 && !this.attempt.isInteractive;
+      const answers = isSilent
+        ? []
+        : await abortable(answer(prompts, { ...about, host: settings.host, signal }), signal);
+      reply = await requests.answer(answers, signal);
     }
     return reply;
   }
 
   #failure(what = 'no credential was accepted'): AuthenticationError {
-    const accepted = this.requests.methods ?? [];
+    const { requests, settings } = this.attempt;
+    const accepted = requests.methods ?? [];
     const tried =
       this.#tried.join('; ') || 'nothing, because no key or password for these was found';
-    const reason = `${what}. The server accepts: ${printable(accepted.join(', '))}. Tried: ${tried}`;
-    const context = {
-      host: formatTarget(this.settings),
-      operation: 'authenticate',
-      cause: this.#cause,
-    };
-    return new AuthenticationError(reason, this.#tried, accepted, context);
+    const barred = accepted.filter(
+      (method) =>
+        ['publickey', 'password', 'keyboard-interactive'].includes(method) &&
+        !this.#order.includes(method),
+    );
+    const reason = [
+      what,
+      `The server accepts: ${printable(accepted.join(', '))}`,
+      barred.length > 0 && `The config turns off: ${barred.join(', ')}`,
+      settings.config.BatchMode && 'BatchMode allows no questions',
+      `Tried: ${tried}`,
+    ];
+    const context = { host: formatTarget(settings), operation: 'authenticate', cause: this.#cause };
+    return new AuthenticationError(
+      reason.filter(Boolean).join('. '),
+      this.#tried,
+      accepted,
+      context,
+    );
   }
-}
-
-function checkAnswers(answers: unknown, count: number): void {
-  const name = "keyboardInteractive's answers";
-  if (!Array.isArray(answers)) throw check.invalidType(name, 'an array', answers);
-  if (answers.length !== count) throw check.invalidValue(name, `must be ${count}, one a prompt`);
-  for (const answer of answers) check.text(answer, name);
 }

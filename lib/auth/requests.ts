@@ -1,8 +1,9 @@
 import type { ArgumentsOf, AuthReply, OperationName, ResultOf } from '../engine/addon';
 import type { Link } from '../engine/link';
 import type { PublicKey } from '../keys/public-key';
-import { chosenTimeout, DEFAULT_TIMEOUT, type Settings } from '../session/settings';
+import { DEFAULT_TIMEOUT, type Settings } from '../session/settings';
 import { abortable, ignore, throwIfAborted } from '../util/abort';
+import * as check from '../util/validate';
 import { strings } from '../util/wire';
 
 type AuthOperation = Extract<OperationName, `auth.${string}`>;
@@ -16,11 +17,13 @@ export class AuthRequests {
   /** The methods that can continue; undefined before the first request. */
   methods?: string[];
   succeeded = false;
+  #unansweredPrompts?: number;
   #previous: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly link: Link,
     private readonly settings: Settings,
+    readonly address: string | undefined,
     private readonly onSuccess: () => void,
   ) {}
 
@@ -43,11 +46,14 @@ export class AuthRequests {
     args: ArgumentsOf<Name>,
   ): Promise<ResultOf<Name>> {
     const usual = name === 'auth.interactive' ? HUMAN_TIMEOUT : DEFAULT_TIMEOUT;
-    const timeout = chosenTimeout(this.settings) ?? usual;
+    const timeout = this.settings.options.timeout ?? usual;
     const stopClock = this.link.closeAfter(timeout, `the server did not answer in ${timeout} ms`);
+    this.#unansweredPrompts = undefined;
     try {
       const reply = await this.link.call(name, args, { operation: 'authenticate' });
-      this.methods = reply.methods.split(',').filter(Boolean);
+      this.#unansweredPrompts = reply.challenge?.prompts.length;
+      // Only a refusal lists them, and libssh may refuse a key without asking.
+      if (reply.methods !== undefined) this.methods = reply.methods.split(',').filter(Boolean);
       if (reply.status === 'success' && !this.succeeded) {
         this.succeeded = true;
         this.onSuccess();
@@ -58,12 +64,21 @@ export class AuthRequests {
     }
   }
 
+  /** Answers the last keyboard-interactive challenge. */
+  async answer(answers: readonly string[], signal: AbortSignal): Promise<AuthReply> {
+    const [name, count] = ["keyboardInteractive's answers", this.#unansweredPrompts];
+    if (!Array.isArray(answers)) throw check.invalidType(name, 'an array', answers);
+    if (count === undefined)
+      throw this.link.fail('INVALID_STATE', 'there is no challenge to answer', {
+        operation: 'authenticate',
+      });
+    if (answers.length !== count) throw check.invalidValue(name, `must be ${count}, one a prompt`);
+    for (const answer of answers) check.text(answer, name);
+    return this.send('auth.interactive', { answers: [...(answers as string[])] }, signal);
+  }
+
   offerKey(key: PublicKey, signal: AbortSignal): Promise<ResultOf<'auth.offerKey'>> {
-    return this.send(
-      'auth.offerKey',
-      { type: key.type, base64: key.blob.toString('base64') },
-      signal,
-    );
+    return this.send('auth.offerKey', key.wire, signal);
   }
 
   /** Follows an accepted offer with a request that someone else signs (RFC 4252, section 7). */

@@ -12,7 +12,7 @@ export interface ChannelSetup {
   env?: Record<string, string | undefined>;
   /** With a terminal, stderr is part of stdout. */
   pty?: boolean | PtyOptions;
-  /** Lets the server use your agent, or the one at this socket, while the channel is open. */
+  /** Lets the server use your agent, or the one at this socket, while the channel is open. Default: ForwardAgent. */
   forwardAgent?: boolean | string;
   /** Gives the server's programs full access to `DISPLAY`, or this display, while the channel is open. */
   x11?: boolean | string;
@@ -66,7 +66,7 @@ export class ChannelRequests {
   }
 
   async setUp(
-    { env = {}, pty, forwardAgent: agent, x11 }: ChannelSetup,
+    { env = {}, pty, forwardAgent: agent = this.connection.forwardedAgent, x11 }: ChannelSetup,
     signal?: AbortSignal,
   ): Promise<void> {
     if (agent) this.forwardAgent(agent === true ? undefined : agent);
@@ -101,7 +101,12 @@ export class ChannelRequests {
   }
 
   pty(
-    { term = 'xterm-256color', cols = 80, rows = 24, modes }: PtyOptions,
+    {
+      term = this.connection.environment.TERM ?? 'xterm-256color',
+      cols = 80,
+      rows = 24,
+      modes,
+    }: PtyOptions,
     signal?: AbortSignal,
   ): Promise<void> {
     return this.#ask(

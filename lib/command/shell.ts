@@ -3,9 +3,9 @@ import { Channel } from '../channel/channel';
 import type { ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
 import type { Connection } from '../session/connection';
+import { borrowTerminal } from '../terminal/borrow';
 import { type Abortable, abortable, ignore } from '../util/abort';
 import * as check from '../util/validate';
-import { borrowTerminal } from './terminal';
 
 export interface ShellOptions extends ChannelSetup, Abortable {}
 
@@ -25,7 +25,11 @@ export async function attachShell(
 ): Promise<ExitStatus> {
   const options = check.options(given, SETUP_CHECKS);
   const { stdin, stdout, stderr } = process;
-  const ours = { term: process.env.TERM || undefined, cols: stdout.columns, rows: stdout.rows };
+  const ours = {
+    term: connection.environment.TERM ?? (process.env.TERM || undefined),
+    cols: stdout.columns,
+    rows: stdout.rows,
+  };
   const pty = options.pty ?? Boolean(stdin.isTTY);
   const shell = await openShell(connection, {
     ...options,
@@ -36,7 +40,7 @@ export async function attachShell(
   let giveBack: ((cutShort: boolean) => void) | undefined;
   let status: ExitStatus | undefined;
   try {
-    giveBack = await borrowTerminal(pty !== false);
+    giveBack = await borrowTerminal(pty ? 'screen' : 'lines');
     stdout.on('resize', resize);
     stdin.pipe(shell);
     shell.pipe(stdout, { end: false });

@@ -7,15 +7,56 @@ export const text: Reader<string> = (args) => {
   return args[0]!;
 };
 
-export function choice<const Value>(meanings: Record<string, Value>): Reader<Value> {
+export const words: Reader<string[]> = (args) => {
+  if (args.length === 0 || args.includes('')) throw new Error('needs a value');
+  return args;
+};
+
+export const commaList: Reader<string[]> = (args) => text(args).split(',');
+
+export function choice<const Name extends string>(...names: Name[]): Reader<Name> {
   return (args) => {
-    const given = text(args).toLowerCase();
-    if (Object.hasOwn(meanings, given)) return meanings[given]!;
-    throw new Error(`must be one of ${Object.keys(meanings).join(', ')}`);
+    const name = names.find((candidate) => candidate.toLowerCase() === text(args).toLowerCase());
+    if (name) return name;
+    throw new Error(`must be one of ${names.join(', ')}`);
   };
 }
 
-export const flag = choice({ yes: true, no: false, true: true, false: false });
+const YES_OR_NO = /^(?:(yes|true)|no|false)$/i;
+
+export const flag: Reader<boolean> = (args) => {
+  const found = YES_OR_NO.exec(text(args));
+  if (!found) throw new Error('must be yes or no');
+  return found[1] !== undefined;
+};
+
+export function flagOr<Value>(other: Reader<Value>): Reader<boolean | Value> {
+  return (args) => {
+    try {
+      return YES_OR_NO.test(text(args)) ? flag(args) : other(args);
+    } catch (error) {
+      throw new Error((error as Error).message.replace('one of', 'one of yes, no,'), {
+        cause: error,
+      });
+    }
+  };
+}
+
+export const variableNames: Reader<string[]> = (args) => {
+  if (words(args).some((name) => name.includes('=')))
+    throw new Error('takes names only; SetEnv gives values');
+  return args;
+};
+
+export const assignments: Reader<Record<string, string>> = (args) => {
+  const values = new Map<string, string>();
+  for (const word of words(args)) {
+    const at = word.indexOf('=');
+    if (at < 1) throw new Error('takes NAME=value');
+    if (!values.has(word.slice(0, at))) values.set(word.slice(0, at), word.slice(at + 1));
+  }
+  return Object.fromEntries(values);
+};
 
 export function integer(min: number, max = 2 ** 31 - 1): Reader<number> {
   return (args) => {
@@ -37,17 +78,23 @@ export const seconds: Reader<number> = (args) => {
   throw new Error('must be a time such as 30, 30s or 1h30m');
 };
 
-export const rekeyLimit: Reader<{ bytes: number; seconds: number }> = ([size = '', ...time]) => {
+export const rekeyLimit: Reader<{ bytes: number; seconds?: number }> = ([size = '', ...time]) => {
   const parts = /^(\d+(?:\.\d+)?)([kmgt]?)$/i.exec(size === 'default' ? '0' : size);
   const bytes = parts && Number(parts[1]) * 1024 ** ' kmgt'.indexOf(parts[2]!.toLowerCase() || ' ');
   if (bytes === null || (bytes > 0 && bytes < 16)) {
     throw new Error('must be a size such as 512M or default, and then perhaps a time');
   }
-  return { bytes: Math.floor(bytes), seconds: time.length > 0 ? seconds(time) : 0 };
+  return {
+    bytes: Math.floor(bytes),
+    ...(time.length > 0 && time[0] !== 'none' && { seconds: seconds(time) }),
+  };
 };
 
 /** Splits as ssh does: at spaces, except inside quotes, up to a `#` that starts a word. */
 export function splitArguments(line: string): string[] {
+  if (/(^|\s)[\u201c\u2018]/.test(line.replace(/\s#.*/, '')))
+    throw new Error('has typographic quotes; use plain ones');
+  if (line.includes('\0')) throw new Error('has a NUL character');
   const args: string[] = [];
   let word: string | undefined;
   let quote: string | undefined;

@@ -50,6 +50,8 @@ export interface NegotiatedAlgorithms {
 export interface Handshake {
   /** In base64. */
   hostKey: string;
+  /** The server's IP address, unless the session runs over a stream. */
+  address?: string;
   serverBanner: string;
   clientBanner: string;
   algorithms: NegotiatedAlgorithms;
@@ -58,8 +60,8 @@ export interface Handshake {
 export interface AuthReply {
   /** `accepted` answers an offered key: it would do, if signed for. */
   status: 'success' | 'partial' | 'denied' | 'more' | 'accepted';
-  /** The methods that can continue, with commas between. */
-  methods: string;
+  /** The methods that can continue, with commas between, once the server has named them. */
+  methods?: string;
   challenge?: { name: string; instruction: string; prompts: { prompt: string; echo: boolean }[] };
 }
 
@@ -113,6 +115,7 @@ interface PumpOptions extends LocalEnd {
 }
 
 type User = { user: string };
+export type WireKey = { type: string; base64: string };
 type OnChannel = { channel: number };
 type OnPath = { sftp: number; path: Buffer };
 type OnTwoPaths = { sftp: number; from: Buffer; to: Buffer };
@@ -140,12 +143,11 @@ export interface Operations {
 
   'auth.none': [User, AuthReply];
   'auth.password': [User & { password: string }, AuthReply];
-  'auth.offerKey': [
-    User & { type: string; base64: string },
-    AuthReply & { algorithm: string; sessionId: Buffer },
-  ];
-  'auth.privateKey': [User & { key: KeyHandle }, AuthReply];
+  'auth.offerKey': [User & WireKey, AuthReply & { algorithm: string; sessionId: Buffer }];
+  'auth.privateKey': [User & { key: KeyHandle; certificate?: WireKey }, AuthReply];
   'auth.signedRequest': [User & { message: Buffer }, AuthReply];
+  /** An empty `client` is the default principal. */
+  'auth.gssapi': [User & { host: string; client: string; delegate: boolean }, AuthReply];
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
   'channel.open': [OnChannel & { type: string; fields: Buffer }, void];
@@ -223,15 +225,22 @@ export type OperationName = keyof Operations;
 export type ArgumentsOf<Name extends OperationName> = Operations[Name][0];
 export type ResultOf<Name extends OperationName> = Operations[Name][1];
 
+/** A private key, with its unencrypted text in two formats. */
 export interface NativeKey {
   handle: KeyHandle;
-  /** In base64. */
-  publicKey: string;
+  openssh: string;
+  pkcs8: string;
 }
 
 /** CPU work on libuv's pool, as [arguments, result]. */
 export interface KeyJobs {
+  'key.generate': [{ type: string; bits: number }, NativeKey];
   'key.importPrivate': [{ text: string; passphrase?: string }, NativeKey];
+  'key.checkPublic': [WireKey, void];
+  'key.bcrypt': [{ passphrase: string; salt: Buffer; rounds: number; length: number }, Buffer];
+  'key.sign': [{ key: KeyHandle; data: Buffer; namespace: string; hash: string }, string];
+  /** Gives the signer in base64, if the signature is right. */
+  'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
 }
 
 /** A session's thread. It runs until `session.close`, a failure, or the end of this environment. */
@@ -250,6 +259,8 @@ interface Addon {
     name: Name,
     args: KeyJobs[Name][0],
   ): Promise<KeyJobs[Name][1]>;
+  /** Loads the system's Kerberos library. */
+  hasGssapi(): boolean;
   openFileLimit: number;
   hasAesInstructions: boolean;
   supportedAlgorithms: AlgorithmLists;

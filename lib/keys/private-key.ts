@@ -1,55 +1,38 @@
-import { addon, type KeyHandle } from '../engine/addon';
-import { SshError } from '../errors';
-import { decodeText } from '../util/text';
-import { WireReader } from '../util/wire';
-import { PublicKey } from './public-key';
+import { addon, type KeyHandle, type NativeKey } from '../engine/addon';
+import { armor, dearmor } from './armor';
+import { damaged } from './failure';
+import { encodeOpenSsh, OPENSSH_LABEL, OpenSshFile, type PrivateParts } from './openssh-format';
+import type { PublicKey } from './public-key';
 
-export const MAX_KEY_BYTES = 1 << 20;
+/** A private key that libssh holds, ready to sign. */
+export interface PrivateKey extends PrivateParts {
+  handle: KeyHandle;
+  pkcs8: string;
+}
 
-/** The text of a private key, which may still be locked. */
-export class PrivateKeyText {
-  readonly #text: string;
-  readonly encrypted: boolean;
-  /** OpenSSH's format shows it without the passphrase. */
-  readonly publicKey?: PublicKey;
+/** What a key file gives away without its passphrase, and how to get the rest. */
+export interface KeySource {
+  publicKey?: PublicKey;
+  comment?: string;
+  encrypted?: boolean;
+  /** Missing where there is only a public key. */
+  unlock?(passphrase: string): Promise<PrivateKey>;
+}
 
-  constructor(
-    content: string | Uint8Array,
-    private readonly path?: string,
-  ) {
-    this.#text = decodeText(content);
-    const [, label, body = ''] =
-      /-----BEGIN (.*)PRIVATE KEY-----([^]*)-----END/.exec(this.#text) ?? [];
-    if (label === undefined) throw this.#error('KEY_INVALID', 'this is not a private key');
-    this.encrypted = label === 'ENCRYPTED ' || body.includes('ENCRYPTED');
-    if (label !== 'OPENSSH ') return;
-    try {
-      const reader = new WireReader(Buffer.from(body, 'base64'));
-      reader.take('openssh-key-v1\0'.length);
-      this.encrypted = reader.text() !== 'none';
-      reader.bytes();
-      reader.bytes();
-      reader.uint32();
-      this.publicKey = new PublicKey(reader.bytes());
-    } catch {
-      throw this.#error('KEY_INVALID', 'the key is damaged');
-    }
-  }
+export async function fromNative(
+  { handle, openssh, pkcs8 }: NativeKey,
+  comment = '',
+): Promise<PrivateKey> {
+  const parts = await new OpenSshFile(dearmor(openssh, /./)!.bytes).open('');
+  return { ...parts, comment, handle, pkcs8 };
+}
 
-  async unlock(passphrase?: string): Promise<{ handle: KeyHandle; publicKey: PublicKey }> {
-    if (this.encrypted && !passphrase) {
-      throw this.#error('KEY_PASSPHRASE_REQUIRED', 'the key is encrypted and needs a passphrase');
-    }
-    try {
-      const key = await addon.runKeyJob('key.importPrivate', { text: this.#text, passphrase });
-      return { handle: key.handle, publicKey: new PublicKey(Buffer.from(key.publicKey, 'base64')) };
-    } catch {
-      if (this.encrypted) throw this.#error('KEY_PASSPHRASE_WRONG', 'the passphrase is wrong');
-      throw this.#error('KEY_INVALID', 'the key is damaged, or of a type that is not supported');
-    }
-  }
-
-  #error(code: string, reason: string): SshError {
-    return new SshError(code, reason, { operation: 'load key', path: this.path });
-  }
+export async function fromParts(parts: PrivateParts): Promise<PrivateKey> {
+  const text = armor({ label: OPENSSH_LABEL, bytes: await encodeOpenSsh(parts) });
+  const native = await addon
+    .runKeyJob('key.importPrivate', { text })
+    .catch(() => Promise.reject(damaged()));
+  const key = await fromNative(native, parts.comment);
+  if (!key.publicKey.isSameKey(parts.publicKey)) throw damaged();
+  return key;
 }

@@ -1,10 +1,13 @@
 import type { ChannelCore } from '../channel/core';
 import { IncomingChannels } from '../channel/incoming';
 import { ChannelSlots, type ChannelUse } from '../channel/slots';
+import { agentSocket, forwardedAgent, sentEnvironment } from '../config/session-defaults';
 import type { Link } from '../engine/link';
 import { hasCode } from '../errors';
 import { X11Forwarding } from '../forward/x11';
 import { Tasks } from '../util/tasks';
+import { strings } from '../util/wire';
+import type { Settings } from './settings';
 
 const MAX_ATTEMPTS = 100;
 
@@ -15,15 +18,23 @@ export class Connection {
   readonly incoming: IncomingChannels;
   readonly x11 = new X11Forwarding(this);
   readonly isOpenSsh: boolean;
+  /** The socket of the agent that this session would use. */
+  readonly agent?: string;
+  /** The one that the config forwards to every command. */
+  readonly forwardedAgent?: string;
+  /** Of SendEnv and SetEnv. */
+  readonly environment: Record<string, string>;
 
   readonly #closesEarly: boolean;
 
   constructor(
     readonly link: Link,
     serverBanner: string,
-    /** The socket of the agent that this session would use. */
-    readonly agent: string | undefined,
+    { options, config }: Settings,
   ) {
+    this.agent = agentSocket(options.agent, config);
+    this.forwardedAgent = forwardedAgent(this.agent, config);
+    this.environment = sentEnvironment(config);
     this.slots = new ChannelSlots(link);
     this.incoming = new IncomingChannels(link);
     this.isOpenSsh = serverBanner.includes('OpenSSH');
@@ -43,6 +54,9 @@ export class Connection {
     for (let attempt = 1; ; attempt++) {
       const channel = await this.slots.open(use, operation, signal);
       try {
+        // As with ssh, the server may ignore them.
+        for (const variable of Object.entries(this.environment))
+          channel.notice('env', strings(...variable));
         return await start(channel);
       } catch (error) {
         // When any command exits, Dropbear also closes the channels that have not started theirs.

@@ -2,10 +2,9 @@ import type { Handshake } from '../engine/addon';
 import type { Link } from '../engine/link';
 import { hasCode, SshError } from '../errors';
 import { Bridge, type Transport } from '../transport/bridge';
-import { abortable } from '../util/abort';
+import { abortable, pause } from '../util/abort';
 import { explainMismatch, protocolOptions } from './algorithms';
-import { LOG_LEVELS } from './options';
-import { chosenTimeout, DEFAULT_TIMEOUT, type Settings } from './settings';
+import { connectTimeout, type Settings, verbosity } from './settings';
 
 /** Connects and exchanges keys, within the deadline. */
 export async function handshake(
@@ -19,13 +18,13 @@ export async function handshake(
   const dial = {
     host,
     port,
-    family: config.AddressFamily,
+    family: ({ any: undefined, inet: 4, inet6: 6 } as const)[config.AddressFamily ?? 'any'],
     bindAddress: config.BindAddress,
     congestion: options.congestion,
     noDelay: true,
     tcpKeepAlive: config.TCPKeepAlive ?? true,
   };
-  const timeout = chosenTimeout(settings) ?? DEFAULT_TIMEOUT;
+  const timeout = connectTimeout(settings);
   const stopClock = link.closeAfter(timeout, `the handshake did not finish in ${timeout} ms`);
   const context = { host: link.label, operation: 'connect' };
   const carry = transport && new Bridge(transport, link);
@@ -33,7 +32,7 @@ export async function handshake(
     const args = {
       dial: transport ? undefined : dial,
       protocol: protocolOptions(config, knownKeyTypes),
-      logLevel: options.log ? LOG_LEVELS.indexOf(options.logLevel ?? 'info') + 1 : 0,
+      logLevel: verbosity(settings),
     };
     // Not the signal itself: the bridge's descriptor must be taken even after an abort.
     const connecting = link.call('session.connect', args, {
@@ -48,6 +47,24 @@ export async function handshake(
       : explainMismatch(error, context);
   } finally {
     stopClock();
+  }
+}
+
+const UNREACHED = ['ECONNREFUSED', 'ETIMEDOUT', 'EHOSTUNREACH', 'ENETUNREACH', 'EAI_AGAIN'];
+
+/** ConnectionAttempts: a server that was not reached is tried again, a second later. */
+export async function withAttempts<Result>(
+  attempts: number,
+  signal: AbortSignal,
+  connect: () => Promise<Result>,
+): Promise<Result> {
+  for (let left = attempts; ; left--) {
+    try {
+      return await connect();
+    } catch (error) {
+      if (left <= 1 || !hasCode(error, ...UNREACHED)) throw error;
+      await pause(1000, signal);
+    }
   }
 }
 

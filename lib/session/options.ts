@@ -9,31 +9,35 @@ export const LOG_LEVELS = ['warning', 'info', 'debug', 'trace'] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
 export interface SessionOptions extends Credentials {
-  /** These three win over the target. */
+  /** These three win over the target and the config. */
   host?: string;
   port?: number;
   user?: string;
-  /** No ssh_config is read. */
-  config?: false;
+  /** An ssh_config to read, or false for none. Default: the user's and the system's. */
+  config?: string | false;
   /** As `ssh -o`, such as `{ ServerAliveInterval: '5' }`. */
   sshOptions?: SshOptions;
   /** Default: `~/.ssh/known_hosts` and the system's. New keys go into the first. */
   knownHosts?: string | readonly string[];
-  /** Default: `'strict'`. */
+  /** Default: StrictHostKeyChecking, or else `'strict'`. */
   hostKeyPolicy?: HostKeyPolicy;
+  /** Trusts only a key with this fingerprint, such as `SHA256:…`, whatever known_hosts and the policy say. */
+  hostKeyFingerprint?: string | readonly string[];
+  /** Asks at the terminal for what is missing, as authenticateInteractive() does. */
+  interactive?: boolean;
   /** Any connected stream to run over. It stays yours: the session neither ends nor destroys it. */
   socket?: Duplex;
   /** A session to go through, which stays open; or hosts as in ProxyJump, such as `'a,me@b:2222'`. */
   jump?: Session | string;
   /** A TCP congestion algorithm that the kernel allows, such as `'bbr'`. */
   congestion?: string;
-  /** For the handshake, and for each answer while authenticating. Default 30 s; 0 for none. */
+  /** For the handshake, and for each answer while authenticating; if set, for your functions' too. Default 30 s; 0 for none. */
   timeout?: number;
   /** Cancels connect() and authenticate(). It has no effect after them. */
   signal?: AbortSignal;
   /** Gets libssh's log lines. */
   log?: (line: string, level: LogLevel) => void;
-  /** Default: `'info'`. */
+  /** Default: LogLevel, or else `'info'`. */
   logLevel?: LogLevel;
 }
 
@@ -43,12 +47,26 @@ function hasMethod(method: string, expected: string): check.Check {
   };
 }
 
+const fingerprint: check.Check = (value, name) => {
+  check.text(value, name);
+  if (
+    /^(SHA256:[A-Za-z0-9+/]{43}=?|SHA1:[A-Za-z0-9+/]{27}=?|MD5(:[0-9a-fA-F]{2}){16})$/.test(value)
+  )
+    return;
+  throw check.invalidValue(
+    name,
+    'must be a fingerprint as ssh-keygen -l prints it, such as SHA256:…',
+  );
+};
+
 const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
   ...CREDENTIAL_CHECKS,
   host: check.word,
   port: check.port,
   user: check.word,
-  config: check.oneOf(false),
+  config: check.orFalse(check.word),
+  hostKeyFingerprint: check.oneOrMany(fingerprint),
+  interactive: check.flag,
   sshOptions: check.record,
   knownHosts: check.oneOrMany(check.word),
   hostKeyPolicy: check.orFunction(check.oneOf('strict', 'accept-new')),

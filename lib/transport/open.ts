@@ -1,76 +1,88 @@
 import { SshError } from '../errors';
+import { openTunnel, type TunnelSocket } from '../forward/tunnel';
+import type { Lifecycle } from '../session/lifecycle';
 import type { SessionOptions } from '../session/options';
-import type { Session } from '../session/session';
-import { chosenTimeout, DEFAULT_TIMEOUT, type Settings } from '../session/settings';
+import { connectTimeout, readRequest, type Request, type Settings } from '../session/settings';
 import { formatTarget } from '../session/target';
 import { briefly, Scope } from '../util/abort';
 import type { Transport } from './bridge';
 import { runProxyCommand } from './proxy-command';
 
-type Connect = (target: string, options: SessionOptions) => Promise<Session>;
+const MAX_HOPS = 16;
 
-/** Undefined where the session makes its own TCP connection. */
+/** Undefined where the session makes its own TCP connection. `beyond` are the hosts that wait for this one. */
 export async function openTransport(
   settings: Settings,
-  connect: Connect,
+  newHop: (request: Request, beyond: string[]) => Lifecycle,
+  beyond: string[],
   signal: AbortSignal,
 ): Promise<Transport | undefined> {
-  const { options, config } = settings;
+  const { host, port, options, config } = settings;
   if (options.socket) return { stream: options.socket };
   const jump = options.jump ?? config.ProxyJump ?? 'none';
-  if (typeof jump !== 'string') return through(jump, settings, signal);
+  if (typeof jump !== 'string') {
+    await jump.authenticate({ signal });
+    return through(formatTarget(jump), settings, signal, (either) =>
+      jump.openTcp(host, port, { signal: either }),
+    );
+  }
   if (jump === 'none') {
     return (config.ProxyCommand ?? 'none') === 'none'
       ? undefined
       : runProxyCommand(config.ProxyCommand!, settings);
   }
+  const route = [formatTarget(settings), ...beyond];
+  if (route.length > MAX_HOPS || (options.jump === undefined && beyond.includes(route[0]!))) {
+    const reason = `the jumps go round in a loop, or are more than ${MAX_HOPS}: ${route.join(', ')}. A jump host may need ProxyJump none`;
+    throw new SshError('CONFIG_INVALID', reason, { host: route.at(-1), operation: 'connect' });
+  }
   // The last hop is reached through those before it, in the same way.
   const hops = jump.split(',').map((hop) => hop.trim());
-  const last = await connect(hops.pop()!, {
-    ...optionsForHop(options),
-    jump: hops.join() || 'none',
-    signal,
-  });
+  const last = newHop(
+    readRequest(hops.pop()!, { ...optionsForHop(options), jump: hops.join() || undefined }),
+    route,
+  );
   try {
-    return await through(last, settings, signal, () => void last.close());
+    await last.login({ signal });
+    const open = (either: AbortSignal): Promise<TunnelSocket> =>
+      openTunnel(last.ready('openTcp'), { host, port }, { signal: either });
+    return await through(last.label, settings, signal, open, () => void last.close());
   } catch (error) {
     await last.close();
     throw error;
   }
 }
 
-/** A hop gets our keys and our trust. A password that is no function was meant for the target alone. */
+/** A hop gets our keys and our trust, but not what names the target. A password that is no function was meant for the target alone. */
 function optionsForHop(options: SessionOptions): SessionOptions {
   const sshOptions = Object.entries(options.sshOptions ?? {}).filter(
-    ([name]) => !/^proxy/i.test(name),
+    ([name]) => !/^(proxy.*|hostname|user|port|hostkeyalias|tag)$/i.test(name),
   );
-  const password = typeof options.password === 'function' ? options.password : undefined;
   return {
     ...options,
     host: undefined,
     port: undefined,
     user: undefined,
-    password,
+    hostKeyFingerprint: undefined,
+    password: typeof options.password === 'function' ? options.password : undefined,
     sshOptions: Object.fromEntries(sshOptions),
   };
 }
 
 async function through(
-  hop: Session,
+  hop: string,
   settings: Settings,
-  outer: AbortSignal,
+  signal: AbortSignal,
+  open: (signal: AbortSignal) => Promise<TunnelSocket>,
   closeHop?: () => void,
 ): Promise<Transport> {
-  const timeout = chosenTimeout(settings) ?? DEFAULT_TIMEOUT;
+  const timeout = connectTimeout(settings);
   const late = (): Error =>
     new SshError('ETIMEDOUT', `no answer in ${timeout} ms`, {
-      host: formatTarget(hop),
+      host: hop,
       operation: `connect to ${formatTarget(settings)}`,
     });
-  await hop.authenticate({ signal: outer });
-  const stream = await new Scope(outer)
-    .deadline(timeout, late)
-    .run((signal) => hop.openTcp(settings.host, settings.port, { signal }));
+  const stream = await new Scope(signal).deadline(timeout, late).run(open);
   return {
     stream: stream.unref(),
     close() {

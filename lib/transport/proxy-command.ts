@@ -1,36 +1,19 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import type { Target } from '../session/target';
+import { readSshOptions } from '../config/keywords';
+import { expandCommand, userShell } from '../config/tokens';
+import type { Settings } from '../session/settings';
 import { briefly, ignore } from '../util/abort';
 import { printable } from '../util/text';
-import { invalidValue } from '../util/validate';
 import type { Transport } from './bridge';
 
-/** Quoting would not do: the token may stand inside quotes, or be passed on to another shell. */
-const HARMLESS = /^[\p{L}\p{N}_.:][\p{L}\p{N}_.:@+%-]*$/u;
-
-function expandTokens(command: string, { host, port, user }: Required<Target>): string {
-  const tokens: Record<string, string | undefined> = { h: host, n: host, p: String(port), r: user };
-  return command.replace(/%(.?)/gs, (whole, letter: string) => {
-    if (letter === '%') return '%';
-    const value = tokens[letter];
-    if (value === undefined) throw invalidValue('ProxyCommand', `has the unknown token ${whole}`);
-    if (HARMLESS.test(value)) return value;
-    throw invalidValue(
-      'ProxyCommand',
-      `cannot take '${printable(value)}' for ${whole}: a shell could read it as syntax`,
-    );
-  });
-}
-
-export async function runProxyCommand(
-  command: string,
-  target: Required<Target>,
-): Promise<Transport> {
-  const line = expandTokens(command, target);
+export async function runProxyCommand(command: string, settings: Settings): Promise<Transport> {
+  const line = expandCommand('ProxyCommand', command, settings);
+  // A program's own command must not depend on who runs the program.
+  const isOwn = readSshOptions(settings.options.sshOptions).ProxyCommand !== undefined;
   const { spawn } = await import('node:child_process');
-  const child = spawn('/bin/sh', ['-c', `exec ${line}`]);
+  const child = spawn(isOwn ? '/bin/sh' : userShell(), ['-c', `exec ${line}`]);
   await once(child, 'spawn');
   let said = '';
   child.stderr.on('data', (text) => (said = (said + String(text)).slice(-500)));

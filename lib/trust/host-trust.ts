@@ -1,13 +1,11 @@
-import { HostKeyError, SshError } from '../errors';
-import type { PublicKey } from '../keys/public-key';
-import type { Settings } from '../session/settings';
+import { confirmHostKey } from '../auth/dialogue';
+import { HostKeyError } from '../errors';
+import type { HashAlgorithm, PublicKey } from '../keys/public-key';
+import { log, type Settings } from '../session/settings';
 import { formatTarget } from '../session/target';
-import { abortable } from '../util/abort';
+import { abortable, answerInTime } from '../util/abort';
 import { quote } from '../util/shell';
-import { addEntry, findEntries, type KnownHostsEntry, knownHostsName } from './known-hosts';
-
-/** What known_hosts says of a server's key. */
-export type HostKeyStatus = 'ok' | 'changed' | 'other-type' | 'revoked' | 'unknown' | 'no-file';
+import type { Finding, HostKeyStatus, HostRecord } from './host-record';
 
 export interface HostKeyInfo {
   host: string;
@@ -27,94 +25,138 @@ export interface HostKeyInfo {
 export type HostKeyPolicy =
   'strict' | 'accept-new' | ((info: HostKeyInfo) => boolean | Promise<boolean>);
 
+const LOOPBACK = /^(127\.|::1$|::ffff:127\.)/;
+
+function isPinned(key: PublicKey, pin: string): boolean {
+  const algorithm = pin.split(':')[0]!.toLowerCase() as HashAlgorithm;
+  const given =
+    algorithm === 'md5' ? pin.toLowerCase().replace('md5', 'MD5') : pin.replace(/=+$/, '');
+  return key.fingerprint(algorithm) === given;
+}
+
 /** Decides whether a server is the host that it should be. */
 export class HostTrust {
-  readonly #name: string;
-  #entries: KnownHostsEntry[] = [];
-  #anyFile = false;
+  #trusted = false;
 
-  constructor(private readonly settings: Settings) {
-    this.#name = knownHostsName(settings.host, settings.port);
+  constructor(
+    private readonly settings: Settings,
+    private readonly record: HostRecord,
+    readonly key: PublicKey,
+    private readonly address: string | undefined,
+  ) {}
+
+  async status(): Promise<HostKeyStatus> {
+    await this.record.load();
+    return (await this.record.find(this.key)).status;
   }
 
-  async load(): Promise<void> {
-    const { knownHosts } = this.settings;
-    const found = await Promise.all(knownHosts.map((file) => findEntries(file, this.#name)));
-    this.#anyFile = found.some(Boolean);
-    this.#entries = found.flatMap((entries) => entries ?? []);
+  async add(): Promise<void> {
+    await this.record.load();
+    const finding = await this.record.find(this.key);
+    if (finding.status === 'revoked') throw this.#refusal(finding);
+    if (finding.status !== 'ok') await this.record.add(this.key);
   }
 
-  get #keys(): KnownHostsEntry[] {
-    return this.#entries.filter((entry) => !entry.marker);
+  /** Resolves only when the key is trusted. With `interactive`, the user may be asked. */
+  async verify(interactive: boolean, signal: AbortSignal): Promise<void> {
+    if (this.#trusted) return;
+    const { key, settings } = this;
+    const { options, config } = settings;
+    const finding = await abortable(this.record.find(key), signal);
+    if (finding.status === 'revoked') throw this.#refusal(finding);
+    const leastSize = key.type === 'ssh-rsa' ? (config.RequiredRSASize ?? 1024) : 0;
+    if (key.size < leastSize)
+      throw this.#error(
+        'HOST_KEY_REJECTED',
+        `has ${key.size} bits, and RequiredRSASize is ${leastSize}`,
+      );
+    if (options.hostKeyFingerprint !== undefined) {
+      const pins = [options.hostKeyFingerprint].flat();
+      if (!pins.some((pin) => isPinned(key, pin))) {
+        throw this.#error(
+          'HOST_KEY_CHANGED',
+          `is not the pinned ${pins.join(' or ')}. Someone may be intercepting the connection. ` +
+            "If the pin is for the server's key of another type, ask for that type with HostKeyAlgorithms",
+        );
+      }
+    } else if (!(await this.#decide(finding, interactive, signal))) {
+      throw this.#refusal(finding);
+    }
+    this.#trusted = true;
   }
 
-  get knownTypes(): string[] {
-    return this.#keys.map((entry) => entry.type);
-  }
-
-  /** The status, and the line that it rests on. */
-  #judge(key: PublicKey): [HostKeyStatus, KnownHostsEntry?] {
-    const isKey = (entry: KnownHostsEntry): boolean => entry.blob.equals(key.blob);
-    const candidates: [HostKeyStatus, KnownHostsEntry?][] = [
-      ['revoked', this.#entries.find((entry) => entry.marker === '@revoked' && isKey(entry))],
-      ['ok', this.#keys.find(isKey)],
-      ['changed', this.#keys.find((entry) => entry.type === key.type)],
-      ['other-type', this.#keys[0]],
-    ];
-    return candidates.find(([, entry]) => entry) ?? [this.#anyFile ? 'unknown' : 'no-file'];
-  }
-
-  /** Resolves only when the policy trusts the key. */
-  async verify(key: PublicKey, signal: AbortSignal): Promise<void> {
-    // The user may have added the key since the last look.
-    if (this.#judge(key)[0] !== 'ok') await this.load();
-    const [status] = this.#judge(key);
-    const { host, port, options } = this.settings;
-    const policy = options.hostKeyPolicy ?? 'strict';
-    if (status === 'revoked') throw this.#refusal(key);
+  async #decide(
+    { status, entry }: Finding,
+    interactive: boolean,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    const { key, settings } = this;
+    const { host, port, options, config } = settings;
+    const policy = options.hostKeyPolicy ?? config.StrictHostKeyChecking ?? 'ask';
     if (typeof policy === 'function') {
       const info = { host, port, status, type: key.type, fingerprint: key.fingerprint() };
-      if ((await abortable(policy(info), signal)) === true) return;
-    } else if (status === 'ok') {
-      return;
-    } else if (policy === 'accept-new' && (status === 'unknown' || status === 'no-file')) {
-      return this.add(key);
+      const context = { host: formatTarget(settings), operation: 'hostKeyPolicy' };
+      return (await answerInTime(() => policy(info), options.timeout, signal, context)) === true;
     }
-    throw this.#refusal(key);
+    const isExempt =
+      config.NoHostAuthenticationForLocalhost &&
+      !config.HostKeyAlias &&
+      LOOPBACK.test(this.address ?? '');
+    if (status === 'ok' || (isExempt && options.hostKeyPolicy === undefined)) return true;
+    if (status === 'changed' || policy === 'strict' || policy === true) return false;
+    if (policy === 'ask') {
+      if (!interactive || config.BatchMode) return false;
+      const caveat = entry && this.#caveat({ status, entry });
+      if (!(await confirmHostKey({ name: this.record.name, key, caveat }, signal))) return false;
+    } else if (status === 'other-type' || entry?.marker) {
+      return false;
+    }
+    await this.record.add(key).catch((error: Error) => {
+      // Without the line, accept-new would accept any key the next time too.
+      if (policy === 'accept-new' && this.record.ownFile) throw error;
+      log(settings, error.message, 'warning');
+    });
+    return true;
   }
 
-  async add(key: PublicKey): Promise<void> {
-    const [file] = this.settings.knownHosts;
-    if (!file) throw new SshError('ENOENT', 'there is no known_hosts file to add the key to');
-    await addEntry(file, this.#name, key.toString());
-    await this.load();
-  }
-
-  #refusal(key: PublicKey): HostKeyError {
-    const [code, reason] = this.#explain(key);
+  #error(code: string, predicate: string): HostKeyError {
+    const fingerprint = this.key.fingerprint();
     const context = { host: formatTarget(this.settings), operation: 'verify host key' };
-    return new HostKeyError(code, reason, key.fingerprint(), context);
+    return new HostKeyError(
+      code,
+      `the server's key (${this.key.type} ${fingerprint}) ${predicate}`,
+      fingerprint,
+      context,
+    );
   }
 
-  #explain(key: PublicKey): [code: string, reason: string] {
-    const [status, entry] = this.#judge(key);
-    const shown = `the server's key (${key.type} ${key.fingerprint()})`;
-    const place = `${entry?.file}:${entry?.line}`;
-    if (status === 'revoked') return ['HOST_KEY_REVOKED', `${shown} is revoked at ${place}`];
-    if (status === 'ok') return ['HOST_KEY_REJECTED', `hostKeyPolicy refused ${shown}`];
-    if (entry) {
-      const forget = `ssh-keygen -R ${quote(this.#name).toString()} -f ${quote(entry.file).toString()}`;
-      return [
+  #caveat({ status, entry }: Required<Finding>): string {
+    const place = `${entry.file}:${entry.line}`;
+    if (status === 'other-type')
+      return `The host is known by another key, of type ${entry.key!.type}, at ${place}.`;
+    if (entry.marker !== '@cert-authority')
+      return `The key at ${place} is damaged, or of a type that is not supported.`;
+    return `The host is trusted only by the @cert-authority at ${place}, and host certificates are not supported.`;
+  }
+
+  #refusal({ status, entry }: Finding): HostKeyError {
+    const { name, ownFile = 'a known_hosts file' } = this.record;
+    const place = [entry?.file, entry?.line].filter(Boolean).join(':');
+    if (status === 'revoked') return this.#error('HOST_KEY_REVOKED', `is revoked at ${place}`);
+    if (status === 'ok') return this.#error('HOST_KEY_REJECTED', 'was refused by hostKeyPolicy');
+    if (status === 'changed' || status === 'other-type') {
+      const forget = `ssh-keygen -R ${quote(name).toString()} -f ${quote(entry!.file).toString()}`;
+      return this.#error(
         'HOST_KEY_CHANGED',
-        `${shown} is not the ${entry.type} key at ${place}. Someone may be intercepting the ` +
+        `is not the ${entry!.key!.type} key at ${place}. Someone may be intercepting the ` +
           `connection. If the key was changed on purpose, remove the old one with: ${forget}`,
-      ];
+      );
     }
-    const file = this.settings.knownHosts[0] ?? 'a known_hosts file';
-    return [
+    const caveat = entry ? ` ${this.#caveat({ status, entry })}` : '';
+    const once = entry?.marker ? '' : "connect once with hostKeyPolicy: 'accept-new', or ";
+    return this.#error(
       'HOST_KEY_UNKNOWN',
-      `${shown} is not known. If the fingerprint is right, connect once with ` +
-        `hostKeyPolicy: 'accept-new', or add this line to ${file}:\n${this.#name} ${key.toString()}`,
-    ];
+      `is not known.${caveat} If the fingerprint is right, ${once}add this line to ${ownFile}:\n${name} ${this.key.toString()}`,
+    );
   }
 }

@@ -1,13 +1,14 @@
-import { createHmac } from 'node:crypto';
+import { createHmac, randomBytes } from 'node:crypto';
 import { mkdir, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { fromLocal } from '../engine/failures';
 import { hasCode } from '../errors';
+import { PublicKey } from '../keys/public-key';
 import { readLimited } from '../util/files';
 import { matchesList } from '../util/patterns';
 import { decodeText, detectEncoding } from '../util/text';
 
-const MAX_FILE_BYTES = 64 << 20;
+export const MAX_FILE_BYTES = 64 << 20;
 /** A large file is searched in pieces, so that the event loop keeps turning. */
 const LINES_PER_TURN = 2000;
 
@@ -15,8 +16,8 @@ export interface KnownHostsEntry {
   file: string;
   line: number;
   marker?: '@revoked' | '@cert-authority';
-  type: string;
-  blob: Buffer;
+  /** Missing where it is damaged, or of a type that is not supported. */
+  key?: PublicKey;
 }
 
 /** The name under which ssh files a host. */
@@ -24,7 +25,7 @@ export function knownHostsName(host: string, port: number): string {
   return (port === 22 ? host : `[${host}]:${port}`).toLowerCase();
 }
 
-function hashName(name: string, salt: Buffer): string {
+export function hashName(name: string, salt: Buffer = randomBytes(20)): string {
   return `|1|${salt.toString('base64')}|${createHmac('sha1', salt).update(name).digest('base64')}`;
 }
 
@@ -51,10 +52,15 @@ export async function findEntries(
     if (index % LINES_PER_TURN === LINES_PER_TURN - 1) await new Promise(setImmediate);
     const fields = line.trim().split(/\s+/);
     const marker = fields[0]!.startsWith('@') ? fields.shift() : undefined;
-    const [hosts = '', type, base64] = fields;
+    const [hosts = '', , base64 = ''] = fields;
     if (marker !== undefined && marker !== '@revoked' && marker !== '@cert-authority') continue;
-    if (hosts.startsWith('#') || !type || !base64 || !namesHost(hosts, name)) continue;
-    entries.push({ file, line: index + 1, marker, type, blob: Buffer.from(base64, 'base64') });
+    if (hosts.startsWith('#') || hosts === '' || !namesHost(hosts, name)) continue;
+    entries.push({
+      file,
+      line: index + 1,
+      marker,
+      key: PublicKey.from(Buffer.from(base64, 'base64')),
+    });
   }
   return entries;
 }

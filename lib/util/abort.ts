@@ -1,4 +1,4 @@
-import { SshError } from '../errors';
+import { type ErrorContext, SshError } from '../errors';
 
 /** For any call that can wait. */
 export interface Abortable {
@@ -68,6 +68,14 @@ export function startTimer(milliseconds: number | undefined, expire: () => void)
   return () => clearTimeout(timer);
 }
 
+export async function pause(milliseconds: number, signal?: AbortSignal): Promise<void> {
+  let timer: NodeJS.Timeout | undefined;
+  await abortable(
+    new Promise((resolve) => (timer = setTimeout(resolve, milliseconds))),
+    signal,
+  ).finally(() => clearTimeout(timer));
+}
+
 /** A signal for one piece of work: it follows its parents, and can fail for reasons of ours. */
 export class Scope {
   readonly #controller = new AbortController();
@@ -106,6 +114,18 @@ export class Scope {
       this.dispose();
     }
   }
+}
+
+/** Calls the user's function, with a signal that aborts when its answer is no longer wanted. */
+export function answerInTime<Answer>(
+  ask: (signal: AbortSignal) => Answer | Promise<Answer>,
+  timeout: number | undefined,
+  signal: AbortSignal,
+  context: ErrorContext,
+): Promise<Answer> {
+  const late = (): Error =>
+    new SshError('ETIMEDOUT', `the function did not answer in ${timeout} ms`, context);
+  return new Scope(signal).deadline(timeout, late).run((either) => abortable(ask(either), either));
 }
 
 /** Waits for a clean-up, but not for ever and not for its errors. */

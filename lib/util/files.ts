@@ -1,4 +1,5 @@
-import { open } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { open, rename, rm } from 'node:fs/promises';
 import { SshError } from '../errors';
 
 /** Reads a file or a pipe whole, but refuses one that is too large to be what it should be. */
@@ -17,4 +18,28 @@ export async function readLimited(path: string, maxBytes: number): Promise<Buffe
   } finally {
     await file.close();
   }
+}
+
+/** Writes a new file to the disk, or leaves none. It fails with EEXIST on anything that is there. */
+export async function createFile(path: string, content: string, mode: number): Promise<void> {
+  const file = await open(path, 'wx', mode);
+  try {
+    await file.writeFile(content);
+    await file.sync();
+  } catch (error) {
+    await rm(path, { force: true });
+    throw error;
+  } finally {
+    await file.close();
+  }
+}
+
+/** Whenever the process or the machine stops, the path has all of the old content or all of the new. */
+export async function replaceFile(path: string, content: string, mode: number): Promise<void> {
+  const temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`;
+  await createFile(temporary, content, mode);
+  await rename(temporary, path).catch(async (error: unknown) => {
+    await rm(temporary, { force: true });
+    throw error;
+  });
 }

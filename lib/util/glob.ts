@@ -1,3 +1,4 @@
+import { readdir } from 'node:fs/promises';
 import type Picomatch from 'picomatch';
 
 export const hasWildcard = (segment: string): boolean => /[*?[{\\]/.test(segment);
@@ -10,4 +11,23 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
     text.length > 1 ? text : `\\${text}`,
   );
   return picomatch(literal, { noextglob: true, nonegate: true, posix: true, flags: 's' });
+}
+
+/** The local paths that match, sorted. A name without wildcards is taken on trust. */
+export async function globHere(pattern: string): Promise<string[]> {
+  let paths = [pattern.startsWith('/') ? '/' : ''];
+  for (const segment of pattern.split('/').filter(Boolean)) {
+    const inside = async (folder: string): Promise<string[]> => {
+      let names = [segment];
+      if (hasWildcard(segment)) {
+        names = await readdir(folder || '.').catch(() => []);
+        if (names.length > 0) names = names.filter(nameMatcher(segment)).sort();
+      }
+      return names.map((name) =>
+        folder === '' || folder === '/' ? folder + name : `${folder}/${name}`,
+      );
+    };
+    paths = (await Promise.all(paths.map(inside))).flat();
+  }
+  return paths;
 }

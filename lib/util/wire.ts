@@ -34,6 +34,14 @@ export class WireReader {
     return this.take(4).readUInt32BE();
   }
 
+  uint64(): bigint {
+    return this.take(8).readBigUInt64BE();
+  }
+
+  get isAtEnd(): boolean {
+    return this.#offset === this.source.length;
+  }
+
   bytes(): Buffer {
     return this.take(this.uint32());
   }

@@ -1,5 +1,6 @@
 // One request of RFC 4252 each. lib/auth decides which to make, and makes one at a time.
 
+#include "auth/gssapi.h"
 #include "keys/key.h"
 #include "seams/auth.h"
 #include "session/session.h"
@@ -68,7 +69,11 @@ Value offerKey(Call& call) {
 }
 
 Value privateKey(Call& call) {
-  const KeyRef& key = call["key"].key();
+  KeyRef key = call["key"].key();
+  if (const Value& certificate = call["certificate"]; !certificate.isNull()) {
+    key = withCertificate(
+        key, importPublicKey(certificate["type"].text(), certificate["base64"].text()));
+  }
   return ask(call, [&](ssh_session raw, const char* user) {
     return ssh_userauth_publickey(raw, user, key.get());
   });
@@ -78,9 +83,14 @@ Value signedRequest(Call& call) {
   const std::string& message = call["message"].bytes();
   bool sent = false;
   return ask(call, [&](ssh_session raw, const char* user) {
-    if (!std::exchange(sent, true)) seams::sendAuthRequest(raw, message);
+    if (!std::exchange(sent, true)) seams::sendAuthMessage(raw, message, seams::AuthStep::Proof);
     return ssh_userauth_none(raw, user);
   });
+}
+
+Value gssapi(Call& call) {
+  if (!seams::isAuthenticated(call.session.raw())) exchangeGssapiTokens(call);
+  return ask(call, ssh_userauth_none);
 }
 
 // Starts keyboard-interactive, or with `answers` goes on with it.
@@ -107,6 +117,7 @@ const Operations operations{
     {"auth.privateKey", privateKey},
     {"auth.signedRequest", signedRequest},
     {"auth.interactive", interactive},
+    {"auth.gssapi", gssapi},
 };
 
 }  // namespace

@@ -1,11 +1,13 @@
+#include <libssh/libssh.h>
 #include <napi.h>
 #include <openssl/crypto.h>
 
 #include <optional>
 
+#include "auth/kerberos.h"
 #include "binding/convert.h"
 #include "binding/io_thread.h"
-#include "keys/key.h"
+#include "keys/jobs.h"
 #include "platform/platform.h"
 #include "seams/session.h"
 
@@ -72,6 +74,9 @@ Napi::Object initialise(Napi::Env env, Napi::Object exports) {
 
   exports["IoThread"] = defineIoThread(env);
   exports["runKeyJob"] = Napi::Function::New(env, runKeyJob);
+  exports["hasGssapi"] = Napi::Function::New(env, [](const Napi::CallbackInfo& info) {
+    return Napi::Boolean::New(info.Env(), KerberosContext::isAvailable());
+  });
   exports["openFileLimit"] = static_cast<double>(sysconf(_SC_OPEN_MAX));
   exports["hasAesInstructions"] = platform::hasAesInstructions();
   exports["supportedAlgorithms"] = toJs(env, describeAlgorithms(seams::supportedAlgorithms));

@@ -3,25 +3,6 @@
 #include "engine/owned.h"
 
 namespace sshts {
-namespace {
-
-Value describeKey(const KeyRef& key) {
-  return Record{{"handle", key}, {"publicKey", publicKeyBase64(key)}};
-}
-
-Value importPrivate(const Value& arguments) {
-  const char* passphrase =
-      arguments["passphrase"].isNull() ? nullptr : arguments["passphrase"].text();
-  // Without a callback OpenSSL would prompt on the terminal.
-  const auto refuse = [](const char*, char*, size_t, int, int, void*) { return -1; };
-  ssh_key key = nullptr;
-  if (ssh_pki_import_privkey_base64(arguments["text"].text(), passphrase, refuse, nullptr, &key)) {
-    throw Failure{"KEY_INVALID", "libssh cannot read the private key"};
-  }
-  return describeKey(adoptKey(key));
-}
-
-}  // namespace
 
 KeyRef adoptKey(ssh_key key) { return KeyRef(key, ssh_key_free); }
 
@@ -41,9 +22,12 @@ std::string publicKeyBase64(const KeyRef& key) {
   return Owned<char, ssh_string_free_char>(base64).get();
 }
 
-KeyJob findKeyJob(const std::string& name) {
-  if (name == "key.importPrivate") return importPrivate;
-  return nullptr;
+KeyRef withCertificate(const KeyRef& privateKey, const KeyRef& certificate) {
+  KeyRef copy = adoptKey(ssh_key_dup(privateKey.get()));
+  if (ssh_pki_copy_cert_to_privkey(certificate.get(), copy.get()) != SSH_OK) {
+    throw Failure{"KEY_INVALID", "the certificate is for another key"};
+  }
+  return copy;
 }
 
 }  // namespace sshts

@@ -13,8 +13,6 @@ KeyRef adoptKey(ssh_key key);
 KeyRef importPublicKey(const char* type, const char* base64);
 std::string publicKeyBase64(const KeyRef& key);
 
-// CPU work without a session, for libuv's pool. Null when there is none of that name.
-using KeyJob = Value (*)(const Value& arguments);
-KeyJob findKeyJob(const std::string& name);
+KeyRef withCertificate(const KeyRef& privateKey, const KeyRef& certificate);
 
 }  // namespace sshts

@@ -22,12 +22,26 @@ const char* signatureAlgorithm(ssh_session session, ssh_key key) {
   return ssh_key_get_signature_algorithm(session, ssh_key_type(key));
 }
 
-void sendAuthRequest(ssh_session session, std::string_view message) {
-  session->auth.current_method = SSH_AUTH_METHOD_PUBLICKEY;
-  session->auth.state = SSH_AUTH_STATE_PUBKEY_AUTH_SENT;
+void sendAuthMessage(ssh_session session, std::string_view message, AuthStep step) {
+  constexpr ssh_auth_state_e kStates[] = {SSH_AUTH_STATE_PUBKEY_AUTH_SENT,
+                                          SSH_AUTH_STATE_GSSAPI_REQUEST_SENT,
+                                          SSH_AUTH_STATE_GSSAPI_TOKEN};
+  session->auth.state = kStates[static_cast<int>(step)];
   session->pending_call_state = SSH_PENDING_CALL_AUTH_NONE;
   sendMessage(session, message);
 }
+
+bool hasVerdict(ssh_session session) {
+  const ssh_auth_state_e state = session->auth.state;
+  return state == SSH_AUTH_STATE_FAILED || state == SSH_AUTH_STATE_PARTIAL ||
+         state == SSH_AUTH_STATE_ERROR;
+}
+
+void abandonAuthRequest(ssh_session session) {
+  session->pending_call_state = SSH_PENDING_CALL_NONE;
+}
+
+void requestAuthService(ssh_session session) { ssh_service_request(session, "ssh-userauth"); }
 
 void unmarkOutputBuffer(ssh_session session) {
   if (ssh_buffer plain = ssh_buffer_new()) {

@@ -10,8 +10,14 @@ namespace sshts::seams {
 
 std::string_view sessionId(ssh_session session);
 const char* signatureAlgorithm(ssh_session session, ssh_key key);
-// Afterwards ssh_userauth_none() polls for the answer to this request.
-void sendAuthRequest(ssh_session session, std::string_view message);
+// What we send, which decides the answers that libssh lets through.
+enum class AuthStep { Proof, GssapiRequest, GssapiToken };
+// Afterwards ssh_userauth_none() polls for the verdict.
+void sendAuthMessage(ssh_session session, std::string_view message, AuthStep step);
+bool hasVerdict(ssh_session session);
+void abandonAuthRequest(ssh_session session);
+// Must precede the first request, as it does inside libssh's own.
+void requestAuthService(ssh_session session);
 
 // A password leaves the output buffer marked secure, which would wipe it after every packet.
 void unmarkOutputBuffer(ssh_session session);

@@ -13,6 +13,7 @@ extern "C" {
 #include <libssh/crypto.h>
 #include <libssh/misc.h>
 #include <libssh/pki.h>
+#include <libssh/pki_priv.h>
 #include <libssh/session.h>
 #include <libssh/sftp.h>
 #include <libssh/sftp_priv.h>

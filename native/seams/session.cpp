@@ -5,6 +5,19 @@
 // libssh polls its socket from inside most calls, non-blocking ones too.
 extern "C" int __wrap_ssh_poll_ctx_dopoll(ssh_poll_ctx, int) { return SSH_AGAIN; }
 
+static thread_local ssh_session sessionBeingRead;
+
+// packet.c's ssh_buffer_get_u8. Built without its own GSSAPI, libssh would hang up on the two
+// messages that explain a refusal, and no other method could follow.
+extern "C" uint32_t read_packet_byte(ssh_buffer buffer, uint8_t* byte) {
+  const uint32_t length = ssh_buffer_get_u8(buffer, byte);
+  const bool isType = sessionBeingRead && byte == &sessionBeingRead->in_packet.type;
+  if (isType &&
+      (*byte == SSH2_MSG_USERAUTH_GSSAPI_ERROR || *byte == SSH2_MSG_USERAUTH_GSSAPI_ERRTOK))
+    *byte = SSH2_MSG_IGNORE;
+  return length;
+}
+
 namespace sshts::seams {
 namespace {
 
@@ -18,6 +31,7 @@ ssh_kex_types_e kexType(AlgorithmKind kind) {
 void handleSocket(ssh_session session, short events) {
   ssh_socket socket = session->socket;
   if (!ssh_socket_is_open(socket)) return;
+  sessionBeingRead = session;
   ssh_socket_pollcallback(ssh_socket_get_poll_handle(socket), ssh_socket_get_fd(socket), events,
                           socket);
 }

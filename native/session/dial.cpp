@@ -7,8 +7,8 @@
 
 #include <atomic>
 #include <cerrno>
-#include <thread>
 
+#include "engine/off_thread.h"
 #include "engine/owned.h"
 #include "engine/scheduler.h"
 #include "platform/platform.h"
@@ -44,16 +44,7 @@ struct Lookup {
 Addresses resolve(const std::string& host, int64_t port, int family) {
   const std::shared_ptr<Lookup> lookup(new Lookup{host, std::to_string(port), family});
   lookup->run(AI_NUMERICHOST);
-  if (lookup->error == EAI_NONAME) {
-    // getaddrinfo() cannot be cancelled, so it gets a thread that nobody has to wait for.
-    const auto finished = std::make_shared<platform::Doorbell>();
-    std::thread([lookup, finished] {
-      lookup->run(0);
-      finished->ring();
-    }).detach();
-    pollfd doorbell{finished->fd(), POLLIN, 0};
-    Scheduler::ofThisThread().waitFor({&doorbell, 1});
-  }
+  if (lookup->error == EAI_NONAME) offThread([lookup] { lookup->run(0); });
   if (const int error = lookup->error) {
     throw Failure{error == EAI_AGAIN ? "EAI_AGAIN" : "ENOTFOUND",
                   "could not resolve " + host + ": " + gai_strerror(error)};
@@ -93,6 +84,16 @@ int connectError(int socket) {
 }
 
 }  // namespace
+
+Value peerAddress(int socket) {
+  sockaddr_storage storage;
+  socklen_t length = sizeof storage;
+  auto* address = reinterpret_cast<sockaddr*>(&storage);
+  char text[NI_MAXHOST];
+  if (getpeername(socket, address, &length) < 0 || address->sa_family == AF_UNIX) return {};
+  if (getnameinfo(address, length, text, sizeof text, nullptr, 0, NI_NUMERICHOST) != 0) return {};
+  return text;
+}
 
 Descriptor dial(const Value& options) {
   const int64_t version = options["family"].integerOr(0);

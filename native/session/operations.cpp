@@ -60,6 +60,7 @@ Value describeConnection(ssh_session raw) {
       {"compressionOut", seams::negotiatedAlgorithm(raw, SSH_COMP_C_S)},
   };
   return Record{{"hostKey", publicKeyBase64(adoptKey(hostKey))},
+                {"address", peerAddress(ssh_get_fd(raw))},
                 {"serverBanner", ssh_get_serverbanner(raw)},
                 {"clientBanner", ssh_get_clientbanner(raw)},
                 {"algorithms", algorithms}};

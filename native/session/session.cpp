@@ -163,9 +163,12 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
   bool used = true;
   const auto failure = attempt([&] {
     WireReader reader(payload);
-    if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = reader.string();
+    if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = std::string(reader.string());
     if (type == SSH2_MSG_USERAUTH_BANNER)
       emit(kSessionItself, "banner", std::string(reader.string()));
+    const bool isGssapi =
+        type == SSH2_MSG_USERAUTH_GSSAPI_RESPONSE || type == SSH2_MSG_USERAUTH_GSSAPI_TOKEN;
+    if (isGssapi && authReceiver_) return authReceiver_(payload);
     if (type == SSH2_MSG_DISCONNECT) {
       reader.uint32();
       // Now, because a failed write after it would replace libssh's record of the reason.

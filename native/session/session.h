@@ -66,7 +66,12 @@ class Session final : seams::MessageTap {
   }
 
   // The methods that the server last said it accepts, with those that libssh does not know.
-  const std::string& authMethods() const { return authMethods_; }
+  const Value& authMethods() const { return authMethods_; }
+
+  // While there is a receiver, it gets the messages that belong to one authentication method.
+  void divertAuthMessages(std::function<void(std::string_view)> receiver) {
+    authReceiver_ = std::move(receiver);
+  }
 
  private:
   explicit Session(Mailbox& mailbox);
@@ -92,7 +97,8 @@ class Session final : seams::MessageTap {
   WaitList traffic_;
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
-  std::string authMethods_;
+  Value authMethods_;
+  std::function<void(std::string_view)> authReceiver_;
   bool hasSocket_ = false;
 };
 

@@ -14,6 +14,10 @@ const PACKAGES = [
   'libpam-wrapper',
   'dropbear-bin',
   'rsync',
+  'putty-tools',
+  'krb5-kdc',
+  'krb5-admin-server',
+  'krb5-user',
 ];
 
 function firstMatch(roots, folders, names) {
@@ -70,6 +74,7 @@ export async function ensureTools() {
     });
   }
   const needed = ['sshd', 'sftp-server', 'ssh-keygen', 'ssh-agent', 'scp', 'dropbear', 'rsync'];
+  needed.push('puttygen', 'krb5kdc', 'kadmin.local', 'kinit');
   needed.push('libnss_wrapper.so', 'libpam_wrapper.so');
   const missing = needed.filter((name) => !findTool(name));
   if (missing.length > 0) {

@@ -8,20 +8,24 @@ const UNDO_FULL_SCREEN =
 type Listener = (...args: unknown[]) => void;
 
 /**
- * Takes stdin from whoever reads it, such as the REPL, and with `raw` makes the terminal pass every
- * key on. The result gives both back; so does the end of the process.
+ * Takes stdin from whoever reads it, such as the REPL. For `'keys'` the terminal passes every key
+ * on, and for `'screen'` it leaves output alone too. The result gives all back; so does the end of
+ * the process.
  */
-export async function borrowTerminal(raw: boolean): Promise<(cutShort: boolean) => void> {
+export async function borrowTerminal(
+  mode: 'lines' | 'keys' | 'screen',
+): Promise<(cutShort: boolean) => void> {
   const { spawnSync } = await import('node:child_process');
   const { stdin, stdout } = process;
   const [wasRaw, wasFlowing] = [stdin.isRaw, stdin.readableFlowing];
   const readers = stdin.rawListeners('data') as Listener[];
-  const isRaw = raw && stdin.isTTY;
+  const isRaw = mode !== 'lines' && stdin.isTTY;
   stdin.removeAllListeners('data');
   if (isRaw) {
     stdin.setRawMode(true);
     // Node's raw mode still turns each line feed into CR LF, which upsets full-screen programs.
-    spawnSync('stty', ['-opost'], { stdio: ['inherit', 'ignore', 'ignore'] });
+    if (mode === 'screen')
+      spawnSync('stty', ['-opost'], { stdio: ['inherit', 'ignore', 'ignore'] });
   }
 
   let borrowed = true;
@@ -33,7 +37,7 @@ export async function borrowTerminal(raw: boolean): Promise<(cutShort: boolean) 
     if (isRaw) {
       // After a hang-up there is no terminal left to restore.
       stdin.on('error', ignore).setRawMode(false).setRawMode(wasRaw).off('error', ignore);
-      if (cutShort && stdout.isTTY) stdout.write(UNDO_FULL_SCREEN, ignore);
+      if (cutShort && mode === 'screen' && stdout.isTTY) stdout.write(UNDO_FULL_SCREEN, ignore);
     }
     for (const reader of readers) stdin.on('data', reader);
     stdin[wasFlowing ? 'resume' : 'pause']();

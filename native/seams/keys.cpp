@@ -1,0 +1,16 @@
+#include "seams/private.h"
+
+#include "seams/keys.h"
+
+namespace sshts::seams {
+
+std::string bcryptKey(std::string_view passphrase, std::string_view salt, uint32_t rounds,
+                      size_t length) {
+  std::string key(length, '\0');
+  const int result = bcrypt_pbkdf(passphrase.data(), passphrase.size(),
+                                  reinterpret_cast<const uint8_t*>(salt.data()), salt.size(),
+                                  reinterpret_cast<uint8_t*>(key.data()), key.size(), rounds);
+  return result < 0 ? "" : key;
+}
+
+}  // namespace sshts::seams
