@@ -14,6 +14,7 @@ import {
 } from './support/helpers.mjs';
 import { startFakeServer } from './support/quirky.mjs';
 import { keygen, launch, startSshd } from './support/sshd.mjs';
+import { startTmux } from './support/tmux.mjs';
 
 let server, session;
 beforeAll(
@@ -139,14 +140,9 @@ test('channels that we did not ask for are refused', async () => {
 describe('attachShell() in tmux', () => {
   async function attach(target) {
     const { at, file } = workspace();
-    const tmux = async (...args) =>
-      (await run('tmux', ['-S', at('tmux'), '-f', '/dev/null', ...args])).stdout;
     const body = `fs.writeFileSync('${at('pid')}', String(process.pid)); console.log(await (await open()).attachShell().catch((e) => e.code));`;
-    const line = `stty -g >${at('before')}; ${process.execPath} ${file('a.cjs', script(target, body))}; stty -g >${at('after')}; echo over; sleep 60`;
-    await tmux('new-session', '-d', '-x', '80', '-y', '20', `sh -c "${line}"`);
-    onTestFinished(() => tmux('kill-server'));
-    const shows = (pattern) => until(async () => pattern.test(await tmux('capture-pane', '-p')));
-    const type = (keys) => tmux('send-keys', keys, 'Enter');
+    const line = `stty -g >${at('before')}; ${process.execPath} ${file('a.cjs', script(target, body))}; stty -g >${at('after')}; echo over`;
+    const { tmux, shows, type } = await startTmux(line);
     await shows(/^\$/m);
     await type('seq 1000 | less');
     await shows(/^1\n2\n[^]*^19\n:/m);

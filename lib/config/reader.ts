@@ -140,6 +140,8 @@ export class ConfigReader {
     const { value, ...line } = entry;
     const keyword = findKeyword(line.keyword);
     if (keyword) {
+      if (applies && value.replace(/\s#.*/, '').includes('\ufffd'))
+        throw new Error('has text that is not UTF-8; save the file as UTF-8');
       const hasProxy = config.ProxyCommand !== undefined || config.ProxyJump !== undefined;
       if (applies && !(hasProxy && keyword.startsWith('Proxy')))
         applyDirective(config, keyword, value);

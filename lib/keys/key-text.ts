@@ -19,10 +19,12 @@ const MAX_KEY_BYTES = 1 << 20;
 export function cleanText(content: string | Uint8Array): string {
   const isLegacy =
     typeof content !== 'string' && detectEncoding(content) === 'utf8' && !isUtf8(content);
-  const text = decodeText(isLegacy ? Buffer.from(content).toString('latin1') : content).trim();
-  const unquoted = /^(["'`])([^]*)\1[,;]?$/.exec(text)?.[2] ?? text;
+  const text = decodeText(isLegacy ? Buffer.from(content).toString('latin1') : content)
+    .replaceAll('\u00a0', ' ')
+    .trim();
+  const unquoted = /^(["'`])([^]*)\1[,;]?$/.exec(text)?.[2]?.replaceAll('\\"', '"') ?? text;
   // A comment may have a backslash of its own, as in DOMAIN\name, so these tell an escaped key.
-  const isEscaped = /(----|: [\w-]{1,40})\\{1,4}[rn]/.test(unquoted.replace(/Comment:.*/, ''));
+  const isEscaped = /(----|: [\w-]{1,40})\\{1,4}[rn]|\\n$/.test(unquoted.replace(/Comment:.*/, ''));
   return isEscaped ? unquoted.replace(/\\{1,4}r|\\$/gm, '').replace(/\\{1,4}n/g, '\n') : unquoted;
 }
 

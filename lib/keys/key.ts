@@ -20,7 +20,7 @@ import { colonHex, type HashAlgorithm, PublicKey } from './public-key';
 import { verifySignature } from './signature';
 
 export interface GenerateKeyOptions extends Abortable {
-  /** ECDSA: 256 (default), 384 or 521. RSA: 1024 to 16384, default 3072. */
+  /** ECDSA: 256 (default), 384 or 521. RSA: 2048 to 16384, default 3072. */
   bits?: number;
   comment?: string;
 }
@@ -81,7 +81,7 @@ function wireType(type: string, bits?: number): { type: string; bits: number } {
   const size = bits ?? (type === 'rsa' ? 3072 : 256);
   const sizes =
     type === 'rsa'
-      ? check.integer(1024, 16384)
+      ? check.integer(2048, 16384)
       : check.oneOf(256, ...(type === 'ecdsa' ? [384, 521] : []));
   sizes(size, 'options.bits');
   return { type: type === 'ecdsa' ? `ecdsa-sha2-nistp${size}` : `ssh-${type}`, bits: size };

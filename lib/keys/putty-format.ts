@@ -117,21 +117,23 @@ export function readPutty(text: string): KeySource | undefined {
         ? createDecipheriv('aes-256-cbc', key, iv).setAutoPadding(false).update(body)
         : body;
       // The comment is signed as the bytes that PuTTY wrote, which on Windows are not UTF-8.
-      const intact = [Buffer.from(comment), Buffer.from(comment, 'latin1')].some((bytes) => {
-        const signed = strings(listed.type, encryption, bytes, listed.blob, secret);
-        return (
-          createHmac(version === '2' ? 'sha1' : 'sha256', macKey)
-            .update(signed)
-            .digest('hex') === mac
-        );
-      });
+      const intact = [comment, comment.trimEnd()]
+        .flatMap((text) => [Buffer.from(text), Buffer.from(text, 'latin1')])
+        .some((bytes) => {
+          const signed = strings(listed.type, encryption, bytes, listed.blob, secret);
+          return (
+            createHmac(version === '2' ? 'sha1' : 'sha256', macKey)
+              .update(signed)
+              .digest('hex') === mac
+          );
+        });
       if (!intact)
         throw encrypted
           ? wrongPassphrase()
           : invalid('the key was edited or damaged: its MAC is wrong');
       return fromParts({
         publicKey,
-        comment,
+        comment: comment.trimEnd(),
         fields: inOpenSshOrder(publicKey, new WireReader(secret)),
       });
     },

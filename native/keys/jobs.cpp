@@ -27,13 +27,21 @@ Value generate(const Value& arguments) {
   const Owned<ssh_pki_ctx_struct, ssh_pki_ctx_free> options(ssh_pki_ctx_new());
   const ssh_keytypes_e type = ssh_key_type_from_name(arguments["type"].text());
   const int bits = arguments["bits"].integer();
-  if (type == SSH_KEYTYPE_RSA)
-    ssh_pki_ctx_options_set(options.get(), SSH_PKI_OPTION_RSA_KEY_SIZE, &bits);
+  const bool sized =
+      type != SSH_KEYTYPE_RSA ||
+      ssh_pki_ctx_options_set(options.get(), SSH_PKI_OPTION_RSA_KEY_SIZE, &bits) == SSH_OK;
   ssh_key key = nullptr;
-  if (!options || ssh_pki_generate_key(type, options.get(), &key) != SSH_OK) {
+  if (!sized || ssh_pki_generate_key(type, options.get(), &key) != SSH_OK) {
     throw Failure{"INTERNAL", "libssh could not generate the key"};
   }
   return describeKey(adoptKey(key));
+}
+
+bool halvesMatch(ssh_key key) {
+  char* signature = nullptr;
+  if (sshsig_sign("", 0, key, nullptr, "check", SSHSIG_DIGEST_SHA2_256, &signature) != SSH_OK)
+    return false;
+  return sshsig_verify("", 0, OwnedText(signature).get(), "check", nullptr) == SSH_OK;
 }
 
 Value importPrivate(const Value& arguments) {
@@ -45,7 +53,10 @@ Value importPrivate(const Value& arguments) {
   if (ssh_pki_import_privkey_base64(arguments["text"].text(), passphrase, refuse, nullptr, &key)) {
     throw Failure{"KEY_INVALID", "libssh cannot read the private key"};
   }
-  return describeKey(adoptKey(key));
+  const KeyRef owned = adoptKey(key);
+  if (!seams::isSafeToExport(key) || !halvesMatch(key))
+    throw Failure{"KEY_INVALID", "the key is damaged"};
+  return describeKey(owned);
 }
 
 Value checkPublic(const Value& arguments) {

@@ -1,5 +1,8 @@
 #include "seams/private.h"
 
+#include <openssl/evp.h>
+
+#include "engine/owned.h"
 #include "seams/keys.h"
 
 namespace sshts::seams {
@@ -11,6 +14,12 @@ std::string bcryptKey(std::string_view passphrase, std::string_view salt, uint32
                                   reinterpret_cast<const uint8_t*>(salt.data()), salt.size(),
                                   reinterpret_cast<uint8_t*>(key.data()), key.size(), rounds);
   return result < 0 ? "" : key;
+}
+
+bool isSafeToExport(ssh_key privateKey) {
+  if (!is_ecdsa_key_type(privateKey->type)) return true;
+  const Owned<EVP_PKEY_CTX, EVP_PKEY_CTX_free> context(EVP_PKEY_CTX_new(privateKey->key, nullptr));
+  return context && EVP_PKEY_check(context.get()) == 1;
 }
 
 }  // namespace sshts::seams

@@ -156,14 +156,17 @@ export function describeServer(user, server, host, hostKeys) {
   };
 }
 
-function pamEnv(user) {
+function pamEnv(user, rounds) {
   const services = path.join(user.folder, 'pam.d');
   fs.mkdirSync(services);
   const module = `${tool('pam_matrix.so')} passdb=${user.write('passdb', `${USER}:${PASSWORD}:sshd`)}`;
   user.write(
     'pam.d/sshd',
-    ['auth', 'account'].map((step) => `${step} required ${module}`).join('\n') +
-      '\nsession required pam_permit.so',
+    [
+      ...rounds.map((flags) => `auth required ${module} ${flags}`),
+      `account required ${module}`,
+      'session required pam_permit.so',
+    ].join('\n'),
   );
   user.write('pam.d/other', '');
   return {
@@ -173,7 +176,7 @@ function pamEnv(user) {
   };
 }
 
-/** `config` has sshd_config keywords. `pam` turns keyboard-interactive on. */
+/** `config` has sshd_config keywords. `pam` turns keyboard-interactive on; a list has pam_matrix's flags for each round. */
 export async function startSshd({
   config = {},
   host = '127.0.0.1',
@@ -219,7 +222,7 @@ export async function startSshd({
   const server = await listen({
     program: tool('sshd'),
     args: (port) => ['-D', '-e', '-f', file, '-p', String(port)],
-    env: { ...user.env, ...(pam && pamEnv(user)), ...env },
+    env: { ...user.env, ...(pam && pamEnv(user, pam === true ? [''] : pam)), ...env },
     host,
     ready: /Server listening/,
   });
