@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
+import { findProgram } from '../scripts/setup/shell.mjs';
 import { launch, tool, toolEnv, USER } from '../test/support/sshd.mjs';
 
 /** Runs a whole process, and gives its seconds, its CPU seconds and whatever it printed as JSON. */
@@ -41,10 +42,57 @@ export function sshFlags({ port, identity, knownHosts }) {
   return ['-F', '/dev/null', ...options.flatMap((option) => ['-o', option])];
 }
 
-export function scp(direction, server, { from, to }) {
-  const operands = direction === 'download' ? [`${REMOTE}:${from}`, to] : [from, `${REMOTE}:${to}`];
+const operandsOf = (direction, { from, to }) =>
+  direction === 'download' ? [`${REMOTE}:${from}`, to] : [from, `${REMOTE}:${to}`];
+
+export function scp(direction, server, file) {
   return () =>
-    timeProcess(tool('scp'), ['-q', '-S', tool('ssh'), ...sshFlags(server), ...operands]);
+    timeProcess(tool('scp'), [
+      '-q',
+      '-S',
+      tool('ssh'),
+      ...sshFlags(server),
+      ...operandsOf(direction, file),
+    ]);
+}
+
+/** Only what it takes to log in. */
+const loginFlags = ({ port, identity, knownHosts }) => [
+  '-F',
+  '/dev/null',
+  '-P',
+  String(port),
+  '-i',
+  identity,
+  '-o',
+  `UserKnownHostsFile=${knownHosts}`,
+];
+
+export function sshcp(direction, server, file, ...flags) {
+  const script = fileURLToPath(new URL('../dist/sshcp.js', import.meta.url));
+  return () =>
+    timeProcess(process.execPath, [
+      script,
+      ...loginFlags(server),
+      ...flags,
+      ...operandsOf(direction, file),
+    ]);
+}
+
+/** A contestant by its name, where mscp is on PATH. */
+export function mscp(direction, server, file, ...flags) {
+  const program = findProgram('mscp');
+  return (
+    program && {
+      [['mscp', ...flags].join(' ')]: () =>
+        timeProcess(program, [
+          '-q',
+          ...loginFlags(server),
+          ...flags,
+          ...operandsOf(direction, file),
+        ]),
+    }
+  );
 }
 
 export function rsync(direction, server, { from, to }) {

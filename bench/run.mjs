@@ -6,6 +6,7 @@ import { behindRelay } from '../test/support/relay.mjs';
 import { scratchFolder, startSshd } from '../test/support/sshd.mjs';
 import { Report } from './report.mjs';
 import { channels } from './suites/channels.mjs';
+import { copy } from './suites/copy.mjs';
 import { fileSystem } from './suites/file-system.mjs';
 import { files } from './suites/files.mjs';
 
@@ -27,6 +28,6 @@ const folder = fileFolder();
 console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
 console.log(`Medians of ${report.runs} runs, files in ${folder}`);
 
-for (const suite of [files, fileSystem, channels]) await suite(report, { near, far, folder });
+for (const suite of [files, fileSystem, channels, copy]) await suite(report, { near, far, folder });
 report.printTargets();
 far.relay.close();

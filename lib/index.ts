@@ -7,12 +7,14 @@ export {
   TransferError,
 } from './errors';
 export { isGssapiAvailable } from './auth/gssapi';
+export { copy, resumeCopy } from './copy/copy';
 export { FileTransfer } from './file-transfer/file-transfer';
 export { LocalFileTransfer } from './file-transfer/local';
 export { ScpFileTransfer } from './file-transfer/scp';
 export { SftpFileTransfer } from './file-transfer/sftp';
 export { Key } from './keys/key';
 export { formatScpMode, parseScpMode } from './scp/handle';
+export { supportedAlgorithms } from './session/algorithms';
 export { connect, Session } from './session/session';
 export { resolveConfig } from './session/settings';
 
@@ -36,6 +38,7 @@ export type { ExitStatus } from './channel/core';
 export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';
 export type { Command, SpawnOptions } from './command/start';
+export type { CopyFile, CopyOptions, CopyResult } from './copy/options';
 export type { Directives, SshOptions } from './config/keywords';
 export type { IgnoredLine } from './config/reader';
 export type { ResolvedConfig } from './config/resolve';

@@ -28,11 +28,14 @@ await main(async () => {
     // Node loads one file several times faster than a hundred.
     run('node_modules/.bin/rolldown', [
       'lib/index.ts',
+      'lib/sshcp.ts',
+      '--chunk-file-names=library.js',
       '--platform=node',
       '--format=cjs',
       '--dir=dist',
       '--external=picomatch,node-gyp-build,@noble/hashes/argon2.js',
     ]);
+    fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
   });
 
   if (process.argv.includes('--tools')) await ensureTools();

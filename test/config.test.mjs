@@ -92,6 +92,7 @@ describe('as ssh -G', () => {
   test('a config as people write them', async () => {
     const { at, file } = ownFolder();
     file('conf.d/20-late.conf', 'Port 20\nHost db\n  User from-include\n');
+    file('conf.d/15-off.disabled', 'Port 15\nBatchMode yes');
     file('conf.d/10-early.conf', 'Host web*\nPort=10\n');
     const config = file(
       'config',

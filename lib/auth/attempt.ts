@@ -3,6 +3,7 @@ import { formatTarget } from '../session/target';
 import { answerInTime } from '../util/abort';
 import type { Credentials } from './credentials';
 import { withTerminal } from './dialogue';
+import { MEMORY } from './memory';
 import type { AuthRequests } from './requests';
 import { guesses } from './secrets';
 
@@ -49,7 +50,8 @@ export class Attempt {
     };
     this.isInteractive = Boolean(given.interactive) && !config.BatchMode;
     this.hasFallback = (credentials.password ?? credentials.keyboardInteractive) !== undefined;
-    this.credentials = this.isInteractive ? withTerminal(user, credentials) : credentials;
+    const complete = this.isInteractive ? withTerminal(user, credentials) : credentials;
+    this.credentials = options[MEMORY]?.apply(formatTarget(settings), complete) ?? complete;
     this.prompts = config.NumberOfPasswordPrompts ?? 3;
   }
 

@@ -104,12 +104,22 @@ export interface LocalEnd {
   local: { descriptor: number };
   /** The local end is a pipe or a device. */
   sequential: boolean;
+  rate?: RateLimit;
 }
 
-interface PumpOptions extends LocalEnd {
-  file: number;
-  start?: number;
-  end?: number;
+/** Pumps with the same id share the limit. */
+export interface RateLimit {
+  id: number;
+  bytesPerSecond: number;
+}
+
+export interface PumpOptions extends LocalEnd {
+  size: number;
+  /**
+   * With this id the pump moves chunks, not the whole file. It emits `wantsChunk`, and `arrived`
+   * with [start, end] pairs in place of `progress`.
+   */
+  feed?: number;
   concurrency?: number;
   requestSize?: number;
 }
@@ -138,6 +148,7 @@ export interface Operations {
   'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
   /** A global request. Undefined when the server refuses. */
   'session.request': [{ name: string; fields: Buffer }, Buffer | undefined];
+  'session.pin': [{ cpu: number }, void];
   'session.cancel': [{ operation: number }, void];
   'session.close': [object, void];
 
@@ -166,6 +177,10 @@ export interface Operations {
   'channel.end': [OnChannel, void];
   'channel.consumed': [OnChannel & { bytes: number }, void];
   'channel.close': [OnChannel, void];
+
+  /** These two run a channel over a local socket, until it closes. */
+  'pipe.receive': [OnChannel & Pick<LocalEnd, 'local'>, void];
+  'pipe.transmit': [OnChannel, void];
 
   'sftp.start': [
     OnChannel & { sftp: number },
@@ -214,9 +229,11 @@ export interface Operations {
   'scp.read': [OnScp & { length: number }, Buffer];
   'scp.receiveFile': [OnScp & LocalEnd, number];
 
-  'transfer.download': [PumpOptions & { size?: number }, number];
+  'transfer.download': [PumpOptions & OnFile, number];
   /** Also emits `windowBound` once, when stripes would make it faster. */
-  'transfer.upload': [PumpOptions & { upload: number }, number];
+  'transfer.upload': [PumpOptions & OnFile & { upload: number }, number];
+  /** Answers `wantsChunk`. Without a start there is none left. */
+  'transfer.feed': [{ feed: number; start?: number; end?: number }, void];
   /** Helps an upload until it ends or this file is closed. */
   'transfer.stripe': [OnFile & { upload: number }, void];
 }
@@ -261,6 +278,8 @@ interface Addon {
   ): Promise<KeyJobs[Name][1]>;
   /** Loads the system's Kerberos library. */
   hasGssapi(): boolean;
+  /** Non-blocking, and ours to close. It throws a NativeFailure. */
+  openSocketPair(): [number, number];
   openFileLimit: number;
   hasAesInstructions: boolean;
   supportedAlgorithms: AlgorithmLists;

@@ -24,7 +24,8 @@ export function readPublicLine(text: string): KeySource | undefined {
   ) {
     [base64, rest] = [base64 + piece[1], rest.slice(piece[0].length)];
   }
-  const publicKey = new PublicKey(fromBase64(base64));
+  const publicKey =
+    PublicKey.from(Buffer.from(base64, 'base64')) ?? new PublicKey(fromBase64(start));
   if (publicKey.type !== type.replace(/^rsa-sha2-\d+/, 'ssh-rsa')) {
     throw invalid(`the line says ${type}, but the key is ${publicKey.type}`);
   }

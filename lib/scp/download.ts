@@ -5,10 +5,10 @@ import { fromRemoteMessage } from '../engine/failures';
 import type { Connection } from '../session/connection';
 import { Stats } from '../sftp/stats';
 import type { Job } from '../transfer/job';
-import { localFolders } from '../transfer/local-folders';
+import { LocalSide } from '../transfer/local-side';
 import { writeLocalFile } from '../transfer/local-target';
 import { nameMatcher } from '../util/glob';
-import { asBinary, basename, fromBinary, join } from '../util/paths';
+import { asBinary, basename, fromBinary, isNameless, join } from '../util/paths';
 import { commandLine, quotePath, quotePattern } from '../util/shell';
 import { ScpClient } from './client';
 
@@ -29,11 +29,9 @@ export interface NameOptions {
   checkNames?: boolean;
 }
 
-/** `.`, `..` and `~` have no name to announce, and libssh refuses the first two. */
-const isNameless = (path: Buffer): boolean => /^~$|(^|\/)\.\.?$/.test(asBinary(path));
-
 function operandFor(path: Buffer, glob?: boolean): Buffer {
   if (glob) return quotePattern(path);
+  // libssh refuses `.` and `..` as names.
   return isNameless(path) ? commandLine('"$(cd', quotePath(path), '&& pwd)"') : quotePath(path);
 }
 
@@ -94,7 +92,7 @@ export class ScpDownload {
     const path = /^scp: (.*): [^:]*$/s.exec(message)?.[1] ?? this.#from;
     this.#fail(
       fromRemoteMessage(message, 'SCP_FAILED', {
-        host: this.job.link.label,
+        host: this.job.origin.label,
         operation: 'download',
         path,
       }),
@@ -109,7 +107,7 @@ export class ScpDownload {
         'the server left a directory that it had not entered',
         this.#from,
       );
-    await localFolders(this.job).finishFolder(folder.to, folder.stats, folder.made);
+    await new LocalSide(this.job).finishFolder(folder.to, folder.stats, folder.made);
   }
 
   async #locate({ type, name, size, mode, atime, mtime }: Offer): Promise<Place> {
@@ -139,7 +137,7 @@ export class ScpDownload {
       const reason = `the server sent ${JSON.stringify(name.toString())}, which was not asked for`;
       throw this.job.error('UNSAFE_NAME', reason, this.#from);
     }
-    if (this.#roots++ === 0 && glob && (await localFolders(this.job).makeFolder(this.to, true))) {
+    if (this.#roots++ === 0 && glob && (await new LocalSide(this.job).makeFolder(this.to, true))) {
       await this.job.locally(this.to, () => chmod(this.to, 0o755));
     }
     return glob
@@ -160,7 +158,7 @@ export class ScpDownload {
     try {
       if (place.inTree && !(await job.wants(place.relative, place.stats))) return;
       if (offer.type === 'directory') {
-        const made = await localFolders(job).makeFolder(place.to, !place.inTree);
+        const made = await new LocalSide(job).makeFolder(place.to, !place.inTree);
         this.#open.push({ ...place, made });
         return await accept();
       }
@@ -171,13 +169,17 @@ export class ScpDownload {
         times: job.timesOf(place.stats),
         inTree: place.inTree,
       };
-      await writeLocalFile(job, place.to, plan, async (sink) => {
+      await writeLocalFile(job, place.to, plan, async ({ local, sequential }) => {
         await accept();
         advance(
-          await client.call('scp.receiveFile', sink, {
-            ...context,
-            onEvent: (_, bytes) => advance(bytes as number),
-          }),
+          await client.call(
+            'scp.receiveFile',
+            { local, sequential, rate: job.rate },
+            {
+              ...context,
+              onEvent: (_, bytes) => advance(bytes as number),
+            },
+          ),
         );
       });
       job.fileDone();

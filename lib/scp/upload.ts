@@ -2,8 +2,8 @@ import type { Connection } from '../session/connection';
 import type { Entry } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import type { Job } from '../transfer/job';
-import { localSource, openSource } from '../transfer/local-source';
-import { asBinary, basename, dirname, endsWithSlash, join } from '../util/paths';
+import { LocalSide } from '../transfer/local-side';
+import { basename, dirname, endsWithSlash, isNameless, join } from '../util/paths';
 import { quotePath } from '../util/shell';
 import { ScpClient } from './client';
 import { isScpName } from './handle';
@@ -19,36 +19,63 @@ interface Place {
 
 /** Sends a file or a tree. */
 export class ScpUpload {
-  readonly #source: ReturnType<typeof localSource>;
+  readonly #source: LocalSide;
   #client!: ScpClient;
 
   constructor(private readonly job: Job) {
-    this.#source = localSource(job);
+    this.#source = new LocalSide(job);
   }
 
+  /** To exactly `to`. */
   async run(connection: Connection, from: Buffer, to: Buffer): Promise<void> {
-    const { job } = this;
     const stats = await this.#source.stat(from);
-    const recursive = stats.isDirectory();
-    const nameless = /^~\/*$|^\/+$|(^|\/)\.\.?\/*$/.test(asBinary(to));
-    if (!recursive && !stats.isFile())
-      throw job.error('UNSUPPORTED', 'SCP must know a size, so it sends regular files only', from);
-    if (!recursive && (nameless || endsWithSlash(to))) {
-      throw job.error('EISDIR', 'the target is a directory; give the path of the file itself', to);
+    const nameless = isNameless(to);
+    if (stats.isFile() && (nameless || endsWithSlash(to))) {
+      throw this.job.error(
+        'EISDIR',
+        'the target is a directory; give the path of the file itself',
+        to,
+      );
     }
     // scp would put things inside a folder that exists, so it is given the parent and the name.
-    const operand = quotePath(nameless ? to : dirname(to));
+    await this.#run(connection, { from, to, stats }, nameless ? to : dirname(to), {
+      intoDirectory: true,
+      announce: !nameless,
+    });
+  }
+
+  /** As the scp command does: into `target` if the server finds that a folder, and otherwise under that name. */
+  async runAsScp(
+    connection: Connection,
+    from: Buffer,
+    target: Buffer,
+    intoDirectory: boolean,
+  ): Promise<void> {
+    const root = { from, to: join(target, basename(from)), stats: await this.#source.stat(from) };
+    await this.#run(connection, root, target, { intoDirectory, announce: !isNameless(from) });
+  }
+
+  async #run(
+    connection: Connection,
+    { from, to, stats }: Pick<Place, 'from' | 'to' | 'stats'>,
+    operand: Buffer,
+    { intoDirectory, announce }: { intoDirectory: boolean; announce: boolean },
+  ): Promise<void> {
+    const { job } = this;
+    const recursive = stats.isDirectory();
+    if (!recursive && !stats.isFile())
+      throw job.error('UNSUPPORTED', 'SCP must know a size, so it sends regular files only', from);
     const command = {
       writing: true,
       recursive,
-      intoDirectory: true,
+      intoDirectory,
       preserveTimes: job.options.preserveTimes,
-      operand,
+      operand: quotePath(operand),
     };
     this.#client = await ScpClient.start(connection, command, job.at(to));
     try {
       const root = { from, to, relative: Buffer.alloc(0), stats, above: [] };
-      await (recursive ? this.#sendFolder(root, !nameless) : this.#sendFile(root));
+      await (recursive ? this.#sendFolder(root, announce) : this.#sendFile(root));
       await this.#client.finish(job.at(to));
     } finally {
       this.#client.abandon();
@@ -71,7 +98,7 @@ export class ScpUpload {
 
   async #sendFile(place: Place): Promise<void> {
     const { job } = this;
-    const file = await openSource(job, place.from);
+    const file = await this.#source.open(place.from);
     try {
       const { size } = await file.stat();
       job.expect(size);
@@ -84,7 +111,7 @@ export class ScpUpload {
       advance(
         await this.#client.call(
           'scp.sendFile',
-          { local: { descriptor: file.fd }, sequential: false },
+          { local: { descriptor: file.fd }, sequential: false, rate: job.rate },
           context,
         ),
       );

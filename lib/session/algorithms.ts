@@ -31,6 +31,18 @@ function knownLists(keyword: Keyword): { supported: string[]; defaults: string[]
   return { supported: addon.supportedAlgorithms[kind].split(',').filter(usable), defaults };
 }
 
+/** Every name that the algorithm lists of ssh_config can have. */
+export function supportedAlgorithms(): Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string[]> {
+  const names = (keyword: Keyword): string[] =>
+    knownLists(keyword).supported.filter((name) => name !== 'none');
+  return {
+    kex: names('KexAlgorithms'),
+    hostKeys: names('HostKeyAlgorithms'),
+    ciphers: names('Ciphers'),
+    macs: names('MACs'),
+  };
+}
+
 /** Applies a list as ssh does: it replaces the defaults, or with `+`, `-` or `^` edits them. */
 export function algorithmList(keyword: Keyword, wanted: string | undefined): string[] {
   const { supported, defaults } = knownLists(keyword);

@@ -1,5 +1,6 @@
 import type { ChannelCore } from '../channel/core';
 import { IncomingChannels } from '../channel/incoming';
+import { ChannelRequests } from '../channel/requests';
 import { ChannelSlots, type ChannelUse } from '../channel/slots';
 import { agentSocket, forwardedAgent, sentEnvironment } from '../config/session-defaults';
 import type { Link } from '../engine/link';
@@ -25,6 +26,8 @@ export class Connection {
   /** Of SendEnv and SetEnv. */
   readonly environment: Record<string, string>;
 
+  /** As scp -A: also for SFTP and SCP. */
+  forwardsAgentAlways = false;
   readonly #closesEarly: boolean;
 
   constructor(
@@ -57,6 +60,8 @@ export class Connection {
         // As with ssh, the server may ignore them.
         for (const variable of Object.entries(this.environment))
           channel.notice('env', strings(...variable));
+        if (this.forwardsAgentAlways && this.agent)
+          new ChannelRequests(this, channel).forwardAgent();
         return await start(channel);
       } catch (error) {
         // When any command exits, Dropbear also closes the channels that have not started theirs.

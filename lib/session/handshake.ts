@@ -21,7 +21,7 @@ export async function handshake(
     family: ({ any: undefined, inet: 4, inet6: 6 } as const)[config.AddressFamily ?? 'any'],
     bindAddress: config.BindAddress,
     congestion: options.congestion,
-    noDelay: true,
+    noDelay: options.noDelay ?? true,
     tcpKeepAlive: config.TCPKeepAlive ?? true,
   };
   const timeout = connectTimeout(settings);

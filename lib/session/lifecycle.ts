@@ -2,6 +2,7 @@ import { Attempt } from '../auth/attempt';
 import type { Credentials } from '../auth/credentials';
 import { showBanner } from '../auth/dialogue';
 import { Login } from '../auth/login';
+import { MEMORY } from '../auth/memory';
 import type { AuthOptions } from '../auth/methods';
 import { AuthRequests } from '../auth/requests';
 import { IncomingChannels } from '../channel/incoming';
@@ -102,6 +103,7 @@ export class Lifecycle {
     this.#requests = new AuthRequests(link, settings, agreed.address, () => {
       this.#connection = new Connection(link, agreed.serverBanner, settings);
       startKeepalives(link, settings);
+      settings.options[MEMORY]?.noteLogin(this.label, this.trust!.key.fingerprint());
     });
   }
 
@@ -198,8 +200,10 @@ export class Lifecycle {
     if (kind === 'banner') {
       const more = (value as string).slice(0, MAX_BANNER_LENGTH - (this.banner ??= '').length);
       this.banner += more;
+      const isRepeat = this.request.options[MEMORY]?.hostKey(this.label) !== undefined;
       if (
         this.#interactive &&
+        !isRepeat &&
         !/QUIET|SILENT|FATAL|ERROR/.test(this.settings!.config.LogLevel ?? '')
       )
         showBanner(more);

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { CREDENTIAL_CHECKS, type Credentials } from '../auth/credentials';
+import { type LoginMemory, MEMORY } from '../auth/memory';
 import type { SshOptions } from '../config/keywords';
 import type { HostKeyPolicy } from '../trust/host-trust';
 import * as check from '../util/validate';
@@ -31,6 +32,8 @@ export interface SessionOptions extends Credentials {
   jump?: Session | string;
   /** A TCP congestion algorithm that the kernel allows, such as `'bbr'`. */
   congestion?: string;
+  /** Default true. False turns Nagle's algorithm on. */
+  noDelay?: boolean;
   /** For the handshake, and for each answer while authenticating; if set, for your functions' too. Default 30 s; 0 for none. */
   timeout?: number;
   /** Cancels connect() and authenticate(). It has no effect after them. */
@@ -39,6 +42,8 @@ export interface SessionOptions extends Credentials {
   log?: (line: string, level: LogLevel) => void;
   /** Default: LogLevel, or else `'info'`. */
   logLevel?: LogLevel;
+  /** @internal */
+  [MEMORY]?: LoginMemory;
 }
 
 function hasMethod(method: string, expected: string): check.Check {
@@ -59,7 +64,7 @@ const fingerprint: check.Check = (value, name) => {
   );
 };
 
-const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
+const CHECKS: check.Checks<Omit<SessionOptions, 'signal' | typeof MEMORY>> = {
   ...CREDENTIAL_CHECKS,
   host: check.word,
   port: check.port,
@@ -77,6 +82,7 @@ const CHECKS: check.Checks<Omit<SessionOptions, 'signal'>> = {
       name,
     ),
   congestion: check.word,
+  noDelay: check.flag,
   timeout: check.limit,
   log: check.callback,
   logLevel: check.oneOf(...LOG_LEVELS),

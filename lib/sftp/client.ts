@@ -9,6 +9,7 @@ import {
   type SftpLimits,
 } from '../engine/addon';
 import type { CallContext, Link } from '../engine/link';
+import type { Connection } from '../session/connection';
 import { ignore } from '../util/abort';
 import { asBinary, join } from '../util/paths';
 import { Pool } from '../util/pool';
@@ -40,7 +41,7 @@ export class SftpClient {
   #closed = false;
   /** For calls that open a handle and close it again themselves. */
   readonly handles: Pool;
-  serverIsOpenSsh = false;
+  #serverIsOpenSsh = false;
 
   private constructor(
     readonly channel: ChannelCore,
@@ -52,6 +53,16 @@ export class SftpClient {
   ) {
     this.link = channel.link;
     this.handles = new Pool(handleBudget(limits), MAX_BYTES_OPEN);
+  }
+
+  static async open(connection: Connection, signal?: AbortSignal): Promise<SftpClient> {
+    const client = await connection.startOnChannel(
+      'lasting',
+      { operation: 'start SFTP', signal, repeatable: true },
+      (channel) => SftpClient.start(channel, signal),
+    );
+    client.#serverIsOpenSsh = connection.isOpenSsh;
+    return client;
   }
 
   /** Takes over the channel, and closes it on failure. */
@@ -135,7 +146,7 @@ export class SftpClient {
    * server's name. But Dropbear and others run OpenSSH's sftp-server, or copy it.
    */
   symlink(target: Buffer, path: Buffer, context: CallContext): Promise<void> {
-    const swap = !this.serverIsOpenSsh && this.supports('statvfs@openssh.com');
+    const swap = !this.#serverIsOpenSsh && this.supports('statvfs@openssh.com');
     return this.call(
       'sftp.symlink',
       swap ? { from: path, to: target } : { from: target, to: path },

@@ -4,10 +4,9 @@ import type { SftpLimits, StatsFs } from '../engine/addon';
 import type { CallContext } from '../engine/link';
 import { hasCode } from '../errors';
 import type { Connection } from '../session/connection';
-import { download } from '../transfer/download';
 import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
 import { StripePool } from '../transfer/stripes';
-import { upload } from '../transfer/upload';
+import { download, upload } from '../transfer/transfer';
 import type { Abortable } from '../util/abort';
 import { join, type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
 import { Tasks } from '../util/tasks';
@@ -78,13 +77,7 @@ export class Sftp implements AsyncDisposable {
 
   /** @internal */
   static async start(connection: Connection, signal?: AbortSignal): Promise<Sftp> {
-    const client = await connection.startOnChannel(
-      'lasting',
-      { operation: 'start SFTP', signal, repeatable: true },
-      (channel) => SftpClient.start(channel, signal),
-    );
-    client.serverIsOpenSsh = connection.isOpenSsh;
-    return new Sftp(connection, client);
+    return new Sftp(connection, await SftpClient.open(connection, signal));
   }
 
   /** sftp_limits: what the server named, or 32 KiB a request where it named nothing. */
@@ -469,7 +462,7 @@ export class Sftp implements AsyncDisposable {
   ): Promise<TransferResult> {
     const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
     return Job.run(this.#transfers, this.#client.link, 'download', options, async (job) =>
-      download(job, this.#client, await this.#client.expand(from, job.at(from)), to),
+      download(job, { client: this.#client }, await this.#client.expand(from, job.at(from)), to),
     );
   }
 
@@ -481,7 +474,12 @@ export class Sftp implements AsyncDisposable {
   ): Promise<TransferResult> {
     const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
     return Job.run(this.#transfers, this.#client.link, 'upload', options, async (job) =>
-      upload(job, this.#client, this.#stripes, from, await this.#client.expand(to, job.at(to))),
+      upload(
+        job,
+        { client: this.#client, stripes: this.#stripes },
+        from,
+        await this.#client.expand(to, job.at(to)),
+      ),
     );
   }
 

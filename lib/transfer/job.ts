@@ -1,3 +1,4 @@
+import type { RateLimit } from '../engine/addon';
 import { fromLocal } from '../engine/failures';
 import type { CallContext, Link } from '../engine/link';
 import { hasCode, SshError, TransferError } from '../errors';
@@ -43,7 +44,7 @@ export interface TransferResult {
 const REPORT_EVERY = 100;
 const ENDS_EVERYTHING = ['CLOSED', 'CONNECTION_LOST', 'PROTOCOL_ERROR', 'ETIMEDOUT'];
 
-const CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
+export const TRANSFER_CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
   onProgress: check.callback,
   inPlace: check.flag,
   preserveTimes: check.flag,
@@ -53,16 +54,22 @@ const CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
   requestSize: check.count,
 };
 
-/** One call of download() or upload(): its options, its cancellation and its progress. */
+/** The server that errors name. */
+type Origin = Pick<Link, 'label' | 'throwIfEnded'>;
+
+/** One call of download(), upload() or copy(): its options, its cancellation and its progress. */
 export class Job {
   readonly signal: AbortSignal;
+  rate?: RateLimit;
+  /** A file that is replaced gets its source's mode, in place of keeping its own. */
+  setsModes = false;
   readonly #progress: Progress = { bytes: 0, totalBytes: 0, files: 0, totalFiles: 0 };
   readonly #skipped: string[] = [];
   readonly #failures: SshError[] = [];
   #reported = -Infinity;
 
   private constructor(
-    readonly link: Link,
+    readonly origin: Origin,
     readonly operation: string,
     readonly options: TransferOptions,
     private readonly scope: Scope,
@@ -72,22 +79,22 @@ export class Job {
 
   static async run(
     tasks: Tasks,
-    link: Link,
+    origin: Origin,
     operation: string,
     given: TransferOptions | undefined,
     work: (job: Job) => Promise<void>,
   ): Promise<TransferResult> {
-    const options = check.options(given, CHECKS);
-    const job = new Job(link, operation, options, new Scope(options.signal));
+    const options = check.options(given, TRANSFER_CHECKS);
+    const job = new Job(origin, operation, options, new Scope(options.signal));
     return tasks.run(job.scope, async () => {
-      link.throwIfEnded({ operation });
+      origin.throwIfEnded({ operation });
       await work(job);
       return job.#finish();
     });
   }
 
-  at(path: Buffer): CallContext {
-    return { operation: this.operation, path, signal: this.signal };
+  at(path: Buffer, signal = this.signal): CallContext {
+    return { operation: this.operation, path, signal };
   }
 
   /** For steps that must run even after an abort. */
@@ -96,7 +103,7 @@ export class Job {
   }
 
   error(code: string, reason: string, path: Buffer): SshError {
-    return this.link.fail(code, reason, this.at(path));
+    return new SshError(code, reason, { host: this.origin.label, operation: this.operation, path });
   }
 
   /** Runs calls of node:fs, and words their errors as ours. */
@@ -104,7 +111,7 @@ export class Job {
     try {
       return await work();
     } catch (error) {
-      throw fromLocal(error, { host: this.link.label, operation: this.operation, path });
+      throw fromLocal(error, { host: this.origin.label, operation: this.operation, path });
     }
   }
 
@@ -126,6 +133,17 @@ export class Job {
       const isLastReport = bytes === size && this.#progress.totalFiles === 1;
       if (due && !isLastReport) this.#report();
     };
+  }
+
+  /** Takes what needs no copying off the totals. */
+  forgo(bytes: number, files = 0): void {
+    this.#progress.totalBytes -= bytes;
+    this.#progress.totalFiles -= files;
+  }
+
+  /** Ends the whole transfer with this error. */
+  fail(error: unknown): void {
+    this.scope.fail(error);
   }
 
   fileDone(): void {
@@ -164,17 +182,26 @@ export class Job {
     if (this.#failures.length === 0) this.#progress.totalBytes = bytes;
     this.options.onProgress?.({ ...this.#progress });
     if (this.#failures.length === 0) return { bytes, files, skipped: this.#skipped };
-    throw new TransferError(this.#failures, { host: this.link.label, operation: this.operation });
+    throw new TransferError(this.#failures, { host: this.origin.label, operation: this.operation });
   }
 
   #report(): void {
     if (this.signal.aborted) return;
     this.#reported = performance.now();
+    this.tell(() => this.options.onProgress?.({ ...this.#progress }));
+  }
+
+  /** Calls one of the user's functions. What it throws fails the transfer. */
+  tell(call: () => void): void {
     try {
-      this.options.onProgress?.({ ...this.#progress });
+      call();
     } catch (error) {
       this.scope.fail(error);
     }
+  }
+
+  get hasFailures(): boolean {
+    return this.#failures.length > 0;
   }
 
   /** In seconds, if they are to be kept and are known. */

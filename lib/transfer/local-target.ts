@@ -6,9 +6,10 @@ import { hasCode } from '../errors';
 import { ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
 import type { Job } from './job';
+import type { FilePlan, Staging } from './sides';
 import { followLinks, temporaryName, undefinedIfMissing } from './targets';
 
-const { O_CREAT, O_EXCL, O_NOCTTY, O_NONBLOCK, O_TRUNC, O_WRONLY, W_OK } = constants;
+const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_TRUNC, O_WRONLY, W_OK } = constants;
 const FIFO_RETRY = 50;
 /** These name a descriptor. Replacing the file behind one would cut its owner off. */
 const DESCRIPTOR_PATH = /^\/(dev\/(stdout|stderr|fd\/)|proc\/[^/]+\/fd\/)/;
@@ -29,37 +30,28 @@ function markUnfinished(path: Buffer, on: boolean): void {
 async function openInPlace(
   job: Job,
   path: Buffer,
-  mode: number,
+  { mode, staging }: FilePlan,
   existing?: Stats,
 ): Promise<fs.FileHandle> {
+  const start = staging?.continues(path) ? 0 : O_CREAT | O_TRUNC;
   for (;;) {
     try {
-      return await fs.open(path, O_WRONLY | O_CREAT | O_TRUNC | O_NONBLOCK | O_NOCTTY, mode);
+      return await fs.open(path, O_WRONLY | start | O_NONBLOCK | O_NOCTTY, mode);
     } catch (error) {
       if (!existing?.isFIFO() || !hasCode(error, 'ENXIO')) throw error;
     }
     await sleep(FIFO_RETRY);
     job.throwIfAborted();
-    job.link.throwIfEnded(job.at(path));
+    job.origin.throwIfEnded(job.at(path));
   }
 }
 
-export interface LocalFilePlan {
-  /** For a file that was not there. */
-  mode: number;
-  times?: { atime: number; mtime: number };
-  /** The server chose the name, so a link or a device that has it is replaced, not written through. */
-  inTree?: boolean;
-  /** Its folder is new, so nothing is in the way. */
-  fresh?: boolean;
-}
-
-type Fill = (sink: LocalEnd) => Promise<void>;
+type Fill = (sink: LocalEnd & { path?: Buffer }) => Promise<void>;
 
 async function locate(
   job: Job,
   target: Buffer,
-  { inTree, fresh }: LocalFilePlan,
+  { inTree, fresh }: FilePlan,
 ): Promise<{ path: Buffer; existing?: Stats; inPlace?: boolean }> {
   const lstat = (path: Buffer): Promise<Stats | undefined> =>
     fs.lstat(path).catch(undefinedIfMissing);
@@ -85,19 +77,20 @@ async function locate(
 export function writeLocalFile(
   job: Job,
   target: Buffer,
-  plan: LocalFilePlan,
+  plan: FilePlan,
   fill: Fill,
 ): Promise<void> {
   return job.locally(target, async () => {
     const { path, existing, inPlace } = await locate(job, target, plan);
     if (!inPlace) return replace(job, path, plan, existing, fill);
-    const file = await openInPlace(job, path, plan.mode, existing);
+    const file = await openInPlace(job, path, plan, existing);
     try {
       const isFile = existing?.isFile() ?? true;
-      if (!existing) await file.chmod(plan.mode).catch(ignore);
+      if (!existing || (isFile && job.setsModes)) await file.chmod(plan.mode).catch(ignore);
       await fill({
         local: { descriptor: file.fd },
         sequential: !isFile && !existing!.isBlockDevice(),
+        path: isFile ? path : undefined,
       });
       if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
     } finally {
@@ -106,34 +99,49 @@ export function writeLocalFile(
   });
 }
 
+async function openTemporary(path: Buffer, staging?: Staging): Promise<fs.FileHandle> {
+  if (staging?.continues(path)) {
+    // The last attempt may have got as far as giving it its final mode.
+    await fs.chmod(path, 0o600).catch(ignore);
+    return fs.open(path, O_WRONLY | O_NOFOLLOW);
+  }
+  const create = (): Promise<fs.FileHandle> => fs.open(path, O_WRONLY | O_CREAT | O_EXCL, 0o600);
+  return create().catch(async (error: unknown) => {
+    if (!staging || !hasCode(error, 'EEXIST')) throw error;
+    await fs.unlink(path);
+    return create();
+  });
+}
+
 async function replace(
   job: Job,
   path: Buffer,
-  plan: LocalFilePlan,
+  plan: FilePlan,
   existing: Stats | undefined,
   fill: Fill,
 ): Promise<void> {
   // A rename would get around a file's write protection.
   if (existing) await fs.access(path, W_OK);
-  const temporary = temporaryName(path);
-  const file = await fs.open(temporary, O_WRONLY | O_CREAT | O_EXCL, 0o600);
-  markUnfinished(temporary, true);
+  const { staging } = plan;
+  const temporary = staging?.temporary(path) ?? temporaryName(path);
+  const file = await openTemporary(temporary, staging);
+  if (!staging?.durable) markUnfinished(temporary, true);
   try {
-    await fill({ local: { descriptor: file.fd }, sequential: false });
+    await fill({ local: { descriptor: file.fd }, sequential: false, path: temporary });
     // Only root may give a file away, and some file systems have no modes.
     if (existing) {
       await file
         .chown(existing.uid, existing.gid)
         .catch(() => file.chown(-1, existing.gid).catch(ignore));
     }
-    await file.chmod(existing ? existing.mode & 0o7777 : plan.mode).catch(ignore);
+    await file.chmod(existing && !job.setsModes ? existing.mode & 0o7777 : plan.mode).catch(ignore);
     if (plan.times) await file.utimes(plan.times.atime, plan.times.mtime);
     await file.close();
     job.throwIfAborted();
     await fs.rename(temporary, path);
   } catch (error) {
     await file.close().catch(ignore);
-    await fs.unlink(temporary).catch(ignore);
+    if (!staging) await fs.unlink(temporary).catch(ignore);
     throw error;
   } finally {
     markUnfinished(temporary, false);

@@ -1,23 +1,15 @@
 import { constants } from 'node:fs';
 import { hasCode, SftpError } from '../errors';
-import type { Attributes } from '../sftp/attributes';
 import type { OpenFile, SftpClient } from '../sftp/client';
 import type { Stats } from '../sftp/stats';
 import { abortable, briefly, ignore } from '../util/abort';
 import type { Job } from './job';
+import type { FilePlan, Output, RemoteOutput } from './sides';
 import { followLinks, renameOver, temporaryName } from './targets';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 
-/** Where an upload's bytes go. */
-export interface RemoteSink {
-  file: OpenFile;
-  /** For more handles on the same file. Absent where writes must come in order. */
-  path?: Buffer;
-  /** Makes success depend on this too, such as the close of another handle. */
-  alsoAwait: (step: Promise<void>) => void;
-}
-
+type RemoteSink = Pick<RemoteOutput, 'file' | 'alsoAwait'> & Pick<Output, 'path'>;
 type Fill = (sink: RemoteSink) => Promise<void>;
 
 /** Only a refusal leads to writing in place. After a full disk that would destroy the old file. */
@@ -35,15 +27,15 @@ export class RemoteTarget {
   #existing?: Stats;
   #lastSteps: Promise<unknown>[] = [];
 
-  /** `mode` is for a file that was not there. `fresh` says that its folder is new and empty. */
+  #mode: number;
+
   constructor(
     private readonly job: Job,
     private readonly client: SftpClient,
     private readonly target: Buffer,
-    private mode: number,
-    private readonly times: Attributes['times'],
-    private readonly fresh: boolean,
+    private readonly plan: FilePlan,
   ) {
+    this.#mode = plan.mode;
     this.#path = target;
   }
 
@@ -55,11 +47,11 @@ export class RemoteTarget {
       job,
       this.target,
       async (link) =>
-        this.fresh ? undefined : client.lstat(link, context).catch(undefinedOnStatus),
+        this.plan.fresh ? undefined : client.lstat(link, context).catch(undefinedOnStatus),
       (link) => client.call('sftp.readlink', { path: link }, context),
     );
     [this.#path, this.#existing] = [path, existing];
-    if (existing?.mode) this.mode = existing.mode & 0o7777;
+    if (existing?.mode && !job.setsModes) this.#mode = existing.mode & 0o7777;
     const replaceable = !job.options.inPlace && !this.#isSpecial;
     if (!replaceable || !(await this.#replace(fill, canRepeat))) await this.#overwrite(fill);
   }
@@ -72,8 +64,12 @@ export class RemoteTarget {
 
   #sink(file: OpenFile, path?: Buffer): RemoteSink {
     const alsoAwait = (step: Promise<void>): void => {
-      step.catch(ignore);
-      this.#lastSteps.push(step);
+      // Another lane's loss takes nothing from the writes that it had acknowledged.
+      const refusal = step.catch((error: unknown) => {
+        if (error instanceof SftpError) throw error;
+      });
+      refusal.catch(ignore);
+      this.#lastSteps.push(refusal);
     };
     return { file, path, alsoAwait };
   }
@@ -81,11 +77,13 @@ export class RemoteTarget {
   async #overwrite(fill: Fill): Promise<void> {
     // sftp-server seeks before each write unless it appends, and a pipe cannot seek.
     const inOrder = this.#isSpecial && !this.#existing!.isBlockDevice();
-    const flags = O_WRONLY | (inOrder ? O_APPEND : O_CREAT | O_TRUNC);
-    const file = await this.client.open(this.#path, flags, this.mode, this.job.at(this.target));
+    const flags =
+      O_WRONLY |
+      (inOrder ? O_APPEND : this.plan.staging?.continues(this.#path) ? 0 : O_CREAT | O_TRUNC);
+    const file = await this.client.open(this.#path, flags, this.#mode, this.job.at(this.target));
     try {
       await fill(this.#sink(file, this.#isSpecial ? undefined : this.#path));
-      await this.#finish(file, !this.#existing);
+      await this.#finish(file, !this.#existing || (this.job.setsModes && !this.#isSpecial));
     } finally {
       file.close(this.job.at(this.target)).catch(ignore);
     }
@@ -94,13 +92,12 @@ export class RemoteTarget {
   /** False when the server does not permit a temporary file or its renaming. */
   async #replace(fill: Fill, canRepeat: boolean): Promise<boolean> {
     const { job, client } = this;
-    const context = job.at(this.target);
-    const temporary = temporaryName(this.#path);
+    const { staging } = this.plan;
+    const temporary = staging?.temporary(this.#path) ?? temporaryName(this.#path);
     let file: OpenFile | undefined;
     let mayFallBack = true;
     try {
-      // Writable for us, so that stripes can open it.
-      file = await client.open(temporary, O_WRONLY | O_CREAT | O_EXCL, this.mode | 0o200, context);
+      file = await this.#openTemporary(temporary);
       mayFallBack = false;
       await this.#inheritOwner(file);
       await fill(this.#sink(file, temporary));
@@ -111,12 +108,36 @@ export class RemoteTarget {
       return true;
     } catch (error) {
       const always = job.always(temporary);
-      const remove = (): Promise<void> => client.call('sftp.unlink', { path: temporary }, always);
+      const fallsBack = mayFallBack && isRefusal(error);
+      const remove = async (): Promise<void> => {
+        if (!staging || fallsBack) await client.call('sftp.unlink', { path: temporary }, always);
+      };
       // Windows cannot remove an open file.
       await briefly(file ? file.close(always).then(remove, remove) : remove());
-      if (mayFallBack && isRefusal(error)) return false;
+      if (fallsBack) return false;
       throw error;
     }
+  }
+
+  /** It is ours to read and write, so that other handles can open it. */
+  async #openTemporary(path: Buffer): Promise<OpenFile> {
+    const {
+      client,
+      plan: { staging },
+    } = this;
+    const [mode, context] = [this.#mode | 0o600, this.job.at(this.target)];
+    if (staging?.continues(path)) {
+      client.setAttributes(path, { mode }, context).catch(ignore);
+      return client.open(path, O_WRONLY, 0, context);
+    }
+    const create = (): Promise<OpenFile> =>
+      client.open(path, O_WRONLY | O_CREAT | O_EXCL, mode, context);
+    return create().catch(async (error: unknown) => {
+      // A new file, because the server of a lost connection may still write to the old one.
+      if (!staging || !hasCode(error, 'SFTP_FAILURE', 'EEXIST')) throw error;
+      await client.call('sftp.unlink', { path }, context).catch(undefinedOnStatus);
+      return create();
+    });
   }
 
   /** Also makes sure that we may write the old file: a rename would get around its protection. */
@@ -146,9 +167,9 @@ export class RemoteTarget {
     const context = this.job.at(this.target);
     const steps = this.#lastSteps.splice(0);
     if (setMode)
-      steps.push(file.setAttributes({ mode: this.mode }, context).catch(undefinedOnStatus));
-    if (this.times && !this.#isSpecial)
-      steps.push(file.setAttributes({ times: this.times }, context));
+      steps.push(file.setAttributes({ mode: this.#mode }, context).catch(undefinedOnStatus));
+    if (this.plan.times && !this.#isSpecial)
+      steps.push(file.setAttributes({ times: this.plan.times }, context));
     await abortable(Promise.all([...steps, file.close(context)]), this.job.signal);
   }
 

@@ -7,6 +7,8 @@ import { ignore } from '../util/abort';
 const MAX_STRIPES = 8;
 /** A stripe takes three round trips to start, in which the first channel moves about this much. */
 const BYTES_PER_STRIPE = 6 << 20;
+/** From this round trip on, in milliseconds, stripes are likely enough to be opened at once. */
+const FAR = 20;
 const CONTEXT = { operation: 'upload' };
 
 /** One more SFTP channel, and with it one more of the server's receive windows. */
@@ -20,7 +22,7 @@ class Stripe {
     this.#client.catch(ignore);
   }
 
-  /** Writes a share of an upload. Whatever it fails to deliver goes back to the other lanes. */
+  /** Writes a share of an upload. Whatever it fails to deliver goes back to the others. */
   async help(upload: Striping): Promise<void> {
     const client = await this.#client;
     if (this.#retired || upload.ended) return;
@@ -53,35 +55,38 @@ interface Striping {
   ended: boolean;
 }
 
-/** An upload's use of the pool. Nothing is opened until one of its methods asks. */
+/** An upload's use of the pool. Unless the server is far, nothing is opened before join(). */
 export class StripeLease {
   #stripes?: Promise<Stripe[]>;
   #upload?: Striping;
   readonly #count: number;
+  readonly isEager: boolean;
 
   constructor(
     private readonly pool: StripePool,
     size: number,
+    roundTrip: number,
   ) {
     this.#count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
+    this.isEager = roundTrip >= FAR;
+    if (this.isEager) this.#prepare();
   }
 
-  /** Opens the channels ahead of need. */
-  prepare(): void {
+  #prepare(): void {
     if (this.#count > 0) this.#stripes ??= this.pool.acquire(this.#count);
   }
 
-  /** Offers lanes to a running upload, which uses them once it is bound by its window. */
+  /** Offers stripes to a running upload, which uses them once it is bound by its window. */
   join(id: number, path: Buffer): void {
     if (this.#upload) return;
     const upload: Striping = (this.#upload = { id, path, files: new Set(), ended: false });
-    this.prepare();
+    this.#prepare();
     void this.#stripes?.then((all) =>
       all.forEach((stripe) => void stripe.help(upload).catch(ignore)),
     );
   }
 
-  /** Closes the lanes' handles. It rejects if the server reports an error on that. */
+  /** Closes the stripes' handles. It rejects if the server reports an error on that. */
   async release(): Promise<void> {
     if (this.#upload) this.#upload.ended = true;
     const live = [...(this.#upload?.files ?? [])].filter((file) => !file.client.isClosed);

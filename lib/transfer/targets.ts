@@ -14,13 +14,14 @@ const PROCESS_TAG = randomBytes(6).toString('hex');
 let serial = 0;
 
 /** A hidden name beside `path`. */
-export function temporaryName(path: Buffer, suffix = 'part'): Buffer {
+export function temporaryName(
+  path: Buffer,
+  suffix = 'part',
+  tag = PROCESS_TAG + (serial++).toString(36),
+): Buffer {
   // Whole characters only: some file systems refuse broken UTF-8.
   const name = [...basename(path).toString()].slice(0, KEPT_CHARACTERS).join('');
-  return join(
-    dirname(path),
-    Buffer.from(`.${name}.${PROCESS_TAG}${(serial++).toString(36)}.${suffix}`),
-  );
+  return join(dirname(path), Buffer.from(`.${name}.${tag}.${suffix}`));
 }
 
 export function undefinedIfMissing(error: unknown): undefined {

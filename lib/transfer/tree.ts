@@ -1,30 +1,20 @@
-import { MAX_BYTES_OPEN } from '../sftp/client';
-import { type Entry, isSafeName } from '../sftp/listing';
+import { isSafeName } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import { join } from '../util/paths';
 import { Pool } from '../util/pool';
+import { type FileTask, weightOf } from './file-copy';
 import type { Job } from './job';
+import type { Source, Target } from './sides';
 
-const MAX_FILE_WEIGHT = 8 << 20;
 const LOOKAHEAD = 2000;
 const MAX_LISTINGS = 64;
 
-/** The two ends of a tree's copy. */
 export interface TreeEnds {
+  source: Source;
+  target: Pick<Target, 'makeFolder' | 'finishFolder' | 'makeLink'>;
   /** Bounds what is open at once. */
   pool: Pool;
-  list(from: Buffer, take: (entries: Entry[]) => Promise<void>): Promise<void>;
-  /** Follows links. */
-  stat(from: Buffer): Promise<Stats>;
-  realpath(from: Buffer): Promise<Buffer>;
-  readlink(from: Buffer): Promise<Buffer>;
-  /** False when it was there already. */
-  makeFolder(to: Buffer, isRoot: boolean): Promise<boolean>;
-  /** After its contents, which need it writable and change its times. */
-  finishFolder(to: Buffer, stats: Stats, made: boolean): Promise<void>;
-  makeLink(target: Buffer, to: Buffer): Promise<void>;
-  /** `fresh` says that the folder is new, so nothing is in the way. */
-  copyFile(from: Buffer, to: Buffer, stats: Stats, fresh: boolean): Promise<void>;
+  copyFile(file: FileTask & { stats: Stats }): Promise<void>;
 }
 
 interface Place {
@@ -59,7 +49,7 @@ export class TreeCopy {
     const { concurrency } = job.options;
     this.#pool =
       concurrency && concurrency < ends.pool.places
-        ? new Pool(concurrency, MAX_BYTES_OPEN)
+        ? new Pool(concurrency, ends.pool.maxWeight)
         : ends.pool;
   }
 
@@ -72,7 +62,7 @@ export class TreeCopy {
 
     // Last, so that nothing is written through a link that this copy made.
     for (const link of this.#links) {
-      this.#add(async () => ends.makeLink(await ends.readlink(link.from), link.to));
+      this.#add(async () => ends.target.makeLink(await ends.source.readlink(link.from), link.to));
     }
     await this.#idle();
     // Deepest first: a folder's own mode may lock us out of it.
@@ -81,7 +71,7 @@ export class TreeCopy {
       const locksOut = (folder.stats.mode & 0o300) !== 0o300;
       if (locksOut && folder.depth !== depth) await this.#idle();
       if (locksOut) depth = folder.depth;
-      this.#add(() => ends.finishFolder(folder.to, folder.stats, folder.made!));
+      this.#add(() => ends.target.finishFolder(folder.to, folder.stats, folder.made!));
     }
     await this.#idle();
     job.throwIfAborted();
@@ -120,19 +110,19 @@ export class TreeCopy {
 
   async #prepare(folder: Folder): Promise<void> {
     if (this.job.options.symlinks === 'follow') {
-      folder.real = await this.ends.realpath(folder.from);
+      folder.real = await this.ends.source.realpath(folder.from);
       for (let above = folder.parent; above; above = above.parent) {
         if (above.real?.equals(folder.real)) {
           throw this.job.error('ELOOP', 'the link leads to a folder that contains it', folder.from);
         }
       }
     }
-    folder.made = await this.ends.makeFolder(folder.to, !folder.parent);
+    folder.made = await this.ends.target.makeFolder(folder.to, !folder.parent);
     this.#folders.push(folder);
   }
 
   #list(parent: Folder): Promise<void> {
-    return this.ends.list(parent.from, async (entries) => {
+    return this.ends.source.list(parent.from, async (entries) => {
       for (const { name, stats } of entries) {
         if (!isSafeName(name)) {
           const reason = `the server listed the name ${JSON.stringify(name.toString())}`;
@@ -159,8 +149,15 @@ export class TreeCopy {
     if (stats.isFile()) {
       job.expect(stats.size);
       this.#add(
-        () => ends.copyFile(place.from, place.to, stats, parent.made!),
-        Math.min(stats.size, MAX_FILE_WEIGHT),
+        () =>
+          ends.copyFile({
+            from: place.from,
+            to: place.to,
+            stats,
+            inTree: true,
+            fresh: parent.made,
+          }),
+        weightOf(stats.size),
       );
     } else if (stats.isDirectory()) {
       this.#unlisted.push({ ...place, depth: parent.depth + 1 });
@@ -169,7 +166,7 @@ export class TreeCopy {
       this.#links.push(place);
     } else if ((stats.isSymbolicLink() && policy === 'follow') || stats.mode === 0) {
       this.#add(async () => {
-        const target = await ends.stat(place.from);
+        const target = await ends.source.stat(place.from);
         if (target.isFile() || target.isDirectory())
           this.#visit({ ...place, stats: target }, parent);
         else job.skip(place.relative);

@@ -1,4 +1,5 @@
 import { confirmHostKey } from '../auth/dialogue';
+import { MEMORY } from '../auth/memory';
 import { HostKeyError } from '../errors';
 import type { HashAlgorithm, PublicKey } from '../keys/public-key';
 import { log, type Settings } from '../session/settings';
@@ -62,6 +63,7 @@ export class HostTrust {
     if (this.#trusted) return;
     const { key, settings } = this;
     const { options, config } = settings;
+    if (options[MEMORY]?.hostKey(formatTarget(settings)) === key.fingerprint()) return;
     const finding = await abortable(this.record.find(key), signal);
     if (finding.status === 'revoked') throw this.#refusal(finding);
     const leastSize = key.type === 'ssh-rsa' ? (config.RequiredRSASize ?? 1024) : 0;

@@ -1,6 +1,7 @@
-import { randomBytes } from 'node:crypto';
+import { type Hash, randomBytes } from 'node:crypto';
 import { open, rename, rm } from 'node:fs/promises';
 import { SshError } from '../errors';
+import { throwIfAborted } from './abort';
 
 /** Reads a file or a pipe whole, but refuses one that is too large to be what it should be. */
 export async function readLimited(path: string, maxBytes: number): Promise<Buffer> {
@@ -35,11 +36,36 @@ export async function createFile(path: string, content: string, mode: number): P
 }
 
 /** Whenever the process or the machine stops, the path has all of the old content or all of the new. */
-export async function replaceFile(path: string, content: string, mode: number): Promise<void> {
-  const temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`;
+export async function replaceFile(
+  path: string,
+  content: string,
+  mode: number,
+  temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`,
+): Promise<void> {
   await createFile(temporary, content, mode);
   await rename(temporary, path).catch(async (error: unknown) => {
     await rm(temporary, { force: true });
     throw error;
   });
+}
+
+/** Feeds part of a file to `hash`, or as much of that part as there is. */
+export async function hashRange(
+  path: Buffer,
+  [start, end]: readonly [number, number],
+  hash: Hash,
+  signal?: AbortSignal,
+): Promise<Hash> {
+  const file = await open(path);
+  try {
+    const block = Buffer.allocUnsafe(Math.min(1 << 20, end - start));
+    for (let count = 1; start < end && count > 0; start += count) {
+      throwIfAborted(signal);
+      count = (await file.read(block, 0, Math.min(block.length, end - start), start)).bytesRead;
+      hash.update(block.subarray(0, count));
+    }
+    return hash;
+  } finally {
+    await file.close();
+  }
 }

@@ -10,7 +10,9 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
   const literal = pattern.replace(/\\[^]|[()|"]/g, (text) =>
     text.length > 1 ? text : `\\${text}`,
   );
-  return picomatch(literal, { noextglob: true, nonegate: true, posix: true, flags: 's' });
+  const matches = picomatch(literal, { noextglob: true, nonegate: true, posix: true, flags: 's' });
+  // A second argument, such as filter() passes, would make it give an object.
+  return (name) => matches(name);
 }
 
 /** The local paths that match, sorted. A name without wildcards is taken on trust. */

@@ -52,3 +52,7 @@ export function resolve(folder: Buffer, path: Buffer): Buffer {
 export function expandHome(path: string): string {
   return path.replace(/^~(?=\/|$)/, () => homedir());
 }
+
+/** `/`, `~`, and paths that end in `.` or `..`. */
+export const isNameless = (path: Buffer): boolean =>
+  /^~\/*$|^\/+$|(^|\/)\.\.?\/*$/.test(asBinary(path));

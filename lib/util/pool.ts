@@ -26,7 +26,7 @@ export class Pool {
 
   constructor(
     readonly places: number,
-    private readonly maxWeight = Infinity,
+    readonly maxWeight = Infinity,
   ) {}
 
   /** `job` must not reject, and must not wait for another job of this pool. */
@@ -35,8 +35,8 @@ export class Pool {
     this.#startMore();
   }
 
-  run<Result>(job: () => Promise<Result>): Promise<Result> {
-    return new Promise((resolve, reject) => this.add(() => job().then(resolve, reject)));
+  run<Result>(job: () => Promise<Result>, weight = 0): Promise<Result> {
+    return new Promise((resolve, reject) => this.add(() => job().then(resolve, reject), weight));
   }
 
   #startMore(): void {

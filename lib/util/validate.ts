@@ -100,7 +100,7 @@ export type Checks<Options> = { [Name in keyof Options]-?: Check };
 /** Checks each option that is set. `signal` is always known. */
 export function options<Options extends object>(
   given: Options | undefined,
-  checks: Checks<Omit<Options, 'signal'>>,
+  checks: Checks<Omit<Options, 'signal' | symbol>>,
 ): Options {
   if (given === undefined) return {} as Options;
   record(given, 'options');

@@ -56,6 +56,15 @@ Napi::Value runKeyJob(const Napi::CallbackInfo& info) {
   }
 }
 
+Napi::Value openSocketPair(const Napi::CallbackInfo& info) {
+  try {
+    auto [first, second] = platform::openSocketPair();
+    return toJs(info.Env(), List{first.release(), second.release()});
+  } catch (const Failure& failure) {
+    throw Napi::Error(info.Env(), toJs(info.Env(), describe(failure)));
+  }
+}
+
 Value describeAlgorithms(const char* (*list)(seams::AlgorithmKind)) {
   using enum seams::AlgorithmKind;
   return Record{{"kex", list(Kex)},
@@ -77,6 +86,7 @@ Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   exports["hasGssapi"] = Napi::Function::New(env, [](const Napi::CallbackInfo& info) {
     return Napi::Boolean::New(info.Env(), KerberosContext::isAvailable());
   });
+  exports["openSocketPair"] = Napi::Function::New(env, openSocketPair);
   exports["openFileLimit"] = static_cast<double>(sysconf(_SC_OPEN_MAX));
   exports["hasAesInstructions"] = platform::hasAesInstructions();
   exports["supportedAlgorithms"] = toJs(env, describeAlgorithms(seams::supportedAlgorithms));

@@ -6,13 +6,11 @@
 namespace sshts {
 namespace {
 
-constexpr size_t kRoomBelow = 256 * 1024;
-
 Channel& self(void* userdata) { return *static_cast<Channel*>(userdata); }
 
 }  // namespace
 
-Channel::Channel(Session& session, Id id, ssh_channel raw) : session_(session), id_(id), raw_(raw) {
+Channel::Channel(Session& session, Id id, ssh_channel raw) : Carrier(session), id_(id), raw_(raw) {
   ssh_callbacks_init(&callbacks_);
   callbacks_.userdata = this;
   // At once, not when the worker next runs: data may follow in the same read.
@@ -132,7 +130,12 @@ void Channel::consumed(size_t bytes) {
   adjustWindow(window_.consume(bytes, session_.channels().roundTrip()));
 }
 
-void Channel::openWindowFully() { adjustWindow(window_.openFully()); }
+int Channel::requestSftp() {
+  if (!isOpen()) return SSH_ERROR;
+  // What an SFTP server sends is bounded by what we ask for.
+  adjustWindow(window_.openFully());
+  return ssh_channel_request_sftp(raw_);
+}
 
 void Channel::adjustWindow(uint32_t bytes) {
   if (bytes > 0 && isOpen()) seams::sendWindowAdjust(raw_, bytes);

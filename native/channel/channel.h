@@ -8,38 +8,21 @@
 #include <optional>
 #include <string_view>
 
+#include "channel/carrier.h"
 #include "channel/receive_window.h"
 #include "engine/byte_queue.h"
-#include "engine/handle.h"
 #include "engine/scheduler.h"
 
 namespace sshts {
 
-class Session;
-
-// Takes a channel's data in place of JavaScript. Its methods run inside libssh's callbacks, so they
-// only record and notify.
-class ChannelReader {
- public:
-  virtual void onData(std::string_view bytes, bool isStderr) = 0;
-  virtual void onRequestAnswered() {}
-  // No more data will come.
-  virtual void onEnd() = 0;
-
- protected:
-  ~ChannelReader() = default;
-};
-
 // An SSH channel, with a queue of bytes to send and its own receive window.
-class Channel final : public Handle, public std::enable_shared_from_this<Channel> {
+class Channel final : public Carrier, public std::enable_shared_from_this<Channel> {
  public:
   Channel(Session& session, Id id, ssh_channel raw);
   ~Channel() override;
 
   Id id() const { return id_; }
   ssh_channel raw() const { return raw_; }
-  Session& session() const { return session_; }
-  void setReader(ChannelReader* reader) { reader_ = reader; }
   // Notified when data was sent or the channel's state changed.
   WaitList& changes() { return changes_; }
 
@@ -50,24 +33,22 @@ class Channel final : public Handle, public std::enable_shared_from_this<Channel
   // Repeats `begin`, one of libssh's ssh_channel_request_*, until the peer has answered. One runs
   // at a time. False when the peer refuses.
   bool request(const std::function<int()>& begin);
-  // Waits until little enough is queued to add more. False when the channel closes first.
-  bool waitForRoom();
+  bool waitForRoom() override;
   // Sends EOF after all that is queued.
   void end();
 
   // For anyone.
 
-  void send(std::string_view bytes);
+  int requestSftp() override;
+  void send(std::string_view bytes) override;
   void notice(const char* name, std::string_view payload);
-  // The reader has dealt with this many bytes, so the peer may send more.
-  void consumed(size_t bytes);
-  void openWindowFully();
+  void consumed(size_t bytes) override;
   // Drops what is queued and sends CLOSE.
-  void close();
+  void close() override;
   bool isOpen() const { return opened_ && !closeSent_ && !closeReceived_; }
   void throwIfClosed() const;
-  // The widest that the peer's window has been. OpenSSH opens a channel with none.
-  uint32_t peerWindowSize() const { return peerWindowSize_; }
+  // OpenSSH opens a channel with none.
+  uint32_t peerWindowSize() const override { return peerWindowSize_; }
 
   // For the channel table.
 
@@ -85,11 +66,9 @@ class Channel final : public Handle, public std::enable_shared_from_this<Channel
   void onClose();
   void adjustWindow(uint32_t bytes);
 
-  Session& session_;
   const Id id_;
   ssh_channel raw_;
   ssh_channel_callbacks_struct callbacks_{};
-  ChannelReader* reader_ = nullptr;
   ByteQueue outgoing_;
   ReceiveWindow window_;
   WaitList changes_;

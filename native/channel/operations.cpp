@@ -109,7 +109,7 @@ Value consumed(Call& call) {
 }
 
 Value close(Call& call) {
-  if (auto channel = call.session.find<Channel>(call["channel"])) channel->close();
+  if (auto channel = call.session.find<Carrier>(call["channel"])) channel->close();
   return {};
 }
 

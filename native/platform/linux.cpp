@@ -1,6 +1,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <pthread.h>
+#include <sched.h>
 #include <sys/auxv.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
@@ -59,6 +60,14 @@ bool hasAesInstructions() {
 #else
   return false;
 #endif
+}
+
+void pinThread(int cpu) {
+  cpu_set_t set;
+  CPU_ZERO(&set);
+  CPU_SET(cpu, &set);
+  if (sched_setaffinity(0, sizeof set, &set) == 0) return;
+  throw Failure{"UNSUPPORTED", "this process cannot run on CPU " + std::to_string(cpu)};
 }
 
 void prepareThread(const char* name) {

@@ -34,6 +34,8 @@ void acknowledgeNow(int socket);
 
 bool hasAesInstructions();
 
+// Keeps the calling thread on one processor.
+void pinThread(int cpu);
 // Names the thread, and leaves all signals to Node's threads.
 void prepareThread(const char* name);
 

@@ -51,11 +51,12 @@ Value sendFile(Call& call) {
   Pump pump(call);
   std::string block(kBlockLength, '\0');
   while (client->remaining > 0) {
-    const int64_t wanted = std::min(kBlockLength, client->remaining);
+    const int64_t wanted = std::min({kBlockLength, pump.maxRequestLength, client->remaining});
+    pump.pay(wanted);
     const size_t count = pump.local.read(block.data(), wanted, pump.transferred());
     if (count == 0) throw Failure{"FILE_CHANGED", "the file shrank while it was being read"};
     client->writeData({block.data(), count});
-    pump.advance(count);
+    pump.advance({pump.transferred(), static_cast<int64_t>(count)});
   }
   return pump.transferred();
 }
@@ -72,9 +73,11 @@ Value receiveFile(Call& call) {
   Pump pump(call);
   std::string block(kBlockLength, '\0');
   do {
-    const size_t count = client->readData(block.data(), block.size());
+    const size_t count =
+        client->readData(block.data(), std::min(kBlockLength, pump.maxRequestLength));
+    pump.pay(count);
     pump.local.write({block.data(), count}, pump.transferred());
-    pump.advance(count);
+    pump.advance({pump.transferred(), static_cast<int64_t>(count)});
   } while (client->remaining > 0);
   return pump.transferred();
 }

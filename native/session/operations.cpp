@@ -102,6 +102,11 @@ Value request(Call& call) {
   return answer->payload ? Value(Bytes{*answer->payload}) : Value();
 }
 
+Value pin(Call& call) {
+  platform::pinThread(call["cpu"].integer());
+  return {};
+}
+
 Value cancel(Call& call) {
   call.session.scheduler().cancel(call["operation"].integer());
   return {};
@@ -114,7 +119,7 @@ Value close(Call& call) {
 
 const Operations operations{
     {"session.connect", connect}, {"session.keepalive", keepalive}, {"session.request", request},
-    {"session.cancel", cancel},   {"session.close", close},
+    {"session.pin", pin},         {"session.cancel", cancel},       {"session.close", close},
 };
 
 }  // namespace

@@ -19,7 +19,7 @@ void appendSome(std::string& kept, std::string_view more) {
 
 }  // namespace
 
-SftpClient::SftpClient(std::shared_ptr<Channel> channel)
+SftpClient::SftpClient(std::shared_ptr<Carrier> channel)
     : channel_(std::move(channel)), raw_(seams::newSftp(channel_->session().raw(), *this)) {
   if (!raw_) throw systemFailure("sftp_new_channel", ENOMEM);
   channel_->setReader(this);
@@ -31,11 +31,10 @@ SftpClient::~SftpClient() {
 }
 
 void SftpClient::start() {
-  // What the server sends is bounded by what we ask for.
-  channel_->openWindowFully();
-  channel_->throwIfClosed();
   // Nothing waits for the answer: the version goes out as soon as there is a window.
-  ssh_channel_request_sftp(channel_->raw());
+  const int answer = channel_->requestSftp();
+  if (answer == SSH_ERROR) throw Failure{"CLOSED", "the channel is closed"};
+  granted_ = answer == SSH_OK;
   if (sftp_init(raw_) < 0 || failure_) throwFailure();
   if (const uint32_t unclaimed = std::exchange(earlyLimitsId_, 0)) abandon(unclaimed);
   lastId_++;
@@ -98,7 +97,7 @@ void SftpClient::onData(std::string_view bytes, bool isStderr) {
 }
 
 void SftpClient::onRequestAnswered() {
-  granted_ = ssh_channel_request_sftp(channel_->raw()) == SSH_OK;
+  granted_ = channel_->requestSftp() == SSH_OK;
   if (granted_) return;
   fail({"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"});
 }

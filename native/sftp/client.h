@@ -5,7 +5,7 @@
 #include <optional>
 #include <unordered_map>
 
-#include "channel/channel.h"
+#include "channel/carrier.h"
 #include "seams/sftp.h"
 #include "sftp/frame_reader.h"
 #include "sftp/pacer.h"
@@ -15,7 +15,7 @@ namespace sshts {
 // libssh's SFTP session on one channel. Any number of workers may be inside sftp_* calls at once.
 class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
  public:
-  explicit SftpClient(std::shared_ptr<Channel> channel);
+  explicit SftpClient(std::shared_ptr<Carrier> channel);
   ~SftpClient() override;
 
   // Requests the subsystem and agrees on a version (sftp_init).
@@ -23,7 +23,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   void close();
 
   sftp_session raw() const { return raw_; }
-  Channel& channel() const { return *channel_; }
+  Carrier& channel() const { return *channel_; }
   Pacer& pacer() { return pacer_; }
   // What to ask for in one request: the server's limit where it has a usable one.
   const sftp_limits_struct& limits() const { return *raw_->limits; }
@@ -87,7 +87,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   void askLimitsEarly();
   void adoptLimits();
 
-  const std::shared_ptr<Channel> channel_;
+  const std::shared_ptr<Carrier> channel_;
   sftp_session raw_;
   FrameReader frames_;
   std::unordered_map<uint32_t, Pending> pending_;

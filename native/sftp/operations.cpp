@@ -13,7 +13,7 @@ std::shared_ptr<SftpClient> clientOf(Call& call) {
 }
 
 Value start(Call& call) {
-  const auto client = std::make_shared<SftpClient>(call.session.get<Channel>(call["channel"]));
+  const auto client = std::make_shared<SftpClient>(call.session.get<Carrier>(call["channel"]));
   client->start();
   call.session.keep(call["sftp"].integer(), client);
 

@@ -17,16 +17,16 @@ class Download {
         pump_(call),
         share_(file_->client().pacer()),
         channels_(call.session.channels()),
-        expectedEnd_(call["size"].integerOr(0)),
+
         requestLength_(
-            std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)),
-        next_(pump_.start) {
+            std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)) {
     if (pump_.local.isSequential()) ownBlock_.resize(requestLength_);
   }
 
   int64_t run() {
+    const AtExit lastWord([&] { pump_.reportArrivals(); });
     for (requestMore(); !inFlight_.empty(); requestMore()) finishOldest();
-    if (dataEnd_ > endOfFile_) {
+    if (dataEnd_ > endOfFile_ || (pump_.isFed() && endOfFile_ != kUnbounded)) {
       throw Failure{"FILE_CHANGED", "the file changed size while it was being read"};
     }
     return pump_.transferred();
@@ -35,20 +35,25 @@ class Download {
  private:
   // The size is only a hint. One read goes beyond it, to see the end; if that finds data, as in
   // /proc or a growing file, we look further ahead as more is found.
-  bool hasMoreToAsk() const {
-    if (next_ >= pump_.end || endOfFile_ != kUnbounded) return false;
-    return next_ <= expectedEnd_ || next_ <= 2 * dataEnd_ - expectedEnd_;
+  bool hasMoreToAsk() {
+    if (endOfFile_ != kUnbounded || !pump_.hasBytesToStart()) return false;
+    return pump_.cursor().next <= std::max(pump_.size, 2 * dataEnd_ - pump_.size);
   }
 
   void requestMore() {
-    while (hasMoreToAsk() && std::ssize(inFlight_) < pump_.maxRequests &&
+    Cursor& at = pump_.cursor();
+    while (std::ssize(inFlight_) < pump_.maxRequests &&
            (inFlight_.size() < 2 || bytesInFlight_ < share_.bytes()) &&
-           (inFlight_.empty() || !inFlight_.front().isAnswered())) {
-      const int64_t limit = next_ < expectedEnd_ ? std::min(expectedEnd_, pump_.end) : pump_.end;
-      const int64_t length = std::min(requestLength_, limit - next_);
-      if (next_ < expectedEnd_) file_->client().pacer().awaitTurn(length, channels_.roundTrip());
-      request(inFlight_.end(), next_, length);
-      next_ += length;
+           (inFlight_.empty() || !inFlight_.front().isAnswered()) && hasMoreToAsk()) {
+      const bool isExpected = at.next < pump_.size;
+      const int64_t length =
+          std::min(requestLength_, (isExpected ? std::min(pump_.size, at.end) : at.end) - at.next);
+      if (isExpected) {
+        pump_.pay(length);
+        file_->client().pacer().awaitTurn(length, channels_.roundTrip());
+      }
+      request(inFlight_.end(), at.next, length);
+      at.next += length;
     }
   }
 
@@ -74,7 +79,7 @@ class Download {
     const int64_t reached = oldest.offset() + count;
     dataEnd_ = std::max(dataEnd_, reached);
     if (count < oldest.length()) {
-      if (reached < expectedEnd_) {
+      if (reached < pump_.size) {
         requestLength_ = std::min(requestLength_, std::max(count, kMinRequestLength));
       }
       // A pipe needs the remainder before anything later.
@@ -83,7 +88,8 @@ class Download {
     }
     file_->client().pacer().onReply(count, latency, channels_.roundTrip());
     pump_.local.write({block, static_cast<size_t>(count)}, oldest.offset());
-    pump_.advance(count);
+    pump_.advance({oldest.offset(), count});
+    if (oldest.offset() >= pump_.size) pump_.pay(count);
     Scheduler::ofThisThread().throwIfInterrupted();
   }
 
@@ -91,9 +97,9 @@ class Download {
   Pump pump_;
   const Pacer::Share share_;
   const ChannelTable& channels_;
-  const int64_t expectedEnd_;
+
   int64_t requestLength_;
-  int64_t next_;
+
   int64_t dataEnd_ = 0;
   int64_t endOfFile_ = kUnbounded;
   int64_t bytesInFlight_ = 0;

@@ -7,24 +7,79 @@ constexpr auto kReportEvery = std::chrono::milliseconds(100);
 // Requests cost the server memory whatever their size.
 constexpr int64_t kDefaultMaxRequests = 1024;
 
+std::shared_ptr<RateLimit> limitOf(const Value& rate) {
+  return rate.isNull() ? nullptr
+                       : RateLimit::shared(rate["id"].integer(), rate["bytesPerSecond"].integer());
+}
+
+// The answer to `wantsChunk`. Without a `start` there is none.
+Value feed(Call& call) {
+  const auto cursor = call.session.get<Cursor>(call["feed"]);
+  cursor->mayGetMore = !call["start"].isNull();
+  cursor->next = call["start"].integerOr(0);
+  cursor->end = call["end"].integerOr(0);
+  cursor->asking = false;
+  cursor->fed.notify();
+  return {};
+}
+
+const Operations operations{{"transfer.feed", feed}};
+
 }  // namespace
 
 Pump::Pump(Call& call)
     : local(call["local"].descriptor(), call["sequential"].flag()),
-      start(call["start"].integerOr(0)),
-      end(call["end"].integerOr(kUnbounded)),
+      limit(limitOf(call["rate"])),
+      size(call["size"].integerOr(0)),
       maxRequests(std::max<int64_t>(1, call["concurrency"].integerOr(kDefaultMaxRequests))),
-      maxRequestLength(std::clamp<int64_t>(call["requestSize"].integerOr(kMaxRequestLength), 1,
-                                           kMaxRequestLength)),
+      maxRequestLength(std::clamp<int64_t>(
+          call["requestSize"].integerOr(limit ? limit->largestRequest() : kMaxRequestLength), 1,
+          kMaxRequestLength)),
       session_(call.session),
-      id_(call.id) {}
+      id_(call.id),
+      feed_(call["feed"].integerOr(0)) {
+  if (!isFed()) return;
+  cursor_->end = 0;
+  cursor_->mayGetMore = true;
+  session_.keep(feed_, cursor_);
+}
 
-void Pump::advance(int64_t bytes) {
-  transferred_ += bytes;
+Pump::~Pump() {
+  if (isFed()) session_.drop(feed_);
+}
+
+bool Pump::hasBytesToStart() {
+  Cursor& at = *cursor_;
+  while (at.next >= at.end && at.mayGetMore) {
+    if (!std::exchange(at.asking, true)) report("wantsChunk");
+    session_.scheduler().wait(at.fed, [&] { return !at.asking; });
+  }
+  return at.next < at.end;
+}
+
+void Pump::advance(Range arrived) {
+  transferred_ += arrived.length;
+  if (isFed()) {
+    const bool joins = !unreported_.empty() &&
+                       unreported_.back().offset + unreported_.back().length == arrived.offset;
+    if (joins) {
+      unreported_.back().length += arrived.length;
+    } else {
+      unreported_.push_back(arrived);
+    }
+  }
   const auto now = Clock::now();
   if (now < nextReport_) return;
   nextReport_ = now + kReportEvery;
+  if (isFed()) return reportArrivals();
   report("progress", transferred_);
+}
+
+void Pump::reportArrivals() {
+  List ranges;
+  for (const auto [offset, length] : std::exchange(unreported_, {}))
+    ranges.push_back(List{offset, offset + length});
+  if (!ranges.empty()) report("arrived", std::move(ranges));
 }
 
 char* sharedBlock() {

@@ -6,31 +6,63 @@
 #include "session/session.h"
 #include "sftp/file.h"
 #include "transfer/local_file.h"
+#include "transfer/rate_limit.h"
 
 namespace sshts {
 
 constexpr int64_t kUnbounded = std::numeric_limits<int64_t>::max();
 
-// What downloads and uploads share: their settings, and their reports to JavaScript.
+struct Range {
+  int64_t offset;
+  int64_t length;
+};
+
+// The part of the file that a pump has yet to start on.
+struct Cursor final : Handle {
+  int64_t next = 0;
+  int64_t end = kUnbounded;
+  // JavaScript may have another chunk.
+  bool mayGetMore = false;
+  bool asking = false;
+  WaitList fed;
+};
+
+// What downloads and uploads share: their settings, and their dealings with JavaScript. A pump
+// moves a whole file, or with a `feed` the chunks that it asks for, one after another.
 class Pump {
  public:
   explicit Pump(Call& call);
+  Pump(const Pump&) = delete;
+  ~Pump();
 
   const LocalFile local;
-  const int64_t start;
-  // kUnbounded: until the source ends.
-  const int64_t end;
+  const std::shared_ptr<RateLimit> limit;
+  // As the source claims. Only a fed pump relies on it.
+  const int64_t size;
   const int64_t maxRequests;
   const int64_t maxRequestLength;
 
+  bool isFed() const { return feed_ != 0; }
+  Cursor& cursor() const { return *cursor_; }
+  // Waits for the next chunk when this one is used up. False when there is none.
+  bool hasBytesToStart();
+  void pay(int64_t bytes) const {
+    if (limit) limit->pay(bytes);
+  }
+
   // Counts bytes that have arrived at the far end, and now and then tells JavaScript.
-  void advance(int64_t bytes);
+  void advance(Range arrived);
+  // A fed pump's last word, also after a failure: what it does not report is sent again.
+  void reportArrivals();
   int64_t transferred() const { return transferred_; }
   void report(const char* kind, Value value = {}) { session_.emit(id_, kind, std::move(value)); }
 
  private:
   Session& session_;
   const Id id_;
+  const Id feed_;
+  const std::shared_ptr<Cursor> cursor_ = std::make_shared<Cursor>();
+  std::vector<Range> unreported_;
   int64_t transferred_ = 0;
   Clock::time_point nextReport_ = Clock::now();
 };

@@ -8,24 +8,29 @@
 namespace sshts {
 namespace {
 
-struct Range {
-  int64_t offset;
-  int64_t length;
-};
-
 // Deals the file out to the lanes.
 class Upload final : public Handle {
  public:
-  explicit Upload(Call& call) : pump(call), next_(pump.start), end_(pump.end) {}
+  explicit Upload(Call& call) : pump(call), at_(pump.cursor()) {}
 
-  bool hasMore() const { return !abandoned && (!returned_.empty() || next_ < end_); }
+  bool hasMore() const {
+    return !abandoned && (!returned_.empty() || at_.next < at_.end || at_.mayGetMore);
+  }
+
+  // How much of a block of `length` the source should have left, as far as its size is known.
+  int64_t expected(int64_t length) {
+    if (!pump.hasBytesToStart()) return 0;
+    return std::clamp<int64_t>(std::min(at_.end, pump.size) - at_.next, 0, length);
+  }
 
   // Reads the next block, of at most `length` bytes. It is empty at the end of the file.
   Range read(char* block, int64_t length) {
     if (!returned_.empty()) return readAgain(block, length);
-    const int64_t count = pump.local.read(block, std::min(length, end_ - next_), next_);
-    if (count == 0) end_ = next_;
-    return {std::exchange(next_, next_ + count), count};
+    if (at_.next >= at_.end) return {0, 0};
+    const int64_t count = pump.local.read(block, std::min(length, at_.end - at_.next), at_.next);
+    if (count == 0 && pump.isFed()) throw changed();
+    if (count == 0) at_.end = at_.next;
+    return {std::exchange(at_.next, at_.next + count), count};
   }
 
   // A stripe failed to deliver this, so another lane has to.
@@ -38,19 +43,22 @@ class Upload final : public Handle {
   WaitList changes;
 
  private:
+  static Failure changed() {
+    return {"FILE_CHANGED", "the file changed size while it was being read"};
+  }
+
   Range readAgain(char* block, int64_t length) {
     Range& rest = returned_.front();
     const Range range{rest.offset, std::min(length, rest.length)};
     if (pump.local.read(block, range.length, range.offset) != static_cast<size_t>(range.length)) {
-      throw Failure{"FILE_CHANGED", "the file changed size while it was being read"};
+      throw changed();
     }
     rest = {rest.offset + range.length, rest.length - range.length};
     if (rest.length == 0) returned_.pop_front();
     return range;
   }
 
-  int64_t next_;
-  int64_t end_;
+  Cursor& at_;
   std::deque<Range> returned_;
 };
 
@@ -97,25 +105,28 @@ class Lane {
       const int64_t window = std::max<int64_t>(client_.channel().peerWindowSize(), requestLength_);
       client_.pacer().awaitTurn(inFlight_.back().length(), channels_.roundTrip(), window);
     }
+    const int64_t paid = upload_.expected(requestLength_);
+    upload_.pump.pay(paid);
     client_.awaitRoomToWrite();
     if (!wantsMore()) return;
     char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
     reading_ = upload_.read(block, requestLength_);
-    if (reading_.length == 0) return;
+    if (reading_.length == 0) return upload_.pump.pay(-paid);
     const std::string_view data(block, reading_.length);
     inFlight_.push_back(AioRequest::write(*file_, reading_.offset, data));
     bytesInFlight_ += std::exchange(reading_.length, 0);
+    upload_.pump.pay(std::ssize(data) - paid);
   }
 
   void finishOldest() {
     AioRequest& oldest = inFlight_.front();
-    const int64_t length = oldest.length();
+    const int64_t offset = oldest.offset(), length = oldest.length();
     const auto latency = oldest.await();
     oldest.finishWrite();
     inFlight_.pop_front();
     bytesInFlight_ -= length;
     client_.pacer().onReply(length, latency, channels_.roundTrip());
-    upload_.pump.advance(length);
+    upload_.pump.advance({offset, length});
     watchWindow(length);
   }
 
@@ -158,7 +169,11 @@ Value upload(Call& call) {
   const Id id = call["upload"].integer();
   call.session.keep(id, upload);
   const AtExit forget([&] {
+    upload->pump.reportArrivals();
     upload->abandoned = true;
+    // Stripes may be waiting for a chunk that nobody will send.
+    upload->pump.cursor().mayGetMore = upload->pump.cursor().asking = false;
+    upload->pump.cursor().fed.notify();
     upload->changes.notify();
     call.session.drop(id);
   });

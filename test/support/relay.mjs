@@ -68,6 +68,8 @@ export async function startRelay(port, { roundTrip = 0, rate, filter } = {}) {
     stalled: false,
     bytes: { up: 0, down: 0 },
     connections: 0,
+    /** The bytes of each connection, in both directions. */
+    carried: [],
     /** Passes nothing on any more, and says nothing either. */
     stall: () => (relay.stalled = true),
     cut: () => sockets.forEach((socket) => socket.destroy()),
@@ -79,10 +81,14 @@ export async function startRelay(port, { roundTrip = 0, rate, filter } = {}) {
   };
   const options = { allowHalfOpen: true, noDelay: true };
   const server = net.createServer(options, (client) => {
-    relay.connections++;
+    const index = relay.connections++;
     const upstream = net.connect({ ...options, port, host: '127.0.0.1' });
     for (const socket of [client, upstream]) {
       sockets.add(socket);
+      socket.on(
+        'data',
+        ({ length }) => (relay.carried[index] = (relay.carried[index] ?? 0) + length),
+      );
       socket.on('close', () => sockets.delete(socket));
     }
     carry(client, upstream, relay, 'up');

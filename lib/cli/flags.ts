@@ -1,0 +1,75 @@
+/** [long name, letter, the name of its value, help] */
+export const FLAGS = [
+  ['connections', 'n', 'COUNT', 'the most connections (default: floor(2 ln cores) + 1)'],
+  ['cpu-mask', 'm', 'HEX', 'the processors for their threads, such as 0xf0'],
+  ['max-startups', 'u', 'COUNT', 'connections that may be starting at once (8)'],
+  ['interval', 'I', 'SECONDS', 'the time between connection attempts (0)'],
+  ['retries', '', 'COUNT', 'reconnections in a row that get nowhere (5)'],
+  ['checkpoint', 'W', 'FILE', 'record the progress there, as the copy goes'],
+  ['resume', 'R', 'FILE', 'go on from a checkpoint; it needs no operands'],
+  ['dry-run', 'D', '', 'copy nothing; with -vv list files and chunks'],
+  ['min-chunk', 's', 'SIZE', 'the least chunk (16M)'],
+  ['max-chunk', 'S', 'SIZE', 'the largest chunk (size / connections / 4)'],
+  ['requests', 'a', 'COUNT', 'SFTP requests in flight (as the link needs)'],
+  ['request-size', 'b', 'SIZE', "the bytes in each (the server's limit)"],
+  ['limit', 'L', 'RATE', 'bits a second over all connections, with k, m or g'],
+  ['bind', 'B', 'ADDRESS,...', 'local addresses, used in turn'],
+  ['verify', '', '', 'compare SHA-256 at both ends'],
+  ['skip-existing', '', '', 'leave targets that exist'],
+  ['update', '', '', 'leave targets that are up to date or newer'],
+  ['preserve', 'p', '', 'keep times too; modes are always kept'],
+  ['recursive', 'r', '', 'accepted: folders are always copied'],
+  ['links', '', 'HOW', 'follow (default), copy or skip the links in a folder'],
+  ['login', 'l', 'USER', 'the user, where an operand names none'],
+  ['port', 'P', 'PORT', 'the port, where an operand names none'],
+  ['config', 'F', 'FILE', 'the ssh_config, or none'],
+  ['option', 'o', 'NAME=VALUE', 'as ssh -o'],
+  ['identity', 'i', 'FILE', 'a private key'],
+  ['jump', 'J', 'HOSTS', 'jump hosts, as ssh -J'],
+  ['batch', '', '', 'never ask for anything'],
+  ['cipher', 'c', 'LIST', 'ciphers'],
+  ['mac', 'M', 'LIST', 'MACs'],
+  ['compression', 'C', 'yes|no', 'compression (no)'],
+  ['congestion', 'g', 'NAME', 'the TCP congestion algorithm'],
+  ['nagle', 'N', '', "turn Nagle's algorithm on"],
+  ['ipv4', '4', '', 'IPv4 only'],
+  ['ipv6', '6', '', 'IPv6 only'],
+  ['legacy-scp', 'O', '', 'the SCP protocol, for a server without SFTP'],
+  ['no-name-check', 'T', '', 'with -O, take names that were not asked for'],
+  ['forward-agent', 'A', '', 'let the server use your agent'],
+  ['through-here', '3', '', 'server to server through this machine (default)'],
+  ['direct', '', '', 'server to server by running scp on the source'],
+  ['sftp-server', '', 'PROGRAM', 'run this in place of connecting'],
+  ['quiet', 'q', '', 'print errors only'],
+  ['verbose', 'v', '', 'list files; twice, their chunks too'],
+  ['debug', 'd', '', "libssh's log; more of it when repeated"],
+  ['help', 'h', '', 'this text'],
+  ['version', 'V', '', 'the version'],
+] as const;
+
+export type FlagName = (typeof FLAGS)[number][0];
+
+export const USAGE = `usage: sshcp [options] source... target
+       sshcp [options] -R checkpoint`;
+
+function wrapped(names: string[]): string {
+  return names.join(' ').replace(/\S.{0,76}(?: |$)/g, (line) => `  ${line.trimEnd()}\n`);
+}
+
+export function helpText({ ciphers, macs }: { ciphers: string[]; macs: string[] }): string {
+  const lines = FLAGS.map(
+    ([name, letter, value, help]) =>
+      `  ${`${letter ? `-${letter},` : '   '} --${name} ${value}`.padEnd(29)}${help}\n`,
+  );
+  return `${USAGE}
+
+Copies files and folders over several SSH connections. An operand is a local path,
+[user@]host:[path], or an scp:// or sftp:// URI. Sources may have wildcards.
+
+${lines.join('')}
+MSCP_SSH_AUTH_PASSWORD and MSCP_SSH_AUTH_PASSPHRASE answer in your place.
+
+Ciphers:
+${wrapped(ciphers)}MACs:
+${wrapped(macs)}`;
+}

@@ -1,0 +1,209 @@
+import { hasCode, SftpError, SshError } from '../errors';
+import { MAX_BYTES_OPEN } from '../sftp/client';
+import { weightOf } from '../transfer/file-copy';
+import type { Claim, Lane, OnLane } from '../transfer/sides';
+import { abortError, onAbort, pause, Scope, throwIfAborted } from '../util/abort';
+import type { OpenLane } from './dialer';
+
+/** A lane with this much to do is busy, and more work is a reason for another. */
+const BUSY = weightOf(Infinity);
+const BACKOFF = [0, 100, 400, 1000, 2000, 4000];
+const PASSING = ['CONNECTION_LOST', 'ECONNRESET', 'EPIPE', 'CLOSED'];
+/** Worth waiting out only for a server that has answered before. */
+const UNREACHED = [
+  'ETIMEDOUT',
+  'ECONNREFUSED',
+  'EHOSTUNREACH',
+  'ENETUNREACH',
+  'ENETDOWN',
+  'EAI_AGAIN',
+  'ENOTFOUND',
+  'EADDRNOTAVAIL',
+];
+
+interface Slot {
+  state: 'idle' | 'opening' | 'open' | 'retired';
+  lane?: OpenLane;
+  load: number;
+  /** In a row, with no headway between them. */
+  failures: number;
+  headway: number;
+}
+
+interface Waiter {
+  claim: Claim;
+  admit(slot: Slot): void;
+  reject(error: unknown): void;
+}
+
+export interface LaneRules {
+  connections: number;
+  retries: number;
+  open(signal: AbortSignal): Promise<OpenLane>;
+  /** Grows whenever the copy gets anywhere. */
+  headway(): number;
+  onLoss(error: Error): void;
+  /** No lane is left, and none will come. */
+  onFailure(error: unknown): void;
+}
+
+/** After an error: whether the lane is gone, and not only something else that the work used. */
+async function isLost({ client }: Lane, error: unknown): Promise<boolean> {
+  if (client.isClosed || client.link.failure) return true;
+  if (!hasCode(error, 'CONNECTION_LOST', 'CLOSED') || error instanceof SftpError) return false;
+  return client.stat(Buffer.from('.'), {}).then(
+    () => false,
+    (answer) => !(answer instanceof SftpError),
+  );
+}
+
+/** The connections to one server. It opens them as work waits, and again when they are lost. */
+export class LanePool {
+  readonly #slots: Slot[];
+  readonly #waiting = new Set<Waiter>();
+  readonly #life = new Scope();
+  readonly #winding = new Set<Promise<unknown>>();
+  #waitingWeight = 0;
+  #hasOpened = false;
+
+  constructor(private readonly rules: LaneRules) {
+    this.#slots = Array.from({ length: rules.connections }, () => ({
+      state: 'idle',
+      load: 0,
+      failures: 0,
+      headway: 0,
+    }));
+  }
+
+  readonly run: OnLane = async (work, claim = { weight: 0 }) => {
+    for (;;) {
+      const [slot, lane] = await this.#acquire(claim);
+      try {
+        return await work(lane);
+      } catch (error) {
+        if (claim.signal?.aborted || !(await isLost(lane, error))) throw error;
+        if (slot.lane === lane) this.#noteFailure(slot, error, true);
+        if (claim.once) throw error;
+      } finally {
+        slot.load -= claim.weight;
+        claim.taken?.delete(lane);
+        this.#review();
+      }
+    }
+  };
+
+  /** Work that waits for a lane fails with `reason`; open lanes stay usable, for cleaning up. */
+  stopOpening(reason: unknown): void {
+    if (!this.#life.signal.aborted) this.#life.fail(reason);
+    for (const waiter of this.#waiting) waiter.reject(reason);
+  }
+
+  async close(): Promise<void> {
+    this.stopOpening(new SshError('CLOSED', 'the copy is over'));
+    for (const { lane } of this.#slots) if (lane) this.#track(lane.close());
+    await Promise.all(this.#winding);
+  }
+
+  #track(step: Promise<unknown>): void {
+    this.#winding.add(step);
+    void step.then(() => this.#winding.delete(step));
+  }
+
+  #in(state: Slot['state']): Slot[] {
+    return this.#slots.filter((slot) => slot.state === state);
+  }
+
+  /** The open lanes with room for work of this weight, the least loaded first. */
+  #withRoom(weight: number): Slot[] {
+    const mayGrow = this.#slots.some(({ state }) => state === 'idle' || state === 'opening');
+    const most = weight === 0 ? Infinity : mayGrow ? BUSY : MAX_BYTES_OPEN;
+    return this.#in('open')
+      .filter(({ load }) => load < most)
+      .sort((a, b) => a.load - b.load);
+  }
+
+  #find({ weight, taken }: Claim): Slot | undefined {
+    return this.#withRoom(weight).find(({ lane }) => !taken?.has(lane!));
+  }
+
+  #acquire(claim: Claim): Promise<[Slot, OpenLane]> {
+    return new Promise((resolve, reject) => {
+      throwIfAborted(claim.signal);
+      const admit = (slot: Slot): void => {
+        slot.load += claim.weight;
+        claim.taken?.add(slot.lane!);
+        resolve([slot, slot.lane!]);
+      };
+      const free = this.#find(claim);
+      if (free) return admit(free);
+      throwIfAborted(this.#life.signal);
+      const leave = (): void => {
+        if (this.#waiting.delete(waiter)) this.#waitingWeight -= claim.weight;
+        stopListening();
+      };
+      const waiter: Waiter = {
+        claim,
+        admit: (slot) => (leave(), admit(slot)),
+        reject: (error) => (leave(), reject(error as Error)),
+      };
+      const stopListening = onAbort(claim.signal, () => waiter.reject(abortError(claim.signal!)));
+      this.#waiting.add(waiter);
+      this.#waitingWeight += claim.weight;
+      this.#grow();
+    });
+  }
+
+  /** With `everyone`, also those behind work that has to go on waiting. */
+  #review(everyone = false): void {
+    for (const waiter of this.#waiting) {
+      const slot = this.#find(waiter.claim);
+      if (slot) waiter.admit(slot);
+      else if (!everyone && this.#withRoom(1).length === 0) break;
+    }
+    this.#grow();
+  }
+
+  #grow(): void {
+    if (this.#waiting.size === 0 || this.#life.signal.aborted) return;
+    // The first goes alone, because it may have questions for the user.
+    const wanted = this.#hasOpened ? Math.max(1, Math.ceil(this.#waitingWeight / BUSY)) : 1;
+    const idle = this.#in('idle').sort((a, b) => (this.#hasOpened ? a.failures - b.failures : 0));
+    for (const slot of idle.slice(0, Math.max(0, wanted - this.#in('opening').length)))
+      this.#track(this.#open(slot));
+  }
+
+  async #open(slot: Slot): Promise<void> {
+    const { signal } = this.#life;
+    slot.state = 'opening';
+    try {
+      if (slot.failures > 0) await pause(BACKOFF[slot.failures] ?? BACKOFF.at(-1)!, signal);
+      const lane = await this.rules.open(signal);
+      if (signal.aborted) return await lane.close();
+      [slot.state, slot.lane, this.#hasOpened] = ['open', lane, true];
+    } catch (error) {
+      if (signal.aborted) return;
+      this.#noteFailure(
+        slot,
+        error,
+        hasCode(error, ...PASSING) || (this.#hasOpened && hasCode(error, ...UNREACHED)),
+      );
+    }
+    this.#review(true);
+  }
+
+  #noteFailure(slot: Slot, error: unknown, mayPass: boolean): void {
+    if (slot.lane) this.#track(slot.lane.close());
+    const headway = this.rules.headway();
+    // A server that allows no more connections must not be asked for as long as the others work.
+    slot.failures = headway > slot.headway && slot.lane ? 1 : slot.failures + 1;
+    [slot.lane, slot.headway] = [undefined, headway];
+    slot.state = mayPass && slot.failures <= this.rules.retries ? 'idle' : 'retired';
+    // What stopped this one will stop the untried ones too.
+    if (slot.state === 'retired')
+      for (const untried of this.#in('idle')) if (untried.failures === 0) untried.state = 'retired';
+    if (this.#slots.some(({ state }) => state !== 'retired'))
+      return this.rules.onLoss(error as Error);
+    this.stopOpening(error);
+    this.rules.onFailure(error);
+  }
+}

@@ -1,0 +1,130 @@
+import { createHash, type Hash } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import { type Range, RangeSet } from '../transfer/chunks';
+import { ignore, startTimer } from '../util/abort';
+import { hashRange } from '../util/files';
+import {
+  restorePath,
+  type StoredCopy,
+  type StoredFile,
+  type StoredRange,
+  storePath,
+  writeCheckpoint,
+} from './checkpoint-file';
+
+const SAVE_EVERY = 200;
+/** A long list is saved less often, so that saving takes a tenth of the time at most. */
+const REST_FACTOR = 9;
+
+/** What has arrived of one file, at one path. */
+export class Partial {
+  readonly done = new RangeSet();
+  /** For a local file: what its bytes were when they arrived, for a server that cannot say. */
+  #hashed?: { range: Range; hash: Hash }[];
+  /** From a checkpoint, until they are checked. */
+  claimed: StoredRange[] = [];
+
+  constructor(
+    readonly path: Buffer,
+    isLocal: boolean,
+  ) {
+    if (isLocal) this.#hashed = [];
+  }
+
+  async toStored(): Promise<StoredFile['partial']> {
+    const path = storePath(this.path);
+    if (this.claimed.length > 0) return { path, ranges: this.claimed };
+    if (!this.#hashed)
+      return { path, ranges: this.done.ranges.map(([start, end]) => [start, end]) };
+    // The file may be taking its place just now.
+    await this.#hashNew(this.#hashed).catch(ignore);
+    return {
+      path,
+      ranges: this.#hashed.map(({ range, hash }) => [...range, hash.copy().digest('hex')]),
+    };
+  }
+
+  async #hashNew(hashed: { range: Range; hash: Hash }[]): Promise<void> {
+    const known = new RangeSet();
+    for (const { range } of hashed) known.add(range);
+    for (const range of this.done.ranges.flatMap((each) => known.missingIn(each))) {
+      const before = hashed.find((piece) => piece.range[1] === range[0]);
+      const hash = await hashRange(this.path, range, before?.hash.copy() ?? createHash('sha256'));
+      if (before) Object.assign(before, { hash, range: [before.range[0], range[1]] });
+      else hashed.push({ range, hash });
+    }
+  }
+}
+
+export interface Entry {
+  version: string;
+  done?: true;
+  partial?: Partial;
+  /** This run has come to it. */
+  seen?: boolean;
+}
+
+/** The state of each file of a copy. With a path, it keeps the checkpoint there up to date. */
+export class Ledger {
+  readonly entries = new Map<string, Entry>();
+  #saving: Promise<unknown> = Promise.resolve();
+  #stopTimer?: () => void;
+  #rest = SAVE_EVERY;
+  #isOver = false;
+
+  constructor(
+    readonly copy: StoredCopy,
+    readonly path: string | undefined,
+    private readonly onError: (error: unknown) => void,
+  ) {
+    for (const { target, version, done, partial } of copy.files.splice(0)) {
+      const known =
+        partial &&
+        Object.assign(new Partial(restorePath(partial.path), !copy.target.server), {
+          claimed: partial.ranges,
+        });
+      this.entries.set(target, { version, done, partial: known });
+    }
+  }
+
+  changed(): void {
+    if (!this.path || this.#isOver) return;
+    this.#stopTimer ??= startTimer(this.#rest, () => {
+      void this.#saving.then(() => (this.#isOver ? undefined : this.save())).catch(this.onError);
+    });
+  }
+
+  save(): Promise<void> {
+    this.#stopTimer?.();
+    this.#stopTimer = undefined;
+    const saving = this.#saving.then(() => this.#write());
+    this.#saving = saving.catch(ignore);
+    return saving;
+  }
+
+  /** Saves a last time, or after a success removes the checkpoint. */
+  async close(succeeded: boolean): Promise<void> {
+    this.#isOver = true;
+    if (!succeeded) return this.save();
+    this.#stopTimer?.();
+    await this.#saving;
+    if (this.path) await rm(this.path, { force: true });
+  }
+
+  async #write(): Promise<void> {
+    if (!this.path) return;
+    const partials = new Map<Partial, StoredFile['partial']>();
+    for (const { partial } of [...this.entries.values()])
+      if (partial) partials.set(partial, await partial.toStored());
+    const started = performance.now();
+    const files = Array.from(this.entries, ([target, { version, done, partial }]) => ({
+      target,
+      version,
+      done,
+      partial: partial && partials.get(partial),
+    }));
+    const writing = writeCheckpoint(this.path, { ...this.copy, files });
+    this.#rest = Math.max(SAVE_EVERY, (performance.now() - started) * REST_FACTOR);
+    await writing;
+  }
+}

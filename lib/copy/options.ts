@@ -1,0 +1,141 @@
+import { checkSessionOptions, type SessionOptions } from '../session/options';
+import type { Range } from '../transfer/chunks';
+import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/job';
+import * as check from '../util/validate';
+
+/** One file of a copy, as it is about to be dealt with. */
+export interface CopyFile {
+  source: string;
+  target: string;
+  size: number;
+  /** The target, or a checkpoint, makes copying it needless. */
+  unchanged: boolean;
+  /** What is still to be copied, as [start, end]. */
+  chunks: Range[];
+}
+
+export interface CopyResult extends TransferResult {
+  /** Files that needed no copying. */
+  unchanged: number;
+  /** How many were opened, reconnections included. */
+  connections: number;
+}
+
+interface OwnOptions {
+  /** The most to each server. Default: floor(2 ln cores) + 1. */
+  connections?: number;
+  /** The connections' threads run on these processors, in turn. */
+  cpus?: readonly number[];
+  /** Connections that may be starting at once. Default 8, under sshd's MaxStartups. */
+  maxStartups?: number;
+  /** The least time between two connection attempts. */
+  connectInterval?: number;
+  /** Local addresses, used in turn. */
+  bindAddresses?: readonly string[];
+  /** How often in a row a lost connection is tried again. Default 5. */
+  retries?: number;
+  /** Default 16 MiB. */
+  minChunkSize?: number;
+  /** Default: the file's size / connections / 4. */
+  maxChunkSize?: number;
+  /** Over all connections. */
+  bitsPerSecond?: number;
+  /** A file that records the progress. If it holds this same copy, that goes on. It is removed on success. */
+  checkpoint?: string;
+  /** Lists and plans, but writes nothing except the checkpoint. */
+  dryRun?: boolean;
+  /** Compares SHA-256 at both ends before a file takes its place. */
+  verify?: boolean;
+  skipExisting?: boolean;
+  /** Skips a target that is newer than its source, or as old and as large. */
+  update?: boolean;
+  /** Default `'sftp'`. `'scp'` is the legacy protocol, on one connection. */
+  protocol?: 'sftp' | 'scp';
+  /** For `'scp'`. Default true: a name that was not asked for is an error. */
+  checkNames?: boolean;
+  forwardAgent?: boolean;
+  /** From server to server, by running scp on the source, and not through this machine. */
+  direct?: boolean;
+  /** A local SFTP server program, with its arguments, in place of every connection. */
+  sftpServer?: string | readonly string[];
+  onFile?: (file: CopyFile) => void;
+  /** A connection was lost, or could not be made, and the copy goes on. */
+  onConnectionError?: (error: Error) => void;
+}
+
+/** An operand's own user and port win over those here. Links are followed unless `symlinks` says otherwise. */
+export interface CopyOptions
+  extends OwnOptions, TransferOptions, Omit<SessionOptions, 'host' | 'socket'> {}
+
+const list =
+  (each: check.Check): check.Check =>
+  (value, name) => {
+    if (!Array.isArray(value)) throw check.invalidType(name, 'an array', value);
+    if (value.length === 0) throw check.invalidValue(name, 'must not be empty');
+    for (const item of value) each(item, name);
+  };
+
+const CHECKS: check.Checks<OwnOptions> = {
+  connections: check.integer(1, 1024),
+  cpus: list(check.integer(0, 1023)),
+  maxStartups: check.count,
+  connectInterval: check.limit,
+  bindAddresses: list(check.word),
+  retries: check.offset,
+  minChunkSize: check.count,
+  maxChunkSize: check.count,
+  bitsPerSecond: check.integer(8),
+  checkpoint: check.word,
+  dryRun: check.flag,
+  verify: check.flag,
+  skipExisting: check.flag,
+  update: check.flag,
+  protocol: check.oneOf('sftp', 'scp'),
+  checkNames: check.flag,
+  forwardAgent: check.flag,
+  direct: check.flag,
+  sftpServer: (value, name) => (Array.isArray(value) ? list(check.text) : check.word)(value, name),
+  onFile: check.callback,
+  onConnectionError: check.callback,
+};
+
+/** The options that are for each session. */
+export function sessionOptionsOf(options: CopyOptions): SessionOptions {
+  return Object.fromEntries(
+    Object.entries(options).filter(
+      ([name]) => !Object.hasOwn(CHECKS, name) && !Object.hasOwn(TRANSFER_CHECKS, name),
+    ),
+  );
+}
+
+const NEED_SFTP = [
+  'checkpoint',
+  'dryRun',
+  'verify',
+  'skipExisting',
+  'update',
+  'sftpServer',
+] as const;
+
+export function checkCopyOptions(given: CopyOptions | undefined): CopyOptions {
+  const options: CopyOptions = check.options<OwnOptions & TransferOptions>(given, {
+    ...CHECKS,
+    ...TRANSFER_CHECKS,
+  });
+  const { host, socket } = checkSessionOptions(sessionOptionsOf(options));
+  if (host ?? socket)
+    throw check.invalidValue(
+      'options.host and options.socket',
+      'are not for a copy: its operands name the servers',
+    );
+  if (options.minChunkSize! > options.maxChunkSize!)
+    throw check.invalidValue('the least chunk size', 'must not be above the largest');
+  const other = options.direct
+    ? 'a direct copy'
+    : options.protocol === 'scp' && 'the legacy SCP protocol';
+  const unfit = [...NEED_SFTP, ...(options.direct ? (['filter'] as const) : [])].find(
+    (name) => options[name],
+  );
+  if (other && unfit) throw check.invalidValue(`options.${unfit}`, `does not work with ${other}`);
+  return options;
+}

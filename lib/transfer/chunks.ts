@@ -1,0 +1,99 @@
+import { abortable } from '../util/abort';
+
+/** From `start` up to, but without, `end`. */
+export type Range = readonly [start: number, end: number];
+
+/** Bytes of a file, as sorted ranges that do not touch. */
+export class RangeSet {
+  ranges: readonly Range[] = [];
+
+  get bytes(): number {
+    return this.ranges.reduce((sum, [start, end]) => sum + end - start, 0);
+  }
+
+  add([start, end]: Range): void {
+    const touching = this.ranges.filter(([from, to]) => from <= end && to >= start);
+    const joined: Range = [
+      Math.min(start, touching[0]?.[0] ?? start),
+      Math.max(end, touching.at(-1)?.[1] ?? end),
+    ];
+    this.ranges = [
+      ...this.ranges.filter(([, to]) => to < start),
+      joined,
+      ...this.ranges.filter(([from]) => from > end),
+    ];
+  }
+
+  missingIn([start, end]: Range): Range[] {
+    const missing: Range[] = [];
+    for (const [from, to] of [...this.ranges, [end, end] as const]) {
+      if (Math.min(from, end) > start) missing.push([start, Math.min(from, end)]);
+      start = Math.max(start, to);
+    }
+    return missing;
+  }
+}
+
+/** One pump's dealings with a file's chunks. */
+export interface Share {
+  /** Its first chunk, its second, and so on. Undefined when none is left. */
+  chunk(index: number): Range | undefined;
+  arrived(ranges: Range[]): void;
+}
+
+/** Deals out what a file still lacks, and takes back what did not arrive. */
+export class Chunks {
+  readonly #waiting: Range[];
+  #onChange?: () => void;
+
+  constructor(
+    private readonly size: number,
+    private readonly chunkSize: number,
+    private readonly done: RangeSet,
+    private readonly onArrival: () => void = () => {},
+  ) {
+    this.#waiting = done.missingIn([0, size]);
+  }
+
+  get isComplete(): boolean {
+    return this.done.bytes >= this.size;
+  }
+
+  get waiting(): number {
+    return this.#waiting.reduce(
+      (count, [start, end]) => count + Math.ceil((end - start) / this.chunkSize),
+      0,
+    );
+  }
+
+  take(): Range | undefined {
+    const [start, end] = this.#waiting.shift() ?? [];
+    if (start === undefined || end === undefined) return undefined;
+    if (end - start > this.chunkSize) this.#waiting.unshift([start + this.chunkSize, end]);
+    return [start, Math.min(end, start + this.chunkSize)];
+  }
+
+  async share(pump: (share: Share) => Promise<unknown>): Promise<void> {
+    const taken: (Range | undefined)[] = [];
+    let isOver = false;
+    try {
+      await pump({
+        chunk: (index) =>
+          index < taken.length || isOver ? taken[index] : (taken[index] = this.take()),
+        arrived: (ranges) => {
+          ranges.forEach((range) => this.done.add(range));
+          this.onArrival();
+        },
+      });
+    } finally {
+      isOver = true;
+      this.#waiting.unshift(...taken.flatMap((range) => (range ? this.done.missingIn(range) : [])));
+      this.#onChange?.();
+    }
+  }
+
+  /** Until another share has ended. */
+  whenChanged(signal: AbortSignal): Promise<void> {
+    return abortable(new Promise((resolve) => (this.#onChange = resolve)), signal);
+  }
+}

@@ -1,0 +1,82 @@
+// A carrier on a local socket, for a session without SSH. Two workers drive it until it closes.
+#include <sys/socket.h>
+
+#include "channel/carrier.h"
+#include "session/session.h"
+#include "transfer/local_file.h"
+
+namespace sshts {
+namespace {
+
+class Pipe final : public Carrier {
+ public:
+  Pipe(Session& session, const DescriptorRef& socket)
+      : Carrier(session), socket_(socket), file_(socket, true) {}
+
+  int requestSftp() override { return SSH_OK; }
+  void consumed(size_t) override {}
+  uint32_t peerWindowSize() const override { return std::numeric_limits<int32_t>::max(); }
+
+  void send(std::string_view bytes) override {
+    if (!closed_) outgoing_ += bytes;
+    changes_.notify();
+  }
+
+  bool waitForRoom() override {
+    session_.scheduler().wait(changes_, [&] { return outgoing_.size() < kRoomBelow || closed_; });
+    return !closed_;
+  }
+
+  void close() override {
+    if (std::exchange(closed_, true)) return;
+    shutdown(socket_->get(), SHUT_RDWR);
+    changes_.notify();
+    if (reader_) reader_->onEnd();
+  }
+
+  void receive() {
+    std::string block(kRoomBelow, '\0');
+    while (const size_t count = file_.read(block.data(), block.size(), 0)) {
+      if (reader_) reader_->onData({block.data(), count}, false);
+    }
+  }
+
+  void transmit() {
+    for (std::string writing; !closed_; writing.clear()) {
+      session_.scheduler().wait(changes_, [&] { return !outgoing_.empty() || closed_; });
+      writing.swap(outgoing_);
+      changes_.notify();
+      file_.write(writing, 0);
+    }
+  }
+
+ private:
+  const DescriptorRef socket_;
+  const LocalFile file_;
+  std::string outgoing_;
+  WaitList changes_;
+  bool closed_ = false;
+};
+
+Value receive(Call& call) {
+  const Id id = call["channel"].integer();
+  const auto pipe = std::make_shared<Pipe>(call.session, call["local"].descriptor());
+  call.session.keep(id, pipe);
+  const AtExit finish([&] {
+    pipe->close();
+    call.session.drop(id);
+    call.session.emit(id, "close");
+  });
+  pipe->receive();
+  return {};
+}
+
+Value transmit(Call& call) {
+  call.session.get<Pipe>(call["channel"])->transmit();
+  return {};
+}
+
+const Operations operations{{"pipe.receive", receive}, {"pipe.transmit", transmit}};
+
+}  // namespace
+}  // namespace sshts
