@@ -21,22 +21,24 @@ await main(async () => {
     buildAddon({ development: true }),
   );
 
-  await whenStale({ name: 'lib', inputs: ['lib', 'tsconfig.json'], output: 'dist' }, () => {
-    say('compiling TypeScript');
-    fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
-    run(process.execPath, ['node_modules/typescript/bin/tsc']);
-    // Node loads one file several times faster than a hundred.
-    run('node_modules/.bin/rolldown', [
-      'lib/index.ts',
-      'lib/sshcp.ts',
-      '--chunk-file-names=library.js',
-      '--platform=node',
-      '--format=cjs',
-      '--dir=dist',
-      '--external=picomatch,node-gyp-build,@noble/hashes/argon2.js',
-    ]);
-    fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
-  });
+  await whenStale(
+    { name: 'lib', inputs: ['lib', 'tsconfig.json', 'scripts/setup.mjs'], output: 'dist' },
+    async () => {
+      say('compiling TypeScript');
+      fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
+      run(process.execPath, ['node_modules/typescript/bin/tsc']);
+      // Node loads one file several times faster than a hundred.
+      const { build } = await import('rolldown');
+      await build({
+        cwd: root,
+        input: ['./lib/index.ts', './lib/sshcp.ts'],
+        platform: 'node',
+        external: /^[^./]/,
+        output: { format: 'cjs', dir: 'dist', chunkFileNames: 'shared-[hash].js', comments: false },
+      });
+      fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
+    },
+  );
 
   if (process.argv.includes('--tools')) await ensureTools();
   if (process.argv.includes('--tests')) ensureTestPrograms();

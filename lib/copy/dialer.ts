@@ -11,18 +11,36 @@ import type { Target } from '../session/target';
 import { SftpClient } from '../sftp/client';
 import { openSocketPair } from '../transfer/move';
 import type { Lane } from '../transfer/sides';
-import { StripePool } from '../transfer/stripes';
-import { ignore, pause, throwIfAborted } from '../util/abort';
+import { StripeLease, StripePool } from '../transfer/stripes';
+import { ignore, pause, startTimer, throwIfAborted } from '../util/abort';
 import { Pool } from '../util/pool';
 import { type CopyOptions, sessionOptionsOf } from './options';
 
 export type OpenLane = Lane & { close(): Promise<void> };
+
+/** By then the upload has a lease of its own. */
+const EARLY_ROUND_TRIPS = 12;
+
+/** Stripes take as long to start as the first channel does, so on a long link they start beside it. */
+async function startStripesEarly(link: Link, stripes: StripePool, bytes: number): Promise<void> {
+  // One sample alone may have waited for a delayed ACK.
+  await link.call(
+    'session.request',
+    { name: 'keepalive@openssh.com', fields: Buffer.alloc(0) },
+    {},
+  );
+  const roundTrip = (await link.call('session.roundTrip', {}, {})) / 1000;
+  const lease = new StripeLease(stripes, bytes, roundTrip);
+  startTimer(roundTrip * EARLY_ROUND_TRIPS + 200, () => void lease.release());
+}
 
 /** Makes all of a copy's connections, at the pace that it was given. */
 export class Dialer {
   opened = 0;
   readonly #memory = new LoginMemory();
   readonly #startups: Pool;
+  /** The last connection to each server. */
+  readonly #latest = new Map<string, Link>();
   #attempts = 0;
   #nextAttempt = 0;
 
@@ -76,14 +94,24 @@ export class Dialer {
     });
   }
 
-  openLane(server: Target, signal: AbortSignal): Promise<OpenLane> {
+  /** `uploadBytes` is the size of the largest file that is known to be going there. */
+  openLane(server: Target, uploadBytes: number, signal: AbortSignal): Promise<OpenLane> {
     const { sftpServer } = this.options;
     if (sftpServer) return this.#runProgram([sftpServer].flat(), signal);
-    return this.connect(server, signal, async (connection) => ({
-      connection,
-      client: await SftpClient.open(connection, signal),
-      stripes: new StripePool(connection.slots),
-    }));
+    return this.connect(server, signal, async (connection) => {
+      const { link } = connection;
+      const stripes = new StripePool(connection.slots);
+      // While others start, a connection would take the load for distance.
+      const known = await this.#latest
+        .get(link.label)
+        ?.call('session.roundTrip', {}, {})
+        .catch(ignore);
+      if (known !== undefined) link.post('session.roundTrip', { microseconds: known });
+      if (!this.#latest.has(link.label) && connection.isOpenSsh && uploadBytes > 0)
+        startStripesEarly(link, stripes, uploadBytes).catch(ignore);
+      this.#latest.set(link.label, link);
+      return { connection, client: await SftpClient.open(connection, signal), stripes };
+    });
   }
 
   async #runProgram([program, ...args]: string[], signal: AbortSignal): Promise<OpenLane> {

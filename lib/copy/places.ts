@@ -20,6 +20,8 @@ import { join } from '../util/paths';
 export interface Place extends Source, Target {
   expand(path: Buffer): Promise<Buffer>;
   glob(pattern: Buffer): Promise<Buffer[]>;
+  /** True where surely nothing has this name, not even a link. */
+  isVacant(path: Buffer): Promise<boolean>;
   makeFolders(path: Buffer): Promise<unknown>;
   remove(path: Buffer): Promise<void>;
   /** Differs once the file has changed, as far as this side can tell. */
@@ -27,6 +29,12 @@ export interface Place extends Source, Target {
   /** SHA-256, in hex. With `onlyThere`, undefined where the bytes would have to be fetched for it. */
   digest(path: Buffer, range: Range, onlyThere?: boolean): Promise<string | undefined>;
 }
+
+const isMissing = (look: Promise<unknown>): Promise<boolean> =>
+  look.then(
+    () => false,
+    (error) => hasCode(error, 'ENOENT'),
+  );
 
 export class LocalPlace extends LocalSide implements Place {
   async expand(path: Buffer): Promise<Buffer> {
@@ -37,6 +45,10 @@ export class LocalPlace extends LocalSide implements Place {
     const paths = await globHere(pattern.toString());
     const found = await Promise.all(paths.map((path) => fs.lstat(path).catch(ignore)));
     return paths.filter((_, index) => found[index]).map((path) => Buffer.from(path));
+  }
+
+  isVacant(path: Buffer): Promise<boolean> {
+    return isMissing(fs.lstat(path));
   }
 
   makeFolders(path: Buffer): Promise<unknown> {
@@ -78,6 +90,10 @@ export class RemotePlace extends RemoteSide implements Place {
     return this.onLane(({ client }) =>
       glob(client, Buffer.from('.'), pattern.toString(), this.job.at(pattern)),
     );
+  }
+
+  isVacant(path: Buffer): Promise<boolean> {
+    return isMissing(this.onLane(({ client }) => client.lstat(path, this.job.at(path))));
   }
 
   makeFolders(path: Buffer): Promise<unknown> {

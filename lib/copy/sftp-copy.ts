@@ -29,6 +29,7 @@ export class SftpCopy {
   readonly #pools: LanePool[] = [];
   readonly #sources = new Map<string, Place>();
   #places = Infinity;
+  #uploadBytes = 0;
 
   constructor(
     private readonly job: Job,
@@ -44,6 +45,7 @@ export class SftpCopy {
       ledger,
       options: { ...options, connections },
       target: this.#newPlace(target.server, connections, options),
+      isThrifty: options.connections === undefined,
       headway: 0,
       unchanged: 0,
     };
@@ -56,7 +58,7 @@ export class SftpCopy {
       connections,
       retries: options.retries ?? 5,
       open: async (signal) => {
-        const lane = await this.dialer.openLane(server, signal);
+        const lane = await this.dialer.openLane(server, this.#uploadBytes, signal);
         this.#places = Math.min(this.#places, lane.client.handles.places);
         return lane;
       },
@@ -76,8 +78,17 @@ export class SftpCopy {
   async copy(sources: Operand[]): Promise<void> {
     const { job, run } = this;
     const { ledger, options } = run;
+    const first =
+      sources[0]!.server || options.concurrency || options.dryRun
+        ? undefined
+        : await lookAt(new LocalPlace(job), sources[0]!.path);
+    this.#uploadBytes = (first?.size ?? 0) / (run.isThrifty ? 1 : options.connections);
     const path = await run.target.expand(this.target.path);
-    const [there, found] = await Promise.all([lookAt(run.target, path), this.#findAll(sources)]);
+    const [there, isVacant, found] = await Promise.all([
+      lookAt(run.target, path),
+      run.target.isVacant(path),
+      this.#findAll(sources),
+    ]);
     const { into, existed } = (ledger.copy.placement ??= this.#settle(
       path,
       there,
@@ -92,7 +103,12 @@ export class SftpCopy {
     await allFinished(
       found.map(async (root) => {
         const to = into && !isNameless(root.path) ? join(path, basename(root.path)) : path;
-        const copying = this.#copyRoot(root, to, to.equals(path) && existed, pool);
+        const copying = this.#copyRoot(
+          root,
+          { to, fresh: isVacant },
+          to.equals(path) && existed,
+          pool,
+        );
         await (isOnly ? copying : copying.catch((error: unknown) => job.noteFailure(error)));
       }),
     );
@@ -176,7 +192,12 @@ export class SftpCopy {
     ).flat();
   }
 
-  async #copyRoot(root: Root, to: Buffer, keepsMode: boolean, pool: Pool): Promise<void> {
+  async #copyRoot(
+    root: Root,
+    { to, fresh }: Pick<FileTask, 'to' | 'fresh'>,
+    keepsMode: boolean,
+    pool: Pool,
+  ): Promise<void> {
     const { job, run } = this;
     const { place: source, path: from, stats } = root;
     const copyFile = (file: FileTask & { stats: Stats }): Promise<void> =>
@@ -191,7 +212,7 @@ export class SftpCopy {
       );
     if (!stats.isDirectory()) {
       job.expect(stats.size);
-      return pool.run(() => copyFile({ from, to, stats }), weightOf(stats.size));
+      return pool.run(() => copyFile({ from, to, stats, fresh }), weightOf(stats.size));
     }
     await this.#refuseCopyIntoItself(root);
     const nothing = async (): Promise<void> => {};

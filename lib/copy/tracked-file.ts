@@ -21,6 +21,8 @@ export interface CopyRun {
   ledger: Ledger;
   options: CopyOptions & { connections: number };
   target: Place;
+  /** The number of connections was left to us. */
+  isThrifty: boolean;
   /** Grows whenever the copy gets anywhere. */
   headway: number;
   unchanged: number;
@@ -39,6 +41,7 @@ export function lookAt(place: Place, path: Buffer): Promise<Stats | undefined> {
 export class TrackedFile implements Tracking {
   readonly lanes: number;
   readonly durable: boolean;
+  readonly isThrifty: boolean;
   readonly #size: number;
   readonly #chunkSize: number;
   #entry!: Entry;
@@ -66,6 +69,7 @@ export class TrackedFile implements Tracking {
       Math.max(minChunkSize, Math.ceil(this.#size / connections / 4)),
     );
     this.lanes = Math.max(1, Math.min(connections, Math.ceil(this.#size / this.#chunkSize)));
+    this.isThrifty = run.isThrifty;
     this.durable = run.ledger.path !== undefined;
   }
 
@@ -213,7 +217,7 @@ export class TrackedFile implements Tracking {
       this.#inherited = 0;
     }
     const { done } = this.#entry.partial!;
-    return new Chunks(this.#size, this.#chunkSize, done, () => {
+    return new Chunks(this.#size, this.#chunkSize, done, this.lanes, () => {
       this.run.headway += Number(done.bytes > this.#mostBytes);
       this.#mostBytes = Math.max(this.#mostBytes, done.bytes);
       this.onProgress(done.bytes - this.#inherited);

@@ -148,6 +148,8 @@ export interface Operations {
   'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
   /** A global request. Undefined when the server refuses. */
   'session.request': [{ name: string; fields: Buffer }, Buffer | undefined];
+  /** Gives the quickest seen, counting one that another connection to the same server has seen. */
+  'session.roundTrip': [{ microseconds?: number }, number];
   'session.pin': [{ cpu: number }, void];
   'session.cancel': [{ operation: number }, void];
   'session.close': [object, void];

@@ -1,5 +1,7 @@
 import { abortable } from '../util/abort';
 
+const LEAST_PIECE = 1 << 20;
+
 /** From `start` up to, but without, `end`. */
 export type Range = readonly [start: number, end: number];
 
@@ -50,13 +52,14 @@ export class Chunks {
     private readonly size: number,
     private readonly chunkSize: number,
     private readonly done: RangeSet,
+    private readonly lanes = 1,
     private readonly onArrival: () => void = () => {},
   ) {
     this.#waiting = done.missingIn([0, size]);
   }
 
   get isComplete(): boolean {
-    return this.done.bytes >= this.size;
+    return this.bytesLeft <= 0;
   }
 
   get waiting(): number {
@@ -66,11 +69,23 @@ export class Chunks {
     );
   }
 
-  take(): Range | undefined {
+  take(most = this.chunkSize): Range | undefined {
     const [start, end] = this.#waiting.shift() ?? [];
     if (start === undefined || end === undefined) return undefined;
-    if (end - start > this.chunkSize) this.#waiting.unshift([start + this.chunkSize, end]);
-    return [start, Math.min(end, start + this.chunkSize)];
+    if (end - start > most) this.#waiting.unshift([start + most, end]);
+    return [start, Math.min(end, start + most)];
+  }
+
+  /** The last chunks go out in pieces, so that the lanes finish together. */
+  #takeFairly(): Range | undefined {
+    const left = this.#waiting.reduce((sum, [start, end]) => sum + end - start, 0);
+    return this.take(
+      Math.min(this.chunkSize, Math.max(LEAST_PIECE, Math.ceil(left / this.lanes / 2))),
+    );
+  }
+
+  get bytesLeft(): number {
+    return this.size - this.done.bytes;
   }
 
   async share(pump: (share: Share) => Promise<unknown>): Promise<void> {
@@ -79,7 +94,7 @@ export class Chunks {
     try {
       await pump({
         chunk: (index) =>
-          index < taken.length || isOver ? taken[index] : (taken[index] = this.take()),
+          index < taken.length || isOver ? taken[index] : (taken[index] = this.#takeFairly()),
         arrived: (ranges) => {
           ranges.forEach((range) => this.done.add(range));
           this.onArrival();

@@ -1,9 +1,10 @@
 import { hasCode, SftpError } from '../errors';
 import type { Stats } from '../sftp/stats';
-import { ignore, Scope } from '../util/abort';
+import { ignore, pause, Scope } from '../util/abort';
 import type { Chunks } from './chunks';
 import type { Job } from './job';
 import { move } from './move';
+import { FAR } from './stripes';
 import type { Claim, Input, Lane, Output, Source, Staging, Target } from './sides';
 
 /** Files in /sys claim the size of a page, whatever they hold. */
@@ -11,6 +12,20 @@ const SYSFS_SIZE = 4096;
 
 /** What a file counts for, among those in flight. */
 export const weightOf = (size: number): number => Math.min(Math.max(size, 16 << 10), 8 << 20);
+
+/** A new connection is up to speed after about this many round trips, and disturbs the others until then. */
+const ROUND_TRIPS_TO_START = 24;
+
+/** Resolves once the rest would take longer than that. */
+async function whenSlow(chunks: Chunks, roundTrip: number, signal: AbortSignal): Promise<void> {
+  const span = Math.max(300, (roundTrip * ROUND_TRIPS_TO_START) / 4);
+  await pause(span, signal);
+  for (;;) {
+    const before = chunks.bytesLeft;
+    await pause(span, signal);
+    if (chunks.bytesLeft > (before - chunks.bytesLeft) * 4) return;
+  }
+}
 
 export interface FileTask {
   from: Buffer;
@@ -25,6 +40,8 @@ export interface FileTask {
 export interface Tracking extends Staging {
   /** The most lanes to spread it over. */
   lanes: number;
+  /** On a long link, more lanes are taken only when one proves too slow. */
+  isThrifty: boolean;
 
   /** What is still to be written at this path. Undefined to send the file in one piece. */
   chunks(path: Buffer): Chunks | undefined;
@@ -49,7 +66,7 @@ export class FileCopy {
   }
 
   get #bytesPerLane(): number {
-    return this.#size / (this.tracking?.lanes ?? 1);
+    return this.tracking?.isThrifty ? this.#size : this.#size / (this.tracking?.lanes ?? 1);
   }
 
   /** The source is opened first, so that one that cannot be read costs the target nothing. */
@@ -120,13 +137,20 @@ export class FileCopy {
           .join(output, this.#bytesPerLane, claim, (to) => pump(again, to))
           .finally(() => same);
       });
-    const addHelper = (): Promise<void> => byOtherLane({ ...this.#claim, signal }).catch(ignore);
+    const own = [input, output].flatMap((end): Lane[] => ('lane' in end ? [end.lane] : []));
+    const roundTrip = Math.max(...own.map(({ client }) => client.roundTrip));
+    const worthHelping =
+      this.tracking!.isThrifty && roundTrip >= FAR
+        ? whenSlow(chunks, roundTrip, signal)
+        : Promise.resolve();
+    worthHelping.catch(ignore);
+    const addHelper = (): Promise<void> =>
+      worthHelping.then(() => byOtherLane({ ...this.#claim, signal })).catch(ignore);
 
     const helpers = Array.from(
       { length: Math.min(this.tracking!.lanes, chunks.waiting) - 1 },
       addHelper,
     );
-    const own = [input, output].flatMap((end): Lane[] => ('lane' in end ? [end.lane] : []));
     try {
       let isLost = false;
       while (!chunks.isComplete) {

@@ -8,7 +8,7 @@ const MAX_STRIPES = 8;
 /** A stripe takes three round trips to start, in which the first channel moves about this much. */
 const BYTES_PER_STRIPE = 6 << 20;
 /** From this round trip on, in milliseconds, stripes are likely enough to be opened at once. */
-const FAR = 20;
+export const FAR = 20;
 const CONTEXT = { operation: 'upload' };
 
 /** One more SFTP channel, and with it one more of the server's receive windows. */

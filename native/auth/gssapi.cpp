@@ -46,6 +46,7 @@ void exchangeGssapiTokens(Call& call) {
   request.string("ssh-connection").string("gssapi-with-mic");
   mechanism.byte(kObjectIdentifierTag).byte(KerberosContext::kMechanism.size());
   mechanism.raw(KerberosContext::kMechanism);
+  session.noteAuthRequest();
   seams::requestAuthService(session.raw());
   const WireWriter offer = WireWriter(request).uint32(1).string(mechanism);
   if (!converse(session, offer, seams::AuthStep::GssapiRequest)) return;

@@ -29,6 +29,7 @@ Record ask(Call& call, Request request) {
   // A request that JavaScript gave up on may have succeeded since.
   if (seams::isAuthenticated(raw)) return {{"status", "success"}, {"methods", ""}};
   const char* user = call["user"].text();
+  session.noteAuthRequest();
   const int result = session.complete([&] { return request(raw, user); }, SSH_AUTH_AGAIN);
   Record reply{{"methods", session.authMethods()}};
   if (result == SSH_AUTH_SUCCESS) {

@@ -51,8 +51,7 @@ void Channel::open(std::string_view type, std::string_view fields) {
   session_.channels().add(shared_from_this());
   session_.complete([&] { return opened_ || refusal_ ? SSH_OK : SSH_AGAIN; });
   // The first open also waits for sshd to set the user up, and would make a near server look far.
-  const bool isFirst = session_.channels().roundTrip() == Clock::duration::zero();
-  if (isFirst && ssh_get_openssh_version(session_.raw()))
+  if (session_.channels().countOpen() == 1 && ssh_get_openssh_version(session_.raw()))
     session_.globalRequests().ping(session_.raw());
   session_.channels().noteRoundTrip(Clock::now() - started);
   if (opened_) return;

@@ -20,6 +20,9 @@ class ChannelTable {
   // Both sides have closed it. It is removed outside libssh's callback.
   void finished(std::shared_ptr<Channel> channel) { finished_.push_back(std::move(channel)); }
 
+  // Gives how many opens have been answered, with this one.
+  int64_t countOpen() { return ++opens_; }
+
   // True when the message was a channel's data.
   bool onMessage(uint8_t type, std::string_view payload);
   void flush();
@@ -32,6 +35,7 @@ class ChannelTable {
 
  private:
   Session& session_;
+  int64_t opens_ = 0;
   std::unordered_map<uint32_t, std::shared_ptr<Channel>> byLocalId_;
   std::deque<std::shared_ptr<Channel>> sending_;
   std::vector<std::shared_ptr<Channel>> finished_;

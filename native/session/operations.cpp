@@ -102,6 +102,14 @@ Value request(Call& call) {
   return answer->payload ? Value(Bytes{*answer->payload}) : Value();
 }
 
+// In microseconds, after taking in what another connection to the same server has found.
+Value roundTrip(Call& call) {
+  ChannelTable& channels = call.session.channels();
+  if (!call["microseconds"].isNull())
+    channels.noteRoundTrip(std::chrono::microseconds(call["microseconds"].integer()));
+  return channels.roundTrip() / std::chrono::microseconds(1);
+}
+
 Value pin(Call& call) {
   platform::pinThread(call["cpu"].integer());
   return {};
@@ -119,7 +127,8 @@ Value close(Call& call) {
 
 const Operations operations{
     {"session.connect", connect}, {"session.keepalive", keepalive}, {"session.request", request},
-    {"session.pin", pin},         {"session.cancel", cancel},       {"session.close", close},
+    {"session.pin", pin},         {"session.roundTrip", roundTrip}, {"session.cancel", cancel},
+    {"session.close", close},
 };
 
 }  // namespace

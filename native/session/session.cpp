@@ -163,6 +163,8 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
   bool used = true;
   const auto failure = attempt([&] {
     WireReader reader(payload);
+    if (type == SSH2_MSG_SERVICE_ACCEPT && firstAuthRequest_ != kNever)
+      channels_.noteRoundTrip(Clock::now() - firstAuthRequest_);
     if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = std::string(reader.string());
     if (type == SSH2_MSG_USERAUTH_BANNER)
       emit(kSessionItself, "banner", std::string(reader.string()));

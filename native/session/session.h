@@ -68,6 +68,8 @@ class Session final : seams::MessageTap {
   // The methods that the server last said it accepts, with those that libssh does not know.
   const Value& authMethods() const { return authMethods_; }
 
+  // The answer to the first one's service request takes the server no time, unlike any after it.
+  void noteAuthRequest() { firstAuthRequest_ = std::min(firstAuthRequest_, Clock::now()); }
   // While there is a receiver, it gets the messages that belong to one authentication method.
   void divertAuthMessages(std::function<void(std::string_view)> receiver) {
     authReceiver_ = std::move(receiver);
@@ -98,6 +100,7 @@ class Session final : seams::MessageTap {
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
   Value authMethods_;
+  Clock::time_point firstAuthRequest_ = kNever;
   std::function<void(std::string_view)> authReceiver_;
   bool hasSocket_ = false;
 };

@@ -23,7 +23,9 @@ class Pacer {
     Pacer& pacer_;
   };
 
-  void start(Clock::duration roundTrip) { budget_ = std::min(budget_, ceiling(roundTrip)); }
+  void start(Clock::duration roundTrip) {
+    budget_ = std::min(budget_, kMinBudget + (ceiling(roundTrip) - kMinBudget) / 16);
+  }
 
   void onReply(int64_t bytes, Clock::duration latency, Clock::duration roundTrip) {
     const bool queueing = latency > roundTrip * 3 / 2 + kTolerance;

@@ -8,6 +8,9 @@
 namespace sshts {
 namespace {
 
+// A busy machine lets acknowledgements bunch up for about this long, whatever the link's rate.
+constexpr auto kBurst = std::chrono::milliseconds(20);
+
 // Deals the file out to the lanes.
 class Upload final : public Handle {
  public:
@@ -136,15 +139,16 @@ class Lane {
     const auto roundTrip = channels_.roundTrip();
     if (upload_.windowBound || roundTrip < kLongRoundTrip) return;
     const auto now = Clock::now();
-    if (now - measuredSince_ > roundTrip) {
+    const auto elapsed = now - measuredSince_;
+    if (elapsed > std::max<Clock::duration>(roundTrip, 2 * kBurst)) {
       measuredSince_ = now;
       measured_ = 0;
       return;
     }
     measured_ += acknowledged;
+    if (roundTrip < kBurst && elapsed < kBurst) return;
     const int64_t window = client_.channel().peerWindowSize();
-    upload_.windowBound =
-        measured_ >= window / 10 && (now - measuredSince_) * window < roundTrip * measured_ * 2;
+    upload_.windowBound = measured_ >= window / 10 && elapsed * window < roundTrip * measured_ * 2;
     if (!upload_.windowBound) return;
     upload_.pump.report("windowBound");
     upload_.changes.notify();
