@@ -56,8 +56,10 @@ target_link_options(libssh_ts PRIVATE
   "LINKER:--version-script=${PROJECT_SOURCE_DIR}/native/binding/exports.map"
   LINKER:--gc-sections LINKER:-z,nodelete)
 
-# libssh marks its whole SCP API as deprecated. Servers without SFTP still need it.
+# libssh marks as deprecated its whole SCP API, which servers without SFTP still need, and the reading
+# of a request to log in, although its callbacks cannot wait for JavaScript.
 set_source_files_properties(native/scp/client.cpp native/scp/operations.cpp native/seams/scp.cpp
+  native/server/operations.cpp
   PROPERTIES COMPILE_OPTIONS -Wno-deprecated-declarations)
 
 # Calls inside libssh that native/seams replaces.

@@ -9,6 +9,7 @@ import { channels } from './suites/channels.mjs';
 import { copy } from './suites/copy.mjs';
 import { fileSystem } from './suites/file-system.mjs';
 import { files } from './suites/files.mjs';
+import { server } from './suites/server.mjs';
 
 const { values } = parseArgs({
   options: { only: { type: 'string', default: '' }, runs: { type: 'string', default: '3' } },
@@ -28,6 +29,7 @@ const folder = fileFolder();
 console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
 console.log(`Medians of ${report.runs} runs, files in ${folder}`);
 
-for (const suite of [files, fileSystem, channels, copy]) await suite(report, { near, far, folder });
+for (const suite of [files, fileSystem, channels, copy, server])
+  await suite(report, { near, far, folder });
 report.printTargets();
 far.relay.close();

@@ -1,12 +1,11 @@
 // npm start                 against a throwaway server on loopback
-// npm start -- user@host    against your own host, with your keys and known_hosts
+// npm start -- user@host    against your own host, with your config, keys and known_hosts
 import { createHash, randomBytes } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Session, SshError } from 'libssh-ts';
-import { startSshd } from '../test/support/sshd.mjs';
+import { DemoServer, Session, SshError } from 'libssh-ts';
 
 const MIB = 1 << 20;
 
@@ -54,8 +53,8 @@ async function tour(session, folder, size) {
 }
 
 const ownHost = process.argv[2];
-const { target, options } = ownHost ? { target: ownHost } : await startSshd();
-const session = new Session(target, options);
+const demo = ownHost ? undefined : await DemoServer.start();
+const session = new Session(ownHost ?? demo.target, demo?.options);
 const folder = await mkdtemp(join(tmpdir(), 'libssh-ts-demo-'));
 try {
   await tour(session, folder, (ownHost ? 16 : 128) * MIB);
@@ -64,5 +63,6 @@ try {
   process.exitCode = 1;
 } finally {
   await session.close();
+  await demo?.close();
   await rm(folder, { recursive: true });
 }

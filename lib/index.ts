@@ -14,6 +14,9 @@ export { ScpFileTransfer } from './file-transfer/scp';
 export { SftpFileTransfer } from './file-transfer/sftp';
 export { Key } from './keys/key';
 export { formatScpMode, parseScpMode } from './scp/handle';
+export { DemoServer } from './server/demo-server';
+export { Server } from './server/server';
+export { FolderFileSystem } from './server/sftp/folder';
 export { supportedAlgorithms } from './session/algorithms';
 export { connect, Session } from './session/session';
 export { resolveConfig } from './session/settings';
@@ -55,6 +58,27 @@ export type {
 export type { HashAlgorithm } from './keys/public-key';
 export type { ScpHandle, ScpRequest, ScpTimes } from './scp/handle';
 export type { Scp, ScpDownloadOptions, ScpOpenOptions, ScpUploadOptions } from './scp/scp';
+export type { ServerConnection } from './server/connection';
+export type { DemoServerOptions } from './server/demo-server';
+export type {
+  LoginMethod,
+  LoginRequest,
+  LoginVerdict,
+  Program,
+  ProgramRequest,
+  ServerLimits,
+  ServerOptions,
+  SessionRequest,
+} from './server/options';
+export type { ServerSession } from './server/session';
+export type {
+  AttributeChanges,
+  FileAttributes,
+  FolderEntry,
+  SftpFileSystem,
+  SftpServerFile,
+} from './server/sftp/file-system';
+export type { FolderOptions } from './server/sftp/folder';
 export type { LogLevel, SessionOptions } from './session/options';
 export type { SessionState } from './session/lifecycle';
 export type { AioRequest } from './sftp/aio';

@@ -1,5 +1,5 @@
 // Gets a checkout ready to run, and does only what is missing or stale.
-// With --tools, also the servers and clients that tests, examples and the benchmark use.
+// With --tools, also the servers and clients that the tests and the benchmark use.
 // With --tests and --peers, also what only the tests or only the benchmark need.
 import fs from 'node:fs';
 import path from 'node:path';

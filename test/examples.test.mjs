@@ -37,3 +37,7 @@ test('jump', async () => {
     prints(/tester\n.*tester\n/),
   );
 });
+
+test('server', async () => {
+  expect(await example('server')).toMatchObject(prints(/^Hello, alice\.\nreport.txt: 6 bytes/m));
+});

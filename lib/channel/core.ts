@@ -14,6 +14,8 @@ export interface ExitStatus {
 interface Events {
   eof: [];
   exit: [ExitStatus];
+  /** For a server: what follows the channel's number in a CHANNEL_REQUEST. */
+  request: [Buffer];
   /** Nothing more can be sent or will arrive. */
   end: [];
   /** The peer has let go of it too. After close() that can take as long as its command runs. */
@@ -53,11 +55,20 @@ export class ChannelCore extends EventEmitter<Events> {
     }
   }
 
-  async write(data: Uint8Array): Promise<void> {
+  async write(data: Uint8Array, isStderr = false): Promise<void> {
     for (let at = 0; at < data.length; at += WRITE_PIECE) {
       const piece = data.subarray(at, at + WRITE_PIECE);
-      await this.#send(this.link.call('channel.write', { channel: this.id, data: piece }, this));
+      await this.#send(
+        this.link.call('channel.write', { channel: this.id, data: [piece], isStderr }, this),
+      );
     }
+  }
+
+  /** In one piece, so calls may overlap and keep their order. */
+  writeAll(data: Uint8Array[]): Promise<void> {
+    return this.#send(
+      this.link.call('channel.write', { channel: this.id, data, isStderr: false }, this),
+    );
   }
 
   /** Sends EOF after all that was written. A channel that has closed needs none. */
@@ -101,6 +112,7 @@ export class ChannelCore extends EventEmitter<Events> {
   #onEvent(kind: string, value: unknown): void {
     if (kind === 'data') return this.stdout.add(value as Buffer);
     if (kind === 'stderr') return this.stderr.add(value as Buffer);
+    if (kind === 'request') return void this.emit('request', value as Buffer);
     if (kind === 'eof') return this.#onEof();
     if (kind === 'exit') return this.#onExit(value as { exitCode?: number; signal?: string });
     if (kind === 'fail' && !this.ended) this.error = this.link.error(value as NativeFailure, this);

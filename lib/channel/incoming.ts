@@ -1,22 +1,22 @@
 import type { Link } from '../engine/link';
-import { WireReader } from '../util/wire';
+import { strings, uint32, WireReader } from '../util/wire';
 import { ChannelCore } from './core';
 
-const PROHIBITED = 1;
-const CONNECT_FAILED = 2;
+const OPEN_FAILURE = 92;
+const REASONS = { prohibited: 1, 'connect failed': 2, 'resource shortage': 4 };
 
-/** A channel that the server wants to open. */
+/** A channel that the peer wants to open. */
 export interface Offer {
   /** What follows the fields that all types share. */
   details(): WireReader;
   accept(operation: string): ChannelCore;
-  refuse(): void;
+  refuse(reason: keyof typeof REASONS, text?: string): void;
 }
 
 /** True when it takes the offer, and will accept or refuse it. */
 type Taker = (offer: Offer) => boolean;
 
-/** Hands the server's channels to whoever asked for them, and refuses the rest. */
+/** Hands the peer's channels to whoever asked for them, and refuses the rest. */
 export class IncomingChannels {
   readonly #takers = new Set<{ type: string; take: Taker }>();
 
@@ -58,8 +58,15 @@ export class IncomingChannels {
       const rest = reader.rest();
       const offer: Offer = {
         details: () => new WireReader(rest),
-        refuse: () =>
-          link.post('channel.refuse', { sender, reason: CONNECT_FAILED, text: 'connect failed' }),
+        refuse: (reason, text = reason) =>
+          link.post('session.send', {
+            message: Buffer.concat([
+              Buffer.of(OPEN_FAILURE),
+              uint32(sender),
+              uint32(REASONS[reason]),
+              strings(text, ''),
+            ]),
+          }),
         accept(operation) {
           const core = new ChannelCore(link, operation);
           link.post('channel.accept', { channel: core.id, sender, window, maxPacket });
@@ -68,11 +75,11 @@ export class IncomingChannels {
         },
       };
       if ([...this.#takers].some((taker) => taker.type === type && taker.take(offer))) return;
-      link.post('channel.refuse', { sender, reason: PROHIBITED, text: 'not requested' });
+      offer.refuse('prohibited');
     } catch {
       void link.close({
         code: 'PROTOCOL_ERROR',
-        message: 'the server sent a malformed channel request',
+        message: 'the peer sent a malformed channel request',
         status: 0,
       });
     }

@@ -35,6 +35,19 @@ export function encodeModes(modes: Record<string, number>): Buffer {
   return Buffer.concat([...encoded, Buffer.of(0)]);
 }
 
+/** Opcodes without a name are left out. */
+export function decodeModes(encoded: Buffer): Record<string, number> {
+  const modes: Record<string, number> = {};
+  // 0 ends the list, and from 160 on an opcode's length is not defined.
+  for (let at = 0; at + 5 <= encoded.length && encoded[at]! > 0 && encoded[at]! < 160; at += 5) {
+    for (const [first, run] of Object.entries(MODE_RUNS)) {
+      const name = run.split(' ')[encoded[at]! - Number(first)];
+      if (name) modes[name] = encoded.readUInt32BE(at + 1);
+    }
+  }
+  return modes;
+}
+
 export const checkPty: check.Check = (value) => {
   if (typeof value === 'boolean') return;
   const { modes = {} } = check.options(value as PtyOptions, {

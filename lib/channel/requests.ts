@@ -41,6 +41,14 @@ function checkSize(name: string, text: string | Buffer): void {
   throw check.invalidValue(name, 'must not be longer than 128 KiB; pass large data as input');
 }
 
+/** As SSH has it, without SIG. */
+export function signalName(name: string): string {
+  check.text(name, 'signal');
+  const bare = /^(?:SIG)?([A-Z][A-Z0-9]+(?:@[\w.-]+)?)$/.exec(name)?.[1];
+  if (!bare) throw check.invalidValue('signal', 'must be a name such as SIGTERM');
+  return bare;
+}
+
 type Request = `channel.${'exec' | 'env' | 'shell' | 'subsystem' | 'pty' | 'x11'}`;
 
 /** The requests of a session channel (RFC 4254, section 6). */
@@ -133,10 +141,7 @@ export class ChannelRequests {
   }
 
   signal(name: string): boolean {
-    check.text(name, 'signal');
-    const bare = /^(?:SIG)?([A-Z][A-Z0-9]+(?:@[\w.-]+)?)$/.exec(name)?.[1];
-    if (!bare) throw check.invalidValue('signal', 'must be a name such as SIGTERM');
-    return this.#notice('signal', strings(bare));
+    return this.#notice('signal', strings(signalName(name)));
   }
 
   resize(cols: number, rows: number): boolean {

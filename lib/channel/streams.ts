@@ -27,11 +27,14 @@ export function settle(work: Promise<unknown>, done: (error?: Error) => void): v
 }
 
 /** The half of a stream's options that writes to a channel. */
-export function writingTo(core: ChannelCore): Pick<WritableOptions, 'write' | 'writev' | 'final'> {
+export function writingTo(
+  core: ChannelCore,
+  isStderr = false,
+): Pick<WritableOptions, 'write' | 'writev' | 'final'> {
   return {
-    write: (chunk: Buffer, _, done) => settle(core.write(chunk), done),
+    write: (chunk: Buffer, _, done) => settle(core.write(chunk, isStderr), done),
     writev: (chunks, done) =>
-      settle(core.write(Buffer.concat(chunks.map(({ chunk }) => chunk as Buffer))), done),
+      settle(core.write(Buffer.concat(chunks.map(({ chunk }) => chunk as Buffer)), isStderr), done),
     final: (done) => settle(core.sendEof(), done),
   };
 }

@@ -144,7 +144,7 @@ export class LanePool {
       const waiter: Waiter = {
         claim,
         admit: (slot) => (leave(), admit(slot)),
-        reject: (error) => (leave(), reject(error as Error)),
+        reject: (error) => (leave(), reject(error)),
       };
       const stopListening = onAbort(claim.signal, () => waiter.reject(abortError(claim.signal!)));
       this.#waiting.add(waiter);

@@ -65,6 +65,19 @@ export interface AuthReply {
   challenge?: { name: string; instruction: string; prompts: { prompt: string; echo: boolean }[] };
 }
 
+/** A client's request to log in. All is missing where it is malformed or badly signed. */
+export interface NativeLogin {
+  user?: string;
+  method?: 'none' | 'password' | 'publickey' | 'keyboard-interactive' | 'answers';
+  password?: string;
+  /** In base64. */
+  key?: string;
+  algorithm?: string;
+  /** It has the key's signature, and that is right. */
+  verified?: boolean;
+  answers?: string[];
+}
+
 /** The sizes in use on an SFTP session, in bytes. */
 export interface SftpLimits {
   maxPacketLength: number;
@@ -151,8 +164,19 @@ export interface Operations {
   /** Gives the quickest seen, counting one that another connection to the same server has seen. */
   'session.roundTrip': [{ microseconds?: number }, number];
   'session.pin': [{ cpu: number }, void];
+  /** A message that libssh has no fitting call for. */
+  'session.send': [{ message: Buffer }, void];
   'session.cancel': [{ operation: number }, void];
   'session.close': [object, void];
+
+  /** Gives the client's version line. The session then also emits `login` and `request`, and its channels `request`. */
+  'server.accept': [
+    Pick<LocalEnd, 'local'> & { hostKeys: KeyHandle[]; software: string; publicKeys: string },
+    string,
+  ];
+  /** Sends keyboard-interactive questions. */
+  'server.ask': [{ message: Buffer }, void];
+  'server.grant': [object, void];
 
   'auth.none': [User, AuthReply];
   'auth.password': [User & { password: string }, AuthReply];
@@ -165,7 +189,7 @@ export interface Operations {
 
   'channel.open': [OnChannel & { type: string; fields: Buffer }, void];
   'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
-  'channel.refuse': [{ sender: number; reason: number; text: string }, void];
+  'channel.reply': [OnChannel & { granted: boolean }, void];
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];
   'channel.pty': [OnChannel & { term: string; cols: number; rows: number; modes: Buffer }, boolean];
@@ -175,7 +199,7 @@ export interface Operations {
   /** A request that wants no reply. */
   'channel.notice': [OnChannel & { name: string; payload: Buffer }, void];
   /** Settles when there is room for more. */
-  'channel.write': [OnChannel & { data: Uint8Array }, void];
+  'channel.write': [OnChannel & { data: Uint8Array[]; isStderr: boolean }, void];
   'channel.end': [OnChannel, void];
   'channel.consumed': [OnChannel & { bytes: number }, void];
   'channel.close': [OnChannel, void];

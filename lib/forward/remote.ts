@@ -26,7 +26,7 @@ export async function joinOffer(offer: Offer, socket: Socket, operation: string)
     const closed = once(socket, 'close').then(() => Promise.reject(new Error('closed')));
     await Promise.race([once(socket, 'connect'), closed]);
   } catch (error) {
-    offer.refuse();
+    offer.refuse('connect failed');
     throw fromLocal(error, { operation });
   }
   splice(socket, new TunnelSocket(offer.accept(operation)));

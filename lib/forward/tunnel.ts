@@ -1,5 +1,5 @@
 import { Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
+import { type Duplex, finished } from 'node:stream';
 import { ChannelCore } from '../channel/core';
 import { ChannelDuplex } from '../channel/duplex';
 import { hasCode, SshError } from '../errors';
@@ -116,16 +116,18 @@ export function cutOff(stream: Duplex): void {
   else stream.destroy();
 }
 
-/** Joins a socket and a channel. Each direction ends by itself; a failure ends both. */
-export function splice(socket: Socket, channel: Duplex): void {
+/** Joins a socket, or any stream, and a channel. Each direction ends by itself; a failure ends both. */
+export function splice(socket: Duplex, channel: Duplex): void {
   socket.on('error', ignore).pipe(channel).pipe(socket);
   const socketClosed = (): void =>
     void (socket.readableEnded && socket.writableFinished ? channel.end() : channel.destroy());
   const channelClosed = (): void => {
-    if (channel.readableEnded) socket.resume().destroySoon();
+    if (channel.readableEnded)
+      finished(socket.resume().end(), { readable: false }, () => socket.destroy());
     else cutOff(socket);
   };
   if (socket.destroyed) socketClosed();
+  if (channel.destroyed) channelClosed();
   socket.once('close', socketClosed);
   channel.once('close', channelClosed);
 }

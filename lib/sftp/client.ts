@@ -16,11 +16,8 @@ import { Pool } from '../util/pool';
 import { strings } from '../util/wire';
 import { type Attributes, encodeAttributes } from './attributes';
 import { NameCache } from './names';
+import { FXP } from './packet-types';
 import { Stats } from './stats';
-
-const SSH_FXP_SETSTAT = 9;
-const SSH_FXP_FSETSTAT = 10;
-const SSH_FXP_EXTENDED = 200;
 
 /** Many small files or a few large ones are in flight, not many large ones. */
 export const MAX_BYTES_OPEN = 32 << 20;
@@ -138,7 +135,7 @@ export class SftpClient {
 
   async setAttributes(path: Buffer, attributes: Attributes, context: CallContext): Promise<void> {
     const fields = Buffer.concat([strings(path), encodeAttributes(attributes)]);
-    await this.call('sftp.request', { type: SSH_FXP_SETSTAT, fields }, context);
+    await this.call('sftp.request', { type: FXP.SETSTAT, fields }, context);
   }
 
   /**
@@ -167,7 +164,7 @@ export class SftpClient {
   extension(name: string, fields: Buffer, context: CallContext): Promise<Buffer> {
     return this.call(
       'sftp.request',
-      { type: SSH_FXP_EXTENDED, fields: Buffer.concat([strings(name), fields]) },
+      { type: FXP.EXTENDED, fields: Buffer.concat([strings(name), fields]) },
       context,
     );
   }
@@ -254,7 +251,7 @@ export class OpenFile {
   async setAttributes(attributes: Attributes, context: CallContext): Promise<void> {
     this.throwIfClosed(context);
     const fields = Buffer.concat([strings(this.handle), encodeAttributes(attributes)]);
-    await this.client.call('sftp.request', { type: SSH_FXP_FSETSTAT, fields }, context);
+    await this.client.call('sftp.request', { type: FXP.FSETSTAT, fields }, context);
   }
 
   /** Waits for the file's requests first. No signal stops it: the handle would leak. */

@@ -7,9 +7,8 @@ import { strings } from '../util/wire';
 import { encodeAttributes } from './attributes';
 import type { SftpClient } from './client';
 import { listAll } from './listing';
+import { FXP } from './packet-types';
 import { ifDirectory, ifExists, ifNotEmpty, refined } from './refine';
-
-const SSH_FXP_MKDIR = 14;
 
 /** Not sftp_mkdir: after a failure it looks at the path, and reports the look's error instead. */
 export async function makeDirectory(
@@ -20,7 +19,7 @@ export async function makeDirectory(
 ): Promise<void> {
   const fields = Buffer.concat([strings(path), encodeAttributes({ mode })]);
   await refined(
-    client.call('sftp.request', { type: SSH_FXP_MKDIR, fields }, context),
+    client.call('sftp.request', { type: FXP.MKDIR, fields }, context),
     client,
     path,
     context,

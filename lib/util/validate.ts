@@ -111,6 +111,16 @@ export function options<Options extends object>(
   return given;
 }
 
+/** As options(), where a misspelt name would go unnoticed and matter. */
+export function exactly(given: unknown, checks: Record<string, Check>, name: string): void {
+  record(given, name);
+  for (const [key, value] of Object.entries(given as object)) {
+    if (!Object.hasOwn(checks, key))
+      throw invalidValue(name, `has no ${key}; it takes ${Object.keys(checks).join(', ')}`);
+    if (value !== undefined) checks[key]!(value, `${name}.${key}`);
+  }
+}
+
 export function toBytes(
   value: string | ArrayBufferView,
   name: string,

@@ -34,6 +34,10 @@ export class WireReader {
     return this.take(4).readUInt32BE();
   }
 
+  flag(): boolean {
+    return this.take(1)[0] !== 0;
+  }
+
   uint64(): bigint {
     return this.take(8).readBigUInt64BE();
   }

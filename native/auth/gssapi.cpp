@@ -15,9 +15,13 @@ constexpr char kObjectIdentifierTag = 6;
 std::optional<std::string> converse(Session& session, std::string_view message,
                                     seams::AuthStep step) {
   std::optional<std::string> answer;
-  session.divertAuthMessages(
-      [&](std::string_view payload) { answer = WireReader(payload).string(); });
-  const AtExit stop([&] { session.divertAuthMessages(nullptr); });
+  session.divertMessages([&](uint8_t type, std::string_view payload) {
+    const bool isOurs =
+        type == SSH2_MSG_USERAUTH_GSSAPI_RESPONSE || type == SSH2_MSG_USERAUTH_GSSAPI_TOKEN;
+    if (isOurs) answer = WireReader(payload).string();
+    return isOurs;
+  });
+  const AtExit stop([&] { session.divertMessages(nullptr); });
   seams::sendAuthMessage(session.raw(), message, step);
   session.complete([&] { return answer || seams::hasVerdict(session.raw()) ? SSH_OK : SSH_AGAIN; });
   return answer;

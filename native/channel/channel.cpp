@@ -83,10 +83,14 @@ void Channel::throwIfClosed() const {
   if (!isOpen()) throw Failure{"CLOSED", "the channel is closed"};
 }
 
-void Channel::send(std::string_view bytes) {
+void Channel::reply(bool granted) {
+  if (isOpen()) seams::sendReply(raw_, granted);
+}
+
+void Channel::send(std::string_view bytes, bool isStderr) {
   if (!isOpen() || eofSent_ || bytes.empty()) return;
-  if (outgoing_.empty()) session_.channels().wantsToSend(shared_from_this());
-  outgoing_.append(bytes);
+  if (!hasQueuedBytes()) session_.channels().wantsToSend(shared_from_this());
+  (isStderr ? outgoingStderr_ : outgoing_).append(bytes);
 }
 
 void Channel::notice(const char* name, std::string_view payload) {
@@ -94,12 +98,12 @@ void Channel::notice(const char* name, std::string_view payload) {
 }
 
 bool Channel::waitForRoom() {
-  session_.scheduler().wait(changes_, [&] { return outgoing_.size() < kRoomBelow; });
+  session_.scheduler().wait(changes_, [&] { return queuedBytes() < kRoomBelow; });
   return isOpen();
 }
 
 void Channel::end() {
-  session_.scheduler().wait(changes_, [&] { return outgoing_.empty(); });
+  session_.scheduler().wait(changes_, [&] { return !hasQueuedBytes(); });
   if (lostBytes_) throwIfClosed();
   if (isOpen() && !std::exchange(eofSent_, true)) ssh_channel_send_eof(raw_);
 }
@@ -107,12 +111,14 @@ void Channel::end() {
 size_t Channel::transmit(size_t limit) {
   if (!isOpen()) return 0;
   peerWindowSize_ = std::max(peerWindowSize_, ssh_channel_window_size(raw_));
-  const size_t length = std::min<size_t>({limit, outgoing_.size(), ssh_channel_window_size(raw_)});
+  ByteQueue& queue = outgoingStderr_.empty() ? outgoing_ : outgoingStderr_;
+  const size_t length = std::min<size_t>({limit, queue.size(), ssh_channel_window_size(raw_)});
   if (length == 0) return 0;
-  const int written = ssh_channel_write(raw_, outgoing_.view().data(), length);
+  const int written = (&queue == &outgoing_ ? ssh_channel_write : ssh_channel_write_stderr)(
+      raw_, queue.view().data(), length);
   if (written <= 0) return 0;
-  outgoing_.consume(written);
-  if (outgoing_.size() < kRoomBelow) changes_.notify();
+  queue.consume(written);
+  if (queuedBytes() < kRoomBelow) changes_.notify();
   return written;
 }
 
@@ -156,8 +162,9 @@ void Channel::onClose() {
 void Channel::close() {
   if (!opened_ || std::exchange(closeSent_, true)) return;
   seams::sendClose(raw_);
-  lostBytes_ = !outgoing_.empty();
+  lostBytes_ = hasQueuedBytes();
   outgoing_.clear();
+  outgoingStderr_.clear();
   changes_.notify();
   session_.wakeRequests();
   if (reader_) reader_->onEnd();

@@ -40,7 +40,10 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   // For anyone.
 
   int requestSftp() override;
-  void send(std::string_view bytes) override;
+  void send(std::string_view bytes) override { send(bytes, false); }
+  void send(std::string_view bytes, bool isStderr);
+  // Answers the peer's oldest request.
+  void reply(bool granted);
   void notice(const char* name, std::string_view payload);
   void consumed(size_t bytes) override;
   // Drops what is queued and sends CLOSE.
@@ -57,11 +60,12 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   void onData(std::string_view bytes, bool isStderr);
   // Passes up to `limit` queued bytes to libssh, and tells how many.
   size_t transmit(size_t limit);
-  bool hasQueuedBytes() const { return !outgoing_.empty(); }
+  bool hasQueuedBytes() const { return queuedBytes() > 0; }
   // Gives libssh's channel back; the object may live on, closed.
   void release();
 
  private:
+  size_t queuedBytes() const { return outgoing_.size() + outgoingStderr_.size(); }
   void onEof();
   void onClose();
   void adjustWindow(uint32_t bytes);
@@ -70,6 +74,7 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   ssh_channel raw_;
   ssh_channel_callbacks_struct callbacks_{};
   ByteQueue outgoing_;
+  ByteQueue outgoingStderr_;
   ReceiveWindow window_;
   WaitList changes_;
   std::optional<Failure> refusal_;

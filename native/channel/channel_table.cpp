@@ -43,6 +43,14 @@ bool ChannelTable::onMessage(uint8_t type, std::string_view payload) {
   return isData;
 }
 
+void ChannelTable::passOnRequest(std::string_view payload) {
+  WireReader reader(payload);
+  const auto found = byLocalId_.find(reader.uint32());
+  if (!reader.ok() || found == byLocalId_.end() || !found->second->isOpen()) return;
+  session_.emit(found->second->id(), "request",
+                Bytes{std::string(payload.substr(sizeof(uint32_t)))});
+}
+
 void ChannelTable::flush() {
   for (const auto& channel : std::exchange(finished_, {})) {
     remove(*channel);

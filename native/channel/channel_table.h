@@ -25,6 +25,8 @@ class ChannelTable {
 
   // True when the message was a channel's data.
   bool onMessage(uint8_t type, std::string_view payload);
+  // For a server: JavaScript answers the requests on its channels.
+  void passOnRequest(std::string_view payload);
   void flush();
 
   // The quickest answer that the peer has given.

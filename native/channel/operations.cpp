@@ -1,5 +1,4 @@
 #include "channel/channel.h"
-#include "engine/wire.h"
 #include "seams/channel.h"
 #include "session/session.h"
 
@@ -30,11 +29,8 @@ Value accept(Call& call) {
   return {};
 }
 
-Value refuse(Call& call) {
-  WireWriter message;
-  message.byte(SSH2_MSG_CHANNEL_OPEN_FAILURE).uint32(call["sender"].integer());
-  message.uint32(call["reason"].integer()).string(call["text"].bytes()).string("");
-  seams::sendMessage(call.session.raw(), message);
+Value reply(Call& call) {
+  channelOf(call)->reply(call["granted"].flag());
   return {};
 }
 
@@ -91,7 +87,8 @@ Value notice(Call& call) {
 
 Value write(Call& call) {
   const auto channel = channelOf(call);
-  channel->send(call["data"].bytes());
+  for (const Value& piece : call["data"].list())
+    channel->send(piece.bytes(), call["isStderr"].flag());
   if (!channel->waitForRoom()) channel->throwIfClosed();
   return {};
 }
@@ -114,7 +111,7 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"channel.open", open},         {"channel.accept", accept},       {"channel.refuse", refuse},
+    {"channel.open", open},         {"channel.accept", accept},       {"channel.reply", reply},
     {"channel.shell", shell},       {"channel.subsystem", subsystem}, {"channel.pty", pty},
     {"channel.x11", x11},           {"channel.exec", exec},           {"channel.env", env},
     {"channel.notice", notice},     {"channel.write", write},         {"channel.end", end},

@@ -43,6 +43,15 @@ void abandonAuthRequest(ssh_session session) {
 
 void requestAuthService(ssh_session session) { ssh_service_request(session, "ssh-userauth"); }
 
+const char* offeredAlgorithm(ssh_message request) { return request->auth_request.sigtype; }
+
+void grantLogin(ssh_session session) { ssh_auth_reply_success(session, 0); }
+
+void sendQuestions(ssh_session session, std::string_view message) {
+  session->auth.state = SSH_AUTH_STATE_INFO;
+  sendMessage(session, message);
+}
+
 void unmarkOutputBuffer(ssh_session session) {
   if (ssh_buffer plain = ssh_buffer_new()) {
     ssh_buffer_free(session->out_buffer);

@@ -19,6 +19,12 @@ void abandonAuthRequest(ssh_session session);
 // Must precede the first request, as it does inside libssh's own.
 void requestAuthService(ssh_session session);
 
+// For a server. libssh's own calls need the request's message, which is gone when JavaScript
+// answers.
+const char* offeredAlgorithm(ssh_message request);
+void grantLogin(ssh_session session);
+void sendQuestions(ssh_session session, std::string_view message);
+
 // A password leaves the output buffer marked secure, which would wipe it after every packet.
 void unmarkOutputBuffer(ssh_session session);
 // Drops prompts that were never answered, so that keyboard-interactive can start again.

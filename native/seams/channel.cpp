@@ -56,6 +56,11 @@ void sendClose(ssh_channel channel) {
   ssh_channel_close(channel);
 }
 
+void sendReply(ssh_channel channel, bool granted) {
+  sendMessage(channel->session,
+              messageTo(channel, granted ? SSH2_MSG_CHANNEL_SUCCESS : SSH2_MSG_CHANNEL_FAILURE));
+}
+
 void sendNotice(ssh_channel channel, const char* name, std::string_view payload) {
   WireWriter message = messageTo(channel, SSH2_MSG_CHANNEL_REQUEST);
   sendMessage(channel->session, message.string(name).byte(false).raw(payload));

@@ -19,6 +19,7 @@ uint32_t openingWindow(ssh_channel channel);
 void sendWindowAdjust(ssh_channel channel, uint32_t bytes);
 // Unlike ssh_channel_close(), sends CLOSE at once and no EOF, which would say "all was sent".
 void sendClose(ssh_channel channel);
+void sendReply(ssh_channel channel, bool granted);
 // A request that wants no reply. libssh would take it for the one that is pending.
 void sendNotice(ssh_channel channel, const char* name, std::string_view payload);
 

@@ -11,6 +11,7 @@ extern "C" {
 #include <libssh/buffer.h>
 #include <libssh/channels.h>
 #include <libssh/crypto.h>
+#include <libssh/messages.h>
 #include <libssh/misc.h>
 #include <libssh/pki.h>
 #include <libssh/pki_priv.h>

@@ -61,9 +61,7 @@ Descriptor beginConnect(const addrinfo& address, const Value& options) {
   Descriptor socket = platform::openTcpSocket(address.ai_family);
   const int fd = socket.get();
   if (fd < 0) throw systemFailure("socket", errno);
-  setFlag(fd, IPPROTO_TCP, TCP_NODELAY, options["noDelay"].flag());
-  setFlag(fd, SOL_SOCKET, SO_KEEPALIVE, options["tcpKeepAlive"].flag());
-  platform::limitUnsentBytes(fd, kMaxUnsentBytes);
+  tuneSocket(fd, options["noDelay"].flag(), options["tcpKeepAlive"].flag());
   if (!options["congestion"].isNull()) {
     platform::setCongestionControl(fd, options["congestion"].text());
   }
@@ -84,6 +82,12 @@ int connectError(int socket) {
 }
 
 }  // namespace
+
+void tuneSocket(int socket, bool noDelay, bool keepAlive) {
+  setFlag(socket, IPPROTO_TCP, TCP_NODELAY, noDelay);
+  setFlag(socket, SOL_SOCKET, SO_KEEPALIVE, keepAlive);
+  platform::limitUnsentBytes(socket, kMaxUnsentBytes);
+}
 
 Value peerAddress(int socket) {
   sockaddr_storage storage;

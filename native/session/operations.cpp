@@ -115,6 +115,11 @@ Value pin(Call& call) {
   return {};
 }
 
+Value send(Call& call) {
+  seams::sendMessage(call.session.raw(), call["message"].bytes());
+  return {};
+}
+
 Value cancel(Call& call) {
   call.session.scheduler().cancel(call["operation"].integer());
   return {};
@@ -126,9 +131,10 @@ Value close(Call& call) {
 }
 
 const Operations operations{
-    {"session.connect", connect}, {"session.keepalive", keepalive}, {"session.request", request},
-    {"session.pin", pin},         {"session.roundTrip", roundTrip}, {"session.cancel", cancel},
-    {"session.close", close},
+    {"session.connect", connect}, {"session.keepalive", keepalive},
+    {"session.request", request}, {"session.send", send},
+    {"session.pin", pin},         {"session.roundTrip", roundTrip},
+    {"session.cancel", cancel},   {"session.close", close},
 };
 
 }  // namespace

@@ -11,6 +11,7 @@ namespace {
 
 constexpr Id kSessionItself = 0;
 constexpr size_t kMaxPipelined = 4096;
+constexpr size_t kMaxUnsentBytes = 8 << 20;
 constexpr auto kGoodbyeTime = std::chrono::milliseconds(500);
 
 // Runs `body`, and gives what it threw.
@@ -62,9 +63,12 @@ void Session::loop() {
 void Session::exchange() {
   // libssh fails the session on EAGAIN, so it writes only when poll() has just allowed it.
   const bool sending = hasSocket_ && seams::unsentBytes(raw()) > 0;
-  pollfd descriptors[] = {{hasSocket_ ? ssh_get_fd(raw()) : -1,
-                           static_cast<short>(POLLIN | (sending ? POLLOUT : 0)), 0},
-                          {mailbox_.doorbell().fd(), POLLIN, 0}};
+  // A peer that asks and never reads the answers must not make us keep them all.
+  const bool isFlooded = sending && seams::unsentBytes(raw()) > kMaxUnsentBytes;
+  pollfd descriptors[] = {
+      {hasSocket_ ? ssh_get_fd(raw()) : -1,
+       static_cast<short>((isFlooded ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
+      {mailbox_.doorbell().fd(), POLLIN, 0}};
   const auto& [socket, doorbell] = descriptors;
   scheduler_.sleep(descriptors, keepalive_.deadline());
 
@@ -168,15 +172,13 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
     if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = std::string(reader.string());
     if (type == SSH2_MSG_USERAUTH_BANNER)
       emit(kSessionItself, "banner", std::string(reader.string()));
-    const bool isGssapi =
-        type == SSH2_MSG_USERAUTH_GSSAPI_RESPONSE || type == SSH2_MSG_USERAUTH_GSSAPI_TOKEN;
-    if (isGssapi && authReceiver_) return authReceiver_(payload);
+    if (receiver_ && receiver_(type, payload)) return;
     if (type == SSH2_MSG_DISCONNECT) {
       reader.uint32();
       // Now, because a failed write after it would replace libssh's record of the reason.
       throw Failure{"CONNECTION_LOST", "the peer disconnected: " + std::string(reader.string())};
     }
-    // lib/ knows what was asked for, and answers with channel.accept or channel.refuse.
+    // lib/ knows what was asked for, and accepts or refuses.
     if (type == SSH2_MSG_CHANNEL_OPEN)
       return emit(kSessionItself, "incoming", Bytes{std::string(payload)});
     if (type == SSH2_MSG_REQUEST_SUCCESS || type == SSH2_MSG_REQUEST_FAILURE) {

@@ -49,6 +49,7 @@ class Session final : seams::MessageTap {
   void wakeRequests() { traffic_.notify(); }
 
   void emit(Id id, const char* kind, Value value = {});
+  void amendLastEvent(Value value) { events_.back().value = std::move(value); }
   // Joins the bytes to the event before, where that is the same stream's.
   void emitBytes(Id id, const char* kind, std::string_view bytes);
 
@@ -70,10 +71,9 @@ class Session final : seams::MessageTap {
 
   // The answer to the first one's service request takes the server no time, unlike any after it.
   void noteAuthRequest() { firstAuthRequest_ = std::min(firstAuthRequest_, Clock::now()); }
-  // While there is a receiver, it gets the messages that belong to one authentication method.
-  void divertAuthMessages(std::function<void(std::string_view)> receiver) {
-    authReceiver_ = std::move(receiver);
-  }
+  // The receiver sees each message first, and says whether it has dealt with it.
+  using Receiver = std::function<bool(uint8_t type, std::string_view payload)>;
+  void divertMessages(Receiver receiver) { receiver_ = std::move(receiver); }
 
  private:
   explicit Session(Mailbox& mailbox);
@@ -101,7 +101,7 @@ class Session final : seams::MessageTap {
   Keepalive keepalive_;
   Value authMethods_;
   Clock::time_point firstAuthRequest_ = kNever;
-  std::function<void(std::string_view)> authReceiver_;
+  Receiver receiver_;
   bool hasSocket_ = false;
 };
 

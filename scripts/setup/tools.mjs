@@ -3,7 +3,7 @@ import path from 'node:path';
 import { hasApt, install, unpack } from './apt.mjs';
 import { cache, findProgram, whenStale } from './shell.mjs';
 
-/** Where the programs that tests, examples and the benchmark run are unpacked. */
+/** Where the programs that the tests and the benchmark run are unpacked. */
 export const toolsFolder = path.join(cache, 'tools');
 
 const PACKAGES = [
@@ -55,6 +55,7 @@ const INSTALLED = {
   xdpyinfo: 'x11-utils',
   openssl: 'openssl',
   curl: 'curl',
+  script: 'bsdutils',
 };
 
 export function ensureTestPrograms() {

@@ -1,0 +1,121 @@
+import { EventEmitter } from 'node:events';
+import type { Socket } from 'node:net';
+import { inspect } from 'node:util';
+import { IncomingChannels } from '../channel/incoming';
+import type { NativeFailure, NativeLogin } from '../engine/addon';
+import { Link } from '../engine/link';
+import type { SshError } from '../errors';
+import { Key } from '../keys/key';
+import { algorithmList } from '../session/algorithms';
+import { formatTarget } from '../session/target';
+import { ignore } from '../util/abort';
+import { printable } from '../util/text';
+import { ServerForwarding } from './forwarding';
+import { type LoggedIn, ServerLogin } from './login';
+import type { ServerSettings } from './options';
+import { Peer } from './peer';
+import { acceptSession } from './session';
+
+interface Owner {
+  onLogin(): void;
+  onError(error: unknown): void;
+}
+
+/** One client of a Server. Its `close` event has the cause, unless close() was. */
+export class ServerConnection
+  extends EventEmitter<{ close: [error?: SshError] }>
+  implements AsyncDisposable
+{
+  readonly address: string;
+  readonly port: number;
+  readonly #link: Link;
+  readonly #login: ServerLogin;
+  readonly #incoming: IncomingChannels;
+  readonly #forwarding: ServerForwarding;
+  #who?: LoggedIn;
+  #clientBanner?: string;
+
+  /** @internal It takes a duplicate of the socket's descriptor. */
+  constructor(socket: Socket, settings: ServerSettings, owner: Owner) {
+    super();
+    [this.address, this.port] = [socket.remoteAddress ?? '', socket.remotePort ?? 0];
+    const link = (this.#link = new Link(
+      formatTarget({ host: this.address, port: this.port }),
+      (kind, value) => this.#onEvent(kind, value),
+    ));
+    const peer = new Peer(link, settings, this, (error) => owner.onError(error));
+    const { loginTime, keepalive } = settings.limits;
+    const stopClock = link.closeAfter(
+      loginTime,
+      `the client did not log in within ${loginTime} ms`,
+    );
+    link.onEnd(stopClock);
+    this.#incoming = new IncomingChannels(link);
+    this.#incoming.expect('session', (offer) => acceptSession(peer, offer));
+    this.#forwarding = new ServerForwarding(peer, this.#incoming);
+    this.#login = new ServerLogin(peer, (who) => {
+      this.#who = who;
+      stopClock();
+      link.post('session.keepalive', { interval: keepalive, maxUnanswered: 3 });
+      owner.onLogin();
+    });
+    const args = {
+      local: { descriptor: (socket as unknown as { _handle: { fd: number } })._handle.fd },
+      hostKeys: settings.hostKeys.map((key) => Key.partsOf(key).privateKey!.handle),
+      software: 'libssh-ts',
+      publicKeys: algorithmList('HostKeyAlgorithms', undefined).join(),
+    };
+    link.call('server.accept', args, { operation: 'accept' }).then(
+      (banner) => (this.#clientBanner = banner),
+      ({ code, message }: SshError) => peer.fail(message.replace(/^.*?accept: /, ''), code),
+    );
+  }
+
+  /** Undefined until the client has logged in. */
+  get user(): string | undefined {
+    return this.#who?.user;
+  }
+
+  /** The key that it logged in with, if any. */
+  get key(): Key | undefined {
+    return this.#who?.key;
+  }
+
+  /** Its version line, such as `SSH-2.0-OpenSSH_9.2`. */
+  get clientBanner(): string | undefined {
+    return this.#clientBanner;
+  }
+
+  /** @internal */
+  keepAlive(always: boolean): void {
+    if (!this.#link.failure) this.#link.keepAlive(always);
+  }
+
+  /** Disconnects the client. The signals of its handlers abort. */
+  close(): Promise<void> {
+    return this.#link.close().catch(ignore);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `ServerConnection { ${this.user === undefined ? '' : `${printable(this.user)}@`}${this.#link.label}, ${this.#link.failure ? 'closed' : 'open'} }`;
+  }
+
+  #onEvent(kind: string, value: unknown): void {
+    if (kind === 'close') {
+      const failure = value as NativeFailure;
+      this.emit('close', failure.code === 'CLOSED' ? undefined : this.#link.error(failure, {}));
+    } else if (kind === 'login') {
+      // After the handshake's own result, so that handlers see clientBanner.
+      setImmediate(() => this.#login.take(value as NativeLogin));
+    } else if (this.#who && kind === 'incoming') {
+      this.#incoming.offer(value as Buffer);
+    } else if (this.#who && kind === 'request') {
+      this.#forwarding.takeRequest(value as Buffer);
+    }
+  }
+}

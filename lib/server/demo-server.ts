@@ -1,0 +1,150 @@
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
+import { mkdtemp, realpath, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fromLocal } from '../engine/failures';
+import { Key } from '../keys/key';
+import type { SessionOptions } from '../session/options';
+import { connect, type Session } from '../session/session';
+import { checkedUser } from '../session/target';
+import { knownHostsName } from '../trust/known-hosts';
+import * as check from '../util/validate';
+import { localCommands } from './local-commands';
+import type { LoginRequest } from './options';
+import { Server } from './server';
+
+export interface DemoServerOptions {
+  /** Default `'demo'`. */
+  user?: string;
+  /** With neither this nor a `key`, both are made up. */
+  password?: string;
+  /** May log in. If it is a private key, the client's options have it. */
+  key?: Key;
+  /** Where commands and SFTP start. Default: a new folder, which close() removes. */
+  home?: string;
+  port?: number;
+}
+
+const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+/**
+ * A server on loopback for tests and experiments. Whoever has its credential runs real commands,
+ * and reaches all files and ports, as this process's user.
+ */
+export class DemoServer extends Server {
+  readonly user: string;
+  readonly home: string;
+  /** The public half. */
+  readonly hostKey: Key;
+  readonly #credentials: Pick<DemoServerOptions, 'password' | 'key'>;
+  readonly #ownsHome: boolean;
+
+  private constructor(
+    hostKey: Key,
+    { user, home, password, key }: DemoServerOptions & { user: string; home: string },
+    ownsHome: boolean,
+  ) {
+    const isRight = (request: LoginRequest): boolean =>
+      request.method === 'password'
+        ? timingSafeEqual(digest(request.password!), digest(password!))
+        : key!.equals(request.key!);
+    super({
+      hostKeys: [hostKey],
+      methods: [
+        ...(key ? (['publickey'] as const) : []),
+        ...(password ? (['password'] as const) : []),
+      ],
+      authenticate: (request) => isRight(request) && request.user === user,
+      acceptsKey: (request) => key!.equals(request.key),
+      ...localCommands(home),
+      sftp: { root: '/', home },
+      directTcp: () => true,
+      remoteTcp: () => true,
+    });
+    [this.user, this.home, this.hostKey] = [user, home, hostKey.publicKey];
+    [this.#credentials, this.#ownsHome] = [{ password, key }, ownsHome];
+  }
+
+  static async start(options: DemoServerOptions = {}): Promise<DemoServer> {
+    const isKey: check.Check = (value, name) => {
+      if (!(value instanceof Key)) throw check.invalidType(name, 'a Key', value);
+    };
+    check.exactly(
+      options,
+      {
+        user: check.word,
+        password: check.word,
+        key: isKey,
+        home: check.word,
+        port: check.integer(0, 65535),
+      },
+      'options',
+    );
+    const user = checkedUser(options.user ?? 'demo');
+    const made =
+      (options.password ?? options.key)
+        ? options
+        : { password: randomBytes(18).toString('base64url'), key: await Key.generate() };
+    const home = await realpath(
+      options.home ?? (await mkdtemp(join(tmpdir(), 'libssh-ts-demo-'))),
+    ).catch((error: unknown) => {
+      throw fromLocal(error, { operation: 'serve', path: options.home });
+    });
+    const server = new DemoServer(
+      await Key.generate(),
+      { ...made, user, home },
+      options.home === undefined,
+    );
+    try {
+      return await server.listen({ port: options.port });
+    } catch (error) {
+      await server.close();
+      throw error;
+    }
+  }
+
+  /** Loopback is the only place where it listens. */
+  override async listen(options?: Parameters<Server['listen']>[0]): Promise<this> {
+    return super.listen({ ...options, host: '127.0.0.1' });
+  }
+
+  /** For connect(), with `options`. */
+  get target(): string {
+    return `${this.user}@127.0.0.1:${this.port}`;
+  }
+
+  get password(): string | undefined {
+    return this.#credentials.password;
+  }
+
+  /** They trust this server alone, log in to it, and use nothing of the user's own. */
+  get options(): SessionOptions {
+    const { password, key } = this.#credentials;
+    const privateKey = key?.isPrivate ? key : undefined;
+    return {
+      port: this.port,
+      user: this.user,
+      hostKeyFingerprint: this.hostKey.fingerprint(),
+      knownHosts: [],
+      config: false,
+      agent: false,
+      sshOptions: { IdentityFile: 'none' },
+      ...(privateKey ? { privateKey } : { password }),
+    };
+  }
+
+  /** For other clients' known_hosts. */
+  get knownHostsLine(): string {
+    return `${knownHostsName('127.0.0.1', this.port!)} ${this.hostKey.toString()}`;
+  }
+
+  /** A session that is logged in to it. */
+  connect(options?: SessionOptions): Promise<Session> {
+    return connect(this.target, { ...this.options, ...options });
+  }
+
+  override async close(): Promise<void> {
+    await super.close();
+    if (this.#ownsHome) await rm(this.home, { recursive: true, force: true, maxRetries: 3 });
+  }
+}

@@ -1,0 +1,96 @@
+import type { ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import type { Readable } from 'node:stream';
+import { ignore, onAbort } from '../util/abort';
+import type { Program, ProgramRequest, ServerOptions } from './options';
+import type { ServerSession } from './session';
+
+/** util-linux's `script` supplies the terminal. This runs inside it, and first tells us which one that is. */
+const IN_TERMINAL =
+  'tty >&3; exec 3>&-; stty cols "$SSH_COLS" rows "$SSH_ROWS"; exec /bin/sh -c "$SSH_COMMAND"';
+
+function signalGroup(child: ChildProcess, name: string): void {
+  try {
+    process.kill(-child.pid!, name);
+  } catch {
+    // It has ended, or there is no such signal.
+  }
+}
+
+/** Handlers that run commands and shells on this machine, as this process's user. */
+export function localCommands(
+  home: string,
+): Pick<ServerOptions, 'exec' | 'shell' | 'env' | 'pty' | 'windowChange' | 'signal'> {
+  const running = new WeakMap<ServerSession, { child: ChildProcess; terminal?: Promise<string> }>();
+
+  async function run(
+    command: string,
+    { stdin, stdout, stderr, env, pty, signal, session, user }: ProgramRequest,
+  ): Promise<Awaited<ReturnType<Program>>> {
+    const { spawn } = await import('node:child_process');
+    const variables = {
+      PATH: process.env.PATH,
+      LANG: process.env.LANG,
+      HOME: home,
+      USER: user,
+      ...env,
+      SHELL: '/bin/sh',
+    };
+    const options = { cwd: home, detached: true };
+    const child = pty
+      ? spawn('script', ['-qefc', IN_TERMINAL, '/dev/null'], {
+          ...options,
+          env: {
+            ...variables,
+            TERM: pty.term,
+            SSH_COLS: String(pty.cols),
+            SSH_ROWS: String(pty.rows),
+            SSH_COMMAND: command,
+          },
+          stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
+        })
+      : spawn('/bin/sh', ['-c', command], { ...options, env: variables });
+    const terminal =
+      pty && once(child.stdio[3] as Readable, 'data').then(([name]) => String(name).trim());
+    terminal?.catch(ignore);
+    running.set(session, { child, terminal });
+    const hangUp = (): void => {
+      signalGroup(child, 'SIGHUP');
+      for (const stream of child.stdio) stream?.destroy();
+    };
+    const stopListening = onAbort(signal, hangUp);
+    if (signal.aborted) hangUp();
+    stdin.pipe(child.stdin!.on('error', ignore));
+    child.stdout!.pipe(stdout);
+    child.stderr!.pipe(stderr);
+    const [code, name] = (await once(child, 'close').finally(stopListening)) as [
+      number | null,
+      string,
+    ];
+    running.delete(session);
+    return code ?? { signal: name };
+  }
+
+  return {
+    exec: (request) => run(request.command, request),
+    shell: (request) => run('exec /bin/sh', request),
+    env: () => true,
+    pty: () => true,
+    async windowChange({ session, cols, rows }) {
+      const { execFile } = await import('node:child_process');
+      void running
+        .get(session)
+        ?.terminal?.then(
+          (name) =>
+            execFile('stty', ['-F', name, 'cols', String(cols), 'rows', String(rows)], ignore),
+          ignore,
+        );
+    },
+    async signal({ session, name }) {
+      // A signal may follow its command at once, while that is still being started.
+      await import('node:child_process');
+      const { child } = running.get(session) ?? {};
+      if (child) signalGroup(child, name);
+    },
+  };
+}

@@ -1,0 +1,206 @@
+import type { Prompt } from '../auth/credentials';
+import type { NativeLogin } from '../engine/addon';
+import { SshError } from '../errors';
+import { Key } from '../keys/key';
+import { PublicKey } from '../keys/public-key';
+import { abortable } from '../util/abort';
+import * as check from '../util/validate';
+import { strings, uint32 } from '../util/wire';
+import { checkMethods, type LoginMethod, type LoginRequest, type LoginVerdict } from './options';
+import type { Peer } from './peer';
+
+const DISCONNECT = 1;
+const USERAUTH_FAILURE = 51;
+const USERAUTH_BANNER = 53;
+/** Both USERAUTH_PK_OK and USERAUTH_INFO_REQUEST. */
+const USERAUTH_MORE = 60;
+const NO_MORE_AUTH_METHODS = 14;
+/** Asking whether a key would do is no attempt, but it cannot go on for ever. */
+const MAX_FREE_REQUESTS = 64;
+
+export interface LoggedIn {
+  user: string;
+  key?: Key;
+}
+
+/** Decides on one client's requests to log in (RFC 4252). */
+export class ServerLogin {
+  readonly #enqueue: ReturnType<Peer['newQueue']>;
+  #user?: string;
+  #methods: readonly LoginMethod[] = [];
+  #passed: LoginMethod[] = [];
+  #key?: Key;
+  #failures = 0;
+  #requests = 0;
+  #isOver = false;
+  #onAnswers?: (answers: string[] | undefined) => void;
+  /** Requests that have come since the one that is being decided. */
+  #overtaking = 0;
+
+  constructor(
+    private readonly peer: Peer,
+    private readonly onSuccess: (who: LoggedIn) => void,
+  ) {
+    this.#enqueue = peer.newQueue();
+    this.#restart();
+  }
+
+  take(request: NativeLogin): void {
+    const onAnswers = this.#onAnswers;
+    this.#onAnswers = undefined;
+    // A new request gives up the questions of the one before it.
+    onAnswers?.(request.answers);
+    if (onAnswers && request.answers) return;
+    this.#overtaking++;
+    this.#enqueue(async () => {
+      this.#overtaking--;
+      if (!this.#isOver) await this.#decide(request);
+    });
+  }
+
+  #restart(user?: string): void {
+    this.#user = user;
+    this.#methods = this.peer.settings.methods ?? ['publickey', 'password'];
+    this.#passed = [];
+    this.#key = undefined;
+  }
+
+  async #decide({
+    user,
+    method,
+    password,
+    key: base64,
+    algorithm,
+    verified,
+  }: NativeLogin): Promise<void> {
+    const { peer } = this;
+    const { banner, limits, acceptsKey, authenticate } = peer.settings;
+    if (this.#requests++ === 0 && banner)
+      peer.send(Buffer.of(USERAUTH_BANNER), strings(banner.replace(/\r?\n|(?<!\n)$/g, '\r\n'), ''));
+    if (this.#requests > limits.authAttempts + MAX_FREE_REQUESTS) return this.#hangUp();
+    if (user === undefined || method === undefined || method === 'answers')
+      return this.#refuse(true);
+    // What one user has passed counts for no other.
+    if (user !== this.#user) this.#restart(user);
+    if (!this.#methods.includes(method)) return this.#refuse(method !== 'none');
+
+    const { connection, signal } = peer;
+    const offered =
+      base64 === undefined ? undefined : PublicKey.from(Buffer.from(base64, 'base64'));
+    // Nothing here checks an authority's signature, so a certificate's claims must not reach a handler.
+    if (method === 'publickey' && (!offered || offered.certified))
+      return this.#refuse(verified === true);
+    const key = offered && new Key(offered);
+    if (key && !verified) {
+      if (acceptsKey && (await peer.ask(acceptsKey, { user, key, connection })) !== true)
+        return this.#refuse(false);
+      return peer.send(Buffer.of(USERAUTH_MORE), strings(algorithm!, offered.blob));
+    }
+
+    const round = { isOpen: true, wasGivenUp: false };
+    const prompt: LoginRequest['prompt'] = (prompts, about) => this.#prompt(round, prompts, about);
+    const own = {
+      publickey: { key },
+      password: { password },
+      'keyboard-interactive': { prompt },
+      none: {},
+    }[method];
+    const handler = async (request: LoginRequest): Promise<LoginVerdict> => {
+      const verdict = await (async () => authenticate?.(request))().catch((error: unknown) => {
+        if (round.wasGivenUp || signal.aborted) return false;
+        throw error;
+      });
+      if (typeof verdict === 'object' && verdict?.next !== undefined)
+        checkMethods(verdict.next, "authenticate's next");
+      return verdict;
+    };
+    const verdict = await peer.ask(handler, {
+      user,
+      method,
+      ...own,
+      passed: [...this.#passed],
+      connection,
+      signal,
+    });
+    round.isOpen = false;
+    this.#onAnswers = undefined;
+    if (peer.link.failure) return;
+    if (round.wasGivenUp) return this.#count();
+    const next = typeof verdict === 'object' ? verdict?.next : undefined;
+    if (verdict !== true && !next) return this.#refuse(method !== 'none');
+    this.#passed.push(method);
+    this.#key = key ?? this.#key;
+    if (next) {
+      this.#methods = [...next];
+      return this.#sendFailure(true);
+    }
+    this.#isOver = true;
+    peer.link.post('server.grant', {});
+    this.onSuccess({ user, key: this.#key });
+  }
+
+  async #prompt(
+    round: { isOpen: boolean; wasGivenUp: boolean },
+    prompts: Prompt[],
+    { name = '', instruction = '' } = {},
+  ): Promise<string[]> {
+    if (!Array.isArray(prompts)) throw check.invalidType('prompts', 'an array', prompts);
+    for (const text of [name, instruction, ...prompts.map(({ prompt }) => prompt)])
+      check.text(text, 'a prompt');
+    if (!round.isOpen || this.#onAnswers)
+      throw new SshError('INVALID_STATE', 'the client cannot be asked now', {
+        operation: 'prompt',
+      });
+    let answers: string[] | undefined;
+    if (this.#overtaking === 0) {
+      const fields = prompts.flatMap(({ prompt, echo }) => [
+        strings(prompt),
+        Buffer.of(echo ? 1 : 0),
+      ]);
+      const message = Buffer.concat([
+        Buffer.of(USERAUTH_MORE),
+        strings(name, instruction, ''),
+        uint32(prompts.length),
+        ...fields,
+      ]);
+      this.peer.link.post('server.ask', { message });
+      answers = await abortable(
+        new Promise<string[] | undefined>((resolve) => (this.#onAnswers = resolve)),
+        this.peer.signal,
+      );
+    }
+    if (answers?.length === prompts.length) return answers;
+    round.wasGivenUp = answers === undefined;
+    throw new SshError('NO_ANSWER', 'the client did not answer each prompt', {
+      operation: 'prompt',
+    });
+  }
+
+  #refuse(counts: boolean): void {
+    if (counts) this.#count();
+    if (!this.#isOver) this.#sendFailure(false);
+  }
+
+  #count(): void {
+    if (++this.#failures >= this.peer.settings.limits.authAttempts) this.#hangUp();
+  }
+
+  #sendFailure(partial: boolean): void {
+    const methods = this.#methods.filter((method) => method !== 'none');
+    this.peer.send(
+      Buffer.of(USERAUTH_FAILURE),
+      strings(methods.join()),
+      Buffer.of(Number(partial)),
+    );
+  }
+
+  #hangUp(): void {
+    this.#isOver = true;
+    this.peer.send(
+      Buffer.of(DISCONNECT),
+      uint32(NO_MORE_AUTH_METHODS),
+      strings('Too many authentication failures', ''),
+    );
+    this.peer.fail('too many attempts to log in', 'AUTH_FAILED');
+  }
+}

@@ -1,0 +1,73 @@
+import type { Link } from '../engine/link';
+import type { ServerConnection } from './connection';
+import type { ServerSettings } from './options';
+
+const MAX_WAITING_REQUESTS = 1024;
+
+/** What the parts of a server share about one client. */
+export class Peer {
+  readonly signal: AbortSignal;
+  /** Channels and listeners. */
+  #held = 0;
+  #waiting = 0;
+
+  constructor(
+    readonly link: Link,
+    readonly settings: ServerSettings,
+    readonly connection: ServerConnection,
+    readonly report: (error: unknown) => void,
+  ) {
+    const controller = new AbortController();
+    link.onEnd(() => controller.abort());
+    this.signal = controller.signal;
+  }
+
+  send(...parts: Buffer[]): void {
+    this.link.post('session.send', { message: Buffer.concat(parts) });
+  }
+
+  /** Calls one of the user's handlers. Undefined where there is none, or it throws. */
+  async ask<Request, Answer>(
+    handler: ((request: Request) => Answer) | undefined,
+    request: Request,
+  ): Promise<Awaited<Answer> | undefined> {
+    try {
+      return await handler?.(request);
+    } catch (error) {
+      this.report(error);
+      return undefined;
+    }
+  }
+
+  /** Takes a place under the limit of channels, and gives the function that frees it. Undefined when there is none. */
+  hold(): (() => void) | undefined {
+    if (this.#held >= this.settings.limits.channels) return undefined;
+    this.#held++;
+    let isHeld = true;
+    return () => {
+      if (isHeld) this.#held--;
+      isHeld = false;
+    };
+  }
+
+  /** Gives a function that runs requests one after another, as SSH answers them. */
+  newQueue(): (request: () => Promise<void>) => void {
+    let last = Promise.resolve();
+    return (request) => {
+      if (++this.#waiting > MAX_WAITING_REQUESTS)
+        return this.fail('the client has sent too many requests that wait for an answer');
+      last = last
+        .then(() => (this.link.failure ? undefined : request()))
+        .catch((error: unknown) =>
+          error instanceof RangeError
+            ? this.fail('the client sent a malformed request')
+            : this.report(error),
+        )
+        .finally(() => this.#waiting--);
+    };
+  }
+
+  fail(message: string, code = 'PROTOCOL_ERROR'): void {
+    void this.link.close({ code, message, status: 0 });
+  }
+}

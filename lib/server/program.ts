@@ -1,0 +1,83 @@
+import { Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import type { ChannelCore } from '../channel/core';
+import { signalName } from '../channel/requests';
+import { readableOf, writingTo } from '../channel/streams';
+import { abortable, ignore, startTimer } from '../util/abort';
+import * as check from '../util/validate';
+import { strings, uint32 } from '../util/wire';
+import type { Program, ProgramRequest } from './options';
+import type { Peer } from './peer';
+
+/** The exit status usually follows, and must go first: after EOF, Dropbear's client does not wait for one. */
+const EOF_DELAY = 1000;
+
+type Exit = [request: string, fields: Buffer];
+
+function encodeExit(result: Awaited<ReturnType<Program>>): Exit {
+  if (typeof result === 'object' && result !== null && 'signal' in result) {
+    return [
+      'exit-signal',
+      Buffer.concat([strings(signalName(result.signal)), Buffer.of(0), strings('', '')]),
+    ];
+  }
+  // Such as the stream that a one-line handler gives by accident.
+  if (typeof result !== 'number') return ['exit-status', uint32(0)];
+  check.integer(0, 2 ** 32 - 1)(result, 'an exit code');
+  return ['exit-status', uint32(result)];
+}
+
+/** Runs an exec, shell or subsystem handler on a channel, and ends that with its exit status. */
+export async function runProgram(
+  peer: Peer,
+  core: ChannelCore,
+  program: Program,
+  about: Omit<ProgramRequest, 'stdin' | 'stdout' | 'stderr'>,
+): Promise<void> {
+  const { signal } = about;
+  let open = 2;
+  let stopTimer: () => void = ignore;
+  const [stdout, stderr] = [false, true].map((isStderr) =>
+    new Writable({
+      ...writingTo(core, isStderr),
+      highWaterMark: 256 * 1024,
+      final(done) {
+        // SSH has one EOF for the two.
+        if (--open === 0)
+          stopTimer = startTimer(EOF_DELAY, () => void core.sendEof().catch(ignore));
+        done();
+      },
+    }).on('error', ignore),
+  ) as [Writable, Writable];
+  const sources = new Set<NodeJS.ReadableStream>();
+  for (const stream of [stdout, stderr])
+    stream
+      .on('pipe', (source) => sources.add(source))
+      .on('unpipe', (source) => sources.delete(source));
+  const stdin = readableOf(core.stdout);
+  core.stderr.drainTo(ignore);
+
+  const exit = await peer.ask(async () => {
+    try {
+      return encodeExit(await program({ ...about, stdin, stdout, stderr }));
+    } catch (error) {
+      // Its streams fail when the client goes away, and that is no fault of its own.
+      if (signal.aborted) return undefined;
+      throw error;
+    }
+  }, undefined);
+  // What it has piped to the client is part of its output.
+  if (exit)
+    await abortable(
+      Promise.allSettled([...sources].map((source) => finished(source, { writable: false }))),
+      signal,
+    ).catch(ignore);
+  await Promise.allSettled(
+    [stdout, stderr].map((stream) => finished(stream.writableEnded ? stream : stream.end())),
+  );
+  stopTimer();
+  if (!core.ended) core.notice(...(exit ?? encodeExit(1)));
+  await core.sendEof().catch(ignore);
+  core.close();
+  stdin.destroy();
+}

@@ -1,0 +1,152 @@
+import { EventEmitter, once } from 'node:events';
+import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { inspect } from 'node:util';
+import { fromLocal } from '../engine/failures';
+import { SshError } from '../errors';
+import { formatTarget } from '../session/target';
+import { type Abortable, ignore, throwIfAborted } from '../util/abort';
+import * as check from '../util/validate';
+import { ServerConnection } from './connection';
+import { type ServerOptions, type ServerSettings, serverSettings } from './options';
+import { fileSystemOf } from './sftp/folder';
+
+export interface ServerEvents {
+  /** A client has logged in. */
+  connection: [connection: ServerConnection];
+  /** A handler threw, or a connection could not be taken. The server goes on. */
+  handlerError: [error: unknown, connection?: ServerConnection];
+  close: [];
+}
+
+const BACKLOG = 1024;
+
+/** An SSH server inside this process. */
+export class Server extends EventEmitter<ServerEvents> implements AsyncDisposable {
+  readonly #settings: ServerSettings;
+  readonly #listener = createServer({ pauseOnConnect: true }, (socket) => this.#accept(socket));
+  readonly #connections = new Set<ServerConnection>();
+  readonly #unauthenticated = new Set<ServerConnection>();
+  #address?: AddressInfo;
+  #listening?: Promise<unknown>;
+  #closing?: Promise<void>;
+  #keepsAlive = true;
+
+  constructor(options: ServerOptions) {
+    super();
+    const settings = serverSettings(options);
+    this.#settings = {
+      ...settings,
+      sftp: typeof settings.sftp === 'object' ? fileSystemOf(settings.sftp) : settings.sftp,
+    };
+  }
+
+  /** Undefined before listen(). */
+  get port(): number | undefined {
+    return this.#address?.port;
+  }
+
+  get host(): string | undefined {
+    return this.#address?.address;
+  }
+
+  /** The clients that are logged in. */
+  get connections(): ServerConnection[] {
+    return [...this.#connections].filter((connection) => !this.#unauthenticated.has(connection));
+  }
+
+  /** On loopback unless `host` says otherwise, and without a `port` on any free one. */
+  async listen(options?: { host?: string; port?: number } & Abortable): Promise<this> {
+    const {
+      host = '127.0.0.1',
+      port = 0,
+      signal,
+    } = check.options(options, { host: check.word, port: check.integer(0, 65535) });
+    const context = { operation: `listen on ${formatTarget({ host, port })}` };
+    throwIfAborted(signal);
+    if (this.#closing) throw new SshError('CLOSED', 'the server is closed', context);
+    if (this.#listening)
+      throw new SshError('INVALID_STATE', 'the server is listening already', context);
+    try {
+      await (this.#listening = once(
+        this.#listener.listen({ host, port, backlog: BACKLOG }),
+        'listening',
+      ));
+    } catch (error) {
+      this.#listening = undefined;
+      throw fromLocal(error, context);
+    }
+    this.#address = this.#listener.address() as AddressInfo;
+    this.#listener.on('error', (error) => this.#report(error));
+    return this;
+  }
+
+  ref(): this {
+    return this.#setKeepAlive(true);
+  }
+
+  /** Lets the process exit while the server and its connections are open. */
+  unref(): this {
+    return this.#setKeepAlive(false);
+  }
+
+  /** Stops listening, and disconnects every client. */
+  close(): Promise<void> {
+    return (this.#closing ??= (async () => {
+      await this.#listening?.catch(ignore);
+      const stopped = new Promise((resolve) => this.#listener.close(resolve));
+      await Promise.all([
+        stopped,
+        ...[...this.#connections].map((connection) => connection.close()),
+      ]);
+      process.nextTick(() => this.emit('close'));
+    })());
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    const state = this.#closing
+      ? 'closed'
+      : this.#address
+        ? `${formatTarget({ host: this.host!, port: this.port })}, ${this.connections.length} connections`
+        : 'not listening';
+    return `${this.constructor.name} { ${state} }`;
+  }
+
+  #setKeepAlive(always: boolean): this {
+    this.#keepsAlive = always;
+    this.#listener[always ? 'ref' : 'unref']();
+    for (const connection of this.#connections) connection.keepAlive(always);
+    return this;
+  }
+
+  #report(error: unknown, connection?: ServerConnection): void {
+    process.nextTick(() => this.emit('handlerError', error, connection));
+  }
+
+  #accept(socket: Socket): void {
+    try {
+      if (this.#closing || this.#unauthenticated.size >= this.#settings.limits.unauthenticated)
+        return;
+      const connection: ServerConnection = new ServerConnection(socket, this.#settings, {
+        onError: (error) => this.#report(error, connection),
+        onLogin: () => {
+          this.#unauthenticated.delete(connection);
+          process.nextTick(() => this.emit('connection', connection));
+        },
+      });
+      connection.keepAlive(this.#keepsAlive);
+      for (const set of [this.#connections, this.#unauthenticated]) {
+        set.add(connection);
+        connection.once('close', () => set.delete(connection));
+      }
+    } catch (error) {
+      this.#report(error);
+    } finally {
+      socket.on('error', ignore).destroy();
+    }
+  }
+}

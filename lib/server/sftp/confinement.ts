@@ -1,0 +1,103 @@
+// Finds paths inside a folder so that nothing leads out, even while others rename and link. Each
+// step opens one name, without following it, in a folder that is already open. Node has no openat(),
+// so that folder is named by Linux's /proc/self/fd.
+import { constants } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { hasCode } from '../../errors';
+import { refusal } from './encoding';
+import { nameFromBytes, nameToBytes } from './names';
+
+const O_PATH = 0o10000000;
+const MAX_LINKS = 40;
+const MAX_DEPTH = 256;
+
+const pathOf = (handle: fs.FileHandle, name?: string): Buffer =>
+  nameToBytes(`/proc/self/fd/${handle.fd}${name === undefined ? '' : `/${name}`}`);
+
+export interface Found {
+  /** For one system call. Only its last name can still be a link, so the call must not follow that. */
+  path: Buffer;
+  /** From the root, with links resolved. */
+  names: string[];
+}
+
+export class Confinement {
+  constructor(private readonly root: string) {}
+
+  /** With `follow`, a link at the end is resolved too. */
+  async find<Result>(
+    path: string,
+    follow: boolean,
+    use: (found: Found) => Promise<Result>,
+  ): Promise<Result> {
+    const folders = [await fs.open(this.root, O_PATH | constants.O_DIRECTORY)];
+    const names: string[] = [];
+    const ahead = path.split('/').reverse();
+    const leave = async (): Promise<void> => {
+      if (names.pop() === undefined) throw refusal('EACCES');
+      await folders.pop()!.close();
+    };
+    try {
+      for (let name, links = 0; (name = ahead.pop()) !== undefined;) {
+        if (name === '..') await leave();
+        if (name === '' || name === '.' || name === '..') continue;
+        const here = pathOf(folders.at(-1)!, name);
+        const isLast = ahead.length === 0;
+        if (!isLast) {
+          if (names.length >= MAX_DEPTH) throw refusal('ENAMETOOLONG');
+          const folder = await fs
+            .open(here, O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW)
+            .catch(unless('ENOTDIR'));
+          if (folder) {
+            folders.push(folder);
+            names.push(name);
+            continue;
+          }
+        }
+        const target =
+          isLast && !follow
+            ? undefined
+            : await fs.readlink(here, 'buffer').catch(unless('EINVAL', 'ENOENT'));
+        if (!target && isLast) return await use({ path: here, names: [...names, name] });
+        if (!target) throw refusal('ENOTDIR');
+        if (++links > MAX_LINKS) throw refusal('ELOOP');
+        let next = nameFromBytes(target);
+        if (next.startsWith('/')) {
+          next = await this.#fromOutside(next);
+          while (names.length > 0) await leave();
+        }
+        ahead.push(...next.split('/').reverse());
+      }
+      return await use({ path: pathOf(folders.at(-1)!, '.'), names });
+    } finally {
+      await Promise.all(folders.map((folder) => folder.close()));
+    }
+  }
+
+  /** For calls that would follow a link: `path` names the very file that was found. */
+  pin<Result>(path: string, use: (path: Buffer) => Promise<Result>): Promise<Result> {
+    return this.find(path, true, async (found) => {
+      const pinned = await fs.open(found.path, O_PATH | constants.O_NOFOLLOW);
+      try {
+        if ((await pinned.stat()).isSymbolicLink()) throw refusal('ELOOP');
+        return await use(pathOf(pinned));
+      } finally {
+        await pinned.close();
+      }
+    });
+  }
+
+  /** An absolute link on the disk is a path of this machine. */
+  async #fromOutside(target: string): Promise<string> {
+    const prefix = (await fs.realpath(this.root)).replace(/\/$/, '');
+    if (!`${target}/`.startsWith(`${prefix}/`)) throw refusal('EACCES');
+    return target.slice(prefix.length);
+  }
+}
+
+function unless(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  };
+}

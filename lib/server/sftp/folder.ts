@@ -1,0 +1,231 @@
+import { constants, statSync } from 'node:fs';
+import * as fs from 'node:fs/promises';
+import { posix, resolve } from 'node:path';
+import type { StatsFs } from '../../engine/addon';
+import { fromLocal } from '../../engine/failures';
+import { SshError } from '../../errors';
+import { ignore } from '../../util/abort';
+import * as check from '../../util/validate';
+import { Confinement } from './confinement';
+import { refusal } from './encoding';
+import type {
+  AttributeChanges,
+  FileAttributes,
+  FolderEntry,
+  SftpFileSystem,
+  SftpServerFile,
+} from './file-system';
+import { nameFromBytes, nameToBytes } from './names';
+
+const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
+const STATS_AT_ONCE = 64;
+/** No setuid, setgid or sticky bit. */
+const RIGHTS = 0o777;
+
+export interface FolderOptions {
+  /** The client's `/`. */
+  root: string;
+  readOnly?: boolean;
+  /** Where its relative paths start, inside the root. */
+  home?: string;
+}
+
+type Changeable = Pick<fs.FileHandle, 'truncate' | 'chmod' | 'utimes'> & {
+  stat(): Promise<FileAttributes>;
+};
+
+/** Serves a folder of this machine. No path, rename or link leads out of it. */
+export class FolderFileSystem implements SftpFileSystem {
+  readonly home: string;
+  readonly #root: string;
+  readonly #inside: Confinement;
+  readonly #readOnly: boolean;
+
+  constructor(options: FolderOptions) {
+    check.exactly(
+      options,
+      { root: check.word, readOnly: check.flag, home: check.word },
+      'the SFTP options',
+    );
+    check.word(options.root, 'root');
+    this.#root = resolve(options.root);
+    const context = { operation: 'serve', path: this.#root };
+    try {
+      if (!statSync(this.#root).isDirectory())
+        throw new SshError('ENOTDIR', 'not a directory', context);
+    } catch (error) {
+      throw fromLocal(error, context);
+    }
+    this.home = options.home ?? '/';
+    this.#inside = new Confinement(this.#root);
+    this.#readOnly = options.readOnly ?? false;
+  }
+
+  stat(path: string): Promise<FileAttributes> {
+    return this.#inside.find(path, true, (found) => fs.lstat(found.path));
+  }
+
+  lstat(path: string): Promise<FileAttributes> {
+    return this.#inside.find(path, false, (found) => fs.lstat(found.path));
+  }
+
+  realpath(path: string): Promise<string> {
+    return this.#inside.find(path, true, async ({ names }) => `/${names.join('/')}`);
+  }
+
+  readlink(path: string): Promise<string> {
+    return this.#inside.find(path, false, async (found) =>
+      nameFromBytes(await fs.readlink(found.path, 'buffer')),
+    );
+  }
+
+  statfs(path: string): Promise<StatsFs> {
+    return this.#inside.pin(path, (pinned) => fs.statfs(pinned));
+  }
+
+  async open(path: string, flags: number, mode: number): Promise<SftpServerFile> {
+    if (flags !== O_RDONLY) this.#mayWrite();
+    const file = await this.#inside.find(
+      path,
+      (flags & (O_CREAT | O_EXCL)) !== (O_CREAT | O_EXCL),
+      (found) => fs.open(found.path, flags | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY, mode & RIGHTS),
+    );
+    const stats = await file.stat().catch(ignore);
+    if (!stats?.isFile()) {
+      await file.close();
+      throw refusal(stats?.isDirectory() ? 'EISDIR' : 'EACCES');
+    }
+    return {
+      read: async (buffer, position) =>
+        (await file.read(buffer, 0, buffer.length, position)).bytesRead,
+      async write(data, position) {
+        for (let done = 0; done < data.length;)
+          done += (await file.write(data, done, data.length - done, position + done)).bytesWritten;
+      },
+      stat: () => file.stat(),
+      setAttributes: (changes) => this.#change(file, changes),
+      sync: () => file.sync(),
+      close: () => file.close(),
+    };
+  }
+
+  async readdir(path: string): Promise<AsyncIterable<FolderEntry>> {
+    const names = await this.#inside.pin(path, (pinned) => fs.readdir(pinned, 'buffer'));
+    const inside = this.#inside;
+    return (async function* () {
+      for (let at = 0; at < names.length; at += STATS_AT_ONCE) {
+        const some = names.slice(at, at + STATS_AT_ONCE);
+        const found = await inside.pin(path, (pinned) =>
+          Promise.all(
+            some.map((name) =>
+              fs.lstat(Buffer.concat([pinned, Buffer.from('/'), name])).catch(ignore),
+            ),
+          ),
+        );
+        for (const [index, attributes] of found.entries())
+          if (attributes) yield { name: nameFromBytes(some[index]!), attributes };
+      }
+    })();
+  }
+
+  async mkdir(path: string, mode: number): Promise<void> {
+    await this.#write(path, (at) => fs.mkdir(at, mode & RIGHTS));
+  }
+
+  rmdir(path: string): Promise<void> {
+    return this.#write(path, (at) => fs.rmdir(at));
+  }
+
+  unlink(path: string): Promise<void> {
+    return this.#write(path, (at) => fs.unlink(at));
+  }
+
+  rename(from: string, to: string, { overwrite }: { overwrite: boolean }): Promise<void> {
+    return this.#write(from, (source) =>
+      this.#write(to, async (target, names) => {
+        if (!overwrite && (await fs.lstat(target).catch(ignore))) throw refusal('EEXIST');
+        await this.#refuseEscapingLink(source, names);
+        await fs.rename(source, target);
+      }),
+    );
+  }
+
+  link(existing: string, path: string): Promise<void> {
+    return this.#write(existing, (source) =>
+      this.#write(path, async (target, names) => {
+        await this.#refuseEscapingLink(source, names);
+        await fs.link(source, target);
+      }),
+    );
+  }
+
+  /** An absolute target is the client's, and is stored as a relative one, so that it means the same on this machine. */
+  symlink(target: string, path: string): Promise<void> {
+    return this.#write(path, (at, names) => {
+      const stored =
+        target.startsWith('/') && this.#root !== '/'
+          ? posix.relative(`/${names.slice(0, -1).join('/')}`, target) || '.'
+          : target;
+      this.#refuseEscape(stored, names);
+      return fs.symlink(nameToBytes(stored), at);
+    });
+  }
+
+  setAttributes(path: string, changes: AttributeChanges): Promise<void> {
+    return this.#inside.pin(path, (pinned) => {
+      const file: Changeable = {
+        stat: () => fs.stat(pinned),
+        truncate: async (size) =>
+          (await fs.stat(pinned)).isFile()
+            ? fs.truncate(pinned, size)
+            : Promise.reject(refusal('EINVAL')),
+        chmod: (mode) => fs.chmod(pinned, mode),
+        utimes: (atime, mtime) => fs.utimes(pinned, atime, mtime),
+      };
+      return this.#change(file, changes);
+    });
+  }
+
+  #mayWrite(): void {
+    if (this.#readOnly) throw refusal('EROFS');
+  }
+
+  async #write<Result>(
+    path: string,
+    act: (at: Buffer, names: string[]) => Promise<Result>,
+  ): Promise<Result> {
+    this.#mayWrite();
+    return this.#inside.find(path, false, (found) => act(found.path, found.names));
+  }
+
+  /** We would not follow such a link, but other programs of this machine would. */
+  #refuseEscape(target: string, names: string[]): void {
+    if (this.#root !== '/' && /^\.\.(\/|$)/.test(posix.join('.', ...names.slice(0, -1), target)))
+      throw refusal('EACCES');
+  }
+
+  async #refuseEscapingLink(source: Buffer, newNames: string[]): Promise<void> {
+    const target = await fs.readlink(source).catch(ignore);
+    if (target && !target.startsWith('/')) this.#refuseEscape(target, newNames);
+  }
+
+  async #change(
+    file: Changeable,
+    { size, mode, uid, gid, atimeMs, mtimeMs }: AttributeChanges,
+  ): Promise<void> {
+    this.#mayWrite();
+    const now = uid === undefined ? undefined : await file.stat();
+    if (now && (now.uid !== uid || now.gid !== gid)) throw refusal('EPERM');
+    if (size !== undefined) await file.truncate(size);
+    if (mode !== undefined) await file.chmod(mode & RIGHTS);
+    if (mtimeMs !== undefined) await file.utimes((atimeMs ?? mtimeMs) / 1000, mtimeMs / 1000);
+  }
+}
+
+export function fileSystemOf(source: FolderOptions | SftpFileSystem): SftpFileSystem {
+  check.record(source, 'sftp');
+  const isOwn = ['stat', 'open', 'readdir'].some(
+    (method) => typeof (source as Record<string, unknown>)[method] === 'function',
+  );
+  return isOwn ? source : new FolderFileSystem(source as FolderOptions);
+}
