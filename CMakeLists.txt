@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(libssh_ts LANGUAGES C CXX)
 
 set(LIBSSH_SOURCE "" CACHE PATH "Unpacked libssh 0.12 source; scripts/build-addon.mjs obtains it")
+set(NODE_HEADERS "" CACHE STRING "The folders of node-api-headers and node-addon-api")
 option(WARNINGS_AS_ERRORS "Fail the build on a warning in native/" OFF)
 set(SANITIZE "" CACHE STRING "A value for -fsanitize=, such as address,undefined")
 if(NOT EXISTS "${LIBSSH_SOURCE}/include/libssh/sftp_priv.h")
@@ -11,7 +12,11 @@ endif()
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 add_compile_options(-ffunction-sections -fdata-sections)
 if(SANITIZE)
-  add_compile_options(-fsanitize=${SANITIZE} -fno-omit-frame-pointer -g)
+  add_compile_options(-fsanitize=${SANITIZE} -fno-omit-frame-pointer -g1)
+  # It builds in half the time, and its reports have every frame.
+  foreach(language C CXX)
+    set(CMAKE_${language}_FLAGS_RELEASE -O1)
+  endforeach()
   add_link_options(-fsanitize=${SANITIZE})
 endif()
 
@@ -41,9 +46,13 @@ set_target_properties(libssh_ts PROPERTIES
   CXX_STANDARD 20 CXX_STANDARD_REQUIRED ON
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_include_directories(libssh_ts PRIVATE native)
+target_precompile_headers(libssh_ts PRIVATE <algorithm> <chrono> <deque> <functional> <list> <memory>
+  <mutex> <optional> <string> <unordered_map> <variant> <vector>)
+# It must undefine a macro before any header.
+set_source_files_properties(native/platform/fiber.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 target_include_directories(libssh_ts SYSTEM PRIVATE
-  ${CMAKE_JS_INC} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
-target_compile_definitions(libssh_ts PRIVATE
+  ${NODE_HEADERS} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
+target_compile_definitions(libssh_ts PRIVATE NAPI_VERSION=8
   NAPI_CPP_EXCEPTIONS NODE_ADDON_API_CPP_EXCEPTIONS_ALL
   # A terminated worker thread can no longer throw to JavaScript.
   NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS)

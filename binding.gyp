@@ -1,5 +1,5 @@
-# CMakeLists.txt is the real build. This target lets node-gyp, and so prebuildify and
-# node-gyp-build, start it.
+# CMakeLists.txt is the real build. This target lets node-gyp, and so prebuildify,
+# start it.
 {
   "targets": [
     {

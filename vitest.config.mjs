@@ -1,8 +1,11 @@
 import { defineConfig } from 'vitest/config';
 
+// The processes that run tests inherit it; this one stays fast.
+if (process.env.SANITIZER_PRELOAD) process.env.LD_PRELOAD = process.env.SANITIZER_PRELOAD;
+
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.mjs'],
+    include: [process.env.RELEASE_TESTS ? 'test/release/*.test.mjs' : 'test/*.test.mjs'],
     setupFiles: ['test/support/setup.mjs'],
     // Tests spend most of their time waiting for servers.
     maxWorkers: 3,

@@ -1,5 +1,5 @@
-// binding.gyp's action. It may run inside a user's `npm install`, so it installs nothing.
-import { buildAddon } from './setup/addon.mjs';
+// binding.gyp's action, and the way to relink. It installs nothing.
+import { ensureAddon } from './setup/addon.mjs';
 import { main } from './setup/shell.mjs';
 
-await main(() => buildAddon({ development: false }));
+await main(() => ensureAddon({ development: false }));

@@ -1,27 +1,27 @@
 // Gets a checkout ready to run, and does only what is missing or stale.
 // With --tools, also the servers and clients that the tests and the benchmark use.
 // With --tests and --peers, also what only the tests or only the benchmark need.
+// With --prepare, which npm passes before it packs, also the prebuild.
 import fs from 'node:fs';
 import path from 'node:path';
-import { ADDON, buildAddon } from './setup/addon.mjs';
+import { ensureAddon } from './setup/addon.mjs';
 import { ensurePeers } from './setup/peers.mjs';
+import { writePrebuild } from './setup/prebuild.mjs';
 import { main, root, run, say, whenStale } from './setup/shell.mjs';
 import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
 
 await main(async () => {
   const modules = { name: 'npm', inputs: ['package-lock.json'], output: 'node_modules/vitest' };
-  await whenStale(modules, () => {
+  // Inside `npm install`, the packages are there, and nothing may be installed on the system.
+const isPreparing = process.argv.includes('--prepare');
+if (!isPreparing || !fs.existsSync(path.join(root, modules.output))) await whenStale(modules, () => {
     say('installing npm packages');
     run('npm', ['ci', '--ignore-scripts', '--include=dev']);
   });
 
-  const settings = `${process.env.LIBSSH_SOURCE} ${process.env.SANITIZE}`;
-  const inputs = ['CMakeLists.txt', 'native', 'scripts/setup/libssh.mjs'];
-  await whenStale({ name: 'addon', inputs, output: ADDON, settings }, () =>
-    buildAddon({ development: true }),
-  );
+  await ensureAddon({ development: !isPreparing });
 
-  await whenStale(
+await whenStale(
     { name: 'lib', inputs: ['lib', 'tsconfig.json', 'scripts/setup.mjs'], output: 'dist' },
     async () => {
       say('compiling TypeScript');
@@ -40,7 +40,8 @@ await main(async () => {
     },
   );
 
-  if (process.argv.includes('--tools')) await ensureTools();
+  if (isPreparing) await writePrebuild();
+if (process.argv.includes('--tools')) await ensureTools();
   if (process.argv.includes('--tests')) ensureTestPrograms();
   if (process.argv.includes('--peers')) ensurePeers();
 });

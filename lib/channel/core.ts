@@ -35,6 +35,7 @@ export class ChannelCore extends EventEmitter<Events> {
   ended = false;
   /** Set when the session ended under the channel. */
   error?: SshError;
+#ending?: Promise<void>;
 
   constructor(
     readonly link: Link,
@@ -85,9 +86,7 @@ export class ChannelCore extends EventEmitter<Events> {
     }
   }
 
-  async whenEnded(): Promise<void> {
-    if (!this.ended) await new Promise<void>((resolve) => this.once('end', resolve));
-  }
+  async whenEnded(): Promise<void> { if (!this.ended) await (this.#ending ??= new Promise<void>((resolve) => this.once('end', resolve))); }
 
   /** Of a channel that has ended. */
   outcome(): ExitStatus {

@@ -1,6 +1,7 @@
 // The whole surface of native/. Nothing here is public.
 
 import { join } from 'node:path';
+import { SshError } from '../errors';
 
 /** A failure as native/engine/failure.h reports it. */
 export interface NativeFailure {
@@ -315,5 +316,14 @@ interface Addon {
 // eslint-disable-next-line @typescript-eslint/no-require-imports -- it ships no types
 const loadAddon = require('node-gyp-build') as (root: string) => Addon;
 
-// This runs as dist/index.js.
-export const addon = loadAddon(join(__dirname, '..'));
+function load(): Addon {
+  try {
+    // This runs in dist/.
+    return loadAddon(join(__dirname, '..'));
+  } catch (cause) {
+    const reason = `its addon for ${process.platform}-${process.arch} did not load. Build it with \`npm rebuild libssh-ts\`; in a bundle, leave the package out, as with --external:libssh-ts`;
+    throw new SshError('UNSUPPORTED', reason, { operation: 'libssh-ts', cause });
+  }
+}
+
+export const addon = load();

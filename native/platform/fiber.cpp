@@ -75,7 +75,8 @@ void Fiber::resume() {
 
 void Fiber::jumpIn() {
   static thread_local ucontext_t start;
-  const bool isNew = !std::exchange(entered_, true);
+  // Volatile because the compiler fears that getcontext() returns twice.
+  const volatile bool isNew = !std::exchange(entered_, true);
   if (isNew) {
     entering = this;
     getcontext(&start);

@@ -35,10 +35,10 @@ function carry(from, to, relay, direction) {
     if (wait <= 0) deliver();
     else timer = setTimeout(deliver, wait);
   };
-  const accept = (chunk) => {
+  const accept = (chunk, gap = 0) => {
     freeAt =
       Math.max(freeAt, performance.now()) +
-      (relay.rate ? ((chunk?.length ?? 0) / relay.rate) * 1000 : 0);
+      (relay.rate ? ((chunk?.length ?? 0) / relay.rate) * 1000 : gap);
     queue.push({ chunk, due: freeAt + relay.roundTrip / 2 });
     queued += chunk?.length ?? 0;
     throttle();
@@ -48,7 +48,7 @@ function carry(from, to, relay, direction) {
   from.on('data', (chunk) => {
     relay.bytes[direction] += chunk.length;
     const passed = relay.filter ? relay.filter(chunk, direction) : chunk;
-    for (const piece of [passed ?? []].flat()) accept(piece);
+    [passed ?? []].flat().forEach((piece, index) => accept(piece, index > 0 ? 2 : 0));
   });
   from.on('end', () => accept(undefined));
   from.on('error', () => to.destroy());
@@ -57,7 +57,7 @@ function carry(from, to, relay, direction) {
 
 /**
  * A TCP relay on loopback that adds a round trip, caps each connection's rate (bytes a second), or
- * fails on request. `filter(chunk, 'up' | 'down')` gives what to pass on in place of each chunk.
+ * fails on request. `filter(chunk, 'up' | 'down')` gives what to pass on in place of each chunk; several pieces trickle through.
  */
 export async function startRelay(port, { roundTrip = 0, rate, filter } = {}) {
   const sockets = new Set();
