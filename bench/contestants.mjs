@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { findProgram } from '../scripts/setup/shell.mjs';
-import { launch, tool, toolEnv, USER } from '../test/support/sshd.mjs';
+import { describeServer, launch, tool, toolEnv, USER } from '../test/support/sshd.mjs';
 
 /** Runs a whole process, and gives its seconds, its CPU seconds and whatever it printed as JSON. */
 export async function timeProcess(program, args) {
@@ -23,10 +23,10 @@ export async function timeProcess(program, args) {
 }
 
 /** A task of one of the scripts in clients/. */
-export function nodeClient(name, task, { target, port, options }, input = {}) {
+export function nodeClient(name, task, { target, port, options }, input = {}, flags = []) {
   const script = fileURLToPath(new URL(`clients/${name}.mjs`, import.meta.url));
   const job = { task, input, server: { target, port, user: USER, options } };
-  return () => timeProcess(process.execPath, [script, JSON.stringify(job)]);
+  return () => timeProcess(process.execPath, [...flags, script, JSON.stringify(job)]);
 }
 
 export const REMOTE = `${USER}@127.0.0.1`;
@@ -95,9 +95,34 @@ export function mscp(direction, server, file, ...flags) {
   );
 }
 
+/** The limit for one connection to sshd: no protocol above SSH. */
+export function sshCat(direction, server, { from, to }) {
+  const script =
+    direction === 'download' ? `"$@" cat ${from} >${to}` : `"$@" 'cat >${to}' <${from}`;
+  return () => timeProcess('sh', ['-c', script, 'sh', tool('ssh'), ...sshFlags(server), REMOTE]);
+}
+
 export function rsync(direction, server, { from, to }) {
   const operands =
     direction === 'download' ? [`${REMOTE}:${from}/`, to] : [`${from}/`, `${REMOTE}:${to}`];
   const shell = [tool('ssh'), ...sshFlags(server)].join(' ');
   return () => timeProcess(tool('rsync'), ['-rp', '-e', shell, ...operands]);
+}
+
+/** One of the scripts in servers/, with the keys of `sshd`. */
+export async function startOwnServer(name, sshd) {
+  const script = fileURLToPath(new URL(`servers/${name}.mjs`, import.meta.url));
+  const child = launch(
+    process.execPath,
+    [script, `${sshd.folder}/host_ed25519`, `${sshd.identity}.pub`],
+    { stdio: ['ignore', 'pipe', 'inherit'] },
+  );
+  const port = parseInt(String(await once(child.stdout, 'data')), 10);
+  return describeServer(
+    sshd,
+    { port, stop: () => child.kill() },
+    '127.0.0.1',
+    sshd.hostKeys,
+    `known_hosts_${port}`,
+  );
 }

@@ -1,9 +1,27 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { cache } from '../scripts/setup/shell.mjs';
+
+const RESULTS = path.join(cache, 'bench-results.json');
+
+/** The latest of each row, from all runs in this checkout. */
+export const loadResults = () =>
+  fs.existsSync(RESULTS)
+    ? JSON.parse(fs.readFileSync(RESULTS, 'utf8'))
+    : { contests: {}, targets: {} };
+
+function remember(kind, name, figures) {
+  const results = loadResults();
+  results[kind][name] = figures;
+  fs.writeFileSync(RESULTS, JSON.stringify(results));
+}
+
 function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
-const show = (value, digits, unit = '') =>
+export const show = (value, digits, unit = '') =>
   value === undefined ? '' : value.toFixed(digits) + unit;
 
 /** Runs the contests and prints their tables, in Markdown. */
@@ -53,25 +71,21 @@ export class Report {
       ];
       console.log(`| ${name} | ${cells.join(' | ')} |`);
     }
+    remember('contests', title, medians);
     return medians;
   }
 
   atLeast(what, measured, target, unit = 'x') {
-    this.#targets.push([
-      what,
-      `at least ${target}${unit}`,
-      show(measured, 2, unit),
-      measured >= target,
-    ]);
+    this.#judge(what, `at least ${target}${unit}`, show(measured, 2, unit), measured >= target);
   }
 
   atMost(what, measured, target, unit = 'x') {
-    this.#targets.push([
-      what,
-      `at most ${target}${unit}`,
-      show(measured, 2, unit),
-      measured <= target,
-    ]);
+    this.#judge(what, `at most ${target}${unit}`, show(measured, 2, unit), measured <= target);
+  }
+
+  #judge(what, ...verdict) {
+    this.#targets.push([what, ...verdict]);
+    remember('targets', what, verdict);
   }
 
   printTargets() {

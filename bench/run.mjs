@@ -9,6 +9,7 @@ import { channels } from './suites/channels.mjs';
 import { copy } from './suites/copy.mjs';
 import { fileSystem } from './suites/file-system.mjs';
 import { files } from './suites/files.mjs';
+import { scaling } from './suites/scale.mjs';
 import { server } from './suites/server.mjs';
 
 const { values } = parseArgs({
@@ -29,7 +30,7 @@ const folder = fileFolder();
 console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
 console.log(`Medians of ${report.runs} runs, files in ${folder}`);
 
-for (const suite of [files, fileSystem, channels, copy, server])
+for (const suite of [files, fileSystem, channels, copy, server, scaling])
   await suite(report, { near, far, folder });
 report.printTargets();
 far.relay.close();

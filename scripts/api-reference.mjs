@@ -5,15 +5,25 @@ import ts from 'typescript';
 import { main, root } from './setup/shell.mjs';
 
 const entry = path.join(root, 'dist/index.d.ts');
-const program = ts.createProgram([entry], { types: ['node'], target: ts.ScriptTarget.ES2022, module: ts.ModuleKind.Node16 });
+const program = ts.createProgram([entry], {
+  types: ['node'],
+  target: ts.ScriptTarget.ES2022,
+  module: ts.ModuleKind.Node16,
+});
 const checker = program.getTypeChecker();
 const printer = ts.createPrinter({ removeComments: true });
 
 const oneLine = (text) => text.replace(/\s+/g, ' ').trim();
-const code = (node) => oneLine(printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile())).replace(/^(export )?(declare )?|;$|;(?= \})/g, '');
+const code = (node) =>
+  oneLine(printer.printNode(ts.EmitHint.Unspecified, node, node.getSourceFile())).replace(
+    /^(export )?(declare )?|;$|;(?= \})/g,
+    '',
+  );
 const commentOf = (node) => oneLine(ts.getTextOfJSDocComment(node.jsDoc?.at(-1).comment) ?? '');
 const item = (node) => `- \`${code(node)}\`${commentOf(node) && `\\\n  ${commentOf(node)}`}\n`;
-const isPublic = (member) => !(member.name && ts.isPrivateIdentifier(member.name)) && !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private);
+const isPublic = (member) =>
+  !(member.name && ts.isPrivateIdentifier(member.name)) &&
+  !(ts.getCombinedModifierFlags(member) & ts.ModifierFlags.Private);
 const isOurs = (node) => node.getSourceFile().fileName.startsWith(path.dirname(entry));
 
 const exported = checker
@@ -26,7 +36,9 @@ function shapeOf(node) {
   const shape = { bases: [], members: node.members.filter(isPublic) };
   for (const base of node.heritageClauses?.flatMap(({ types }) => types) ?? []) {
     const symbol = checker.getTypeAtLocation(base).getSymbol();
-    const hidden = !exported.includes(symbol) && symbol?.declarations?.find((each) => isOurs(each) && each.members && each.name);
+    const hidden =
+      !exported.includes(symbol) &&
+      symbol?.declarations?.find((each) => isOurs(each) && each.members && each.name);
     const inherited = hidden ? shapeOf(hidden) : { bases: [`\`${code(base)}\``], members: [] };
     shape.bases.push(...inherited.bases);
     shape.members.push(...inherited.members);
@@ -36,11 +48,14 @@ function shapeOf(node) {
 
 function section(node) {
   const { bases, members } = shapeOf(node);
-  const about = [commentOf(node), bases.length > 0 && `It extends ${bases.join(', ')}.`].filter(Boolean).join(' ');
+  const about = [commentOf(node), bases.length > 0 && `It extends ${bases.join(', ')}.`]
+    .filter(Boolean)
+    .join(' ');
   return `### ${node.name.text}\n\n${about && `${about}\n\n`}${members.map(item).join('')}\n`;
 }
 
-const all = (isKind, describe) => exported.flatMap(({ declarations }) => declarations.filter(isKind).map(describe)).join('');
+const all = (isKind, describe) =>
+  exported.flatMap(({ declarations }) => declarations.filter(isKind).map(describe)).join('');
 const text = `# API reference
 
 Made from the doc comments by \`npm run docs\`. Times are in milliseconds, and \`Abortable\` is \`{ signal?: AbortSignal }\`.
@@ -59,5 +74,6 @@ ${all(ts.isTypeAliasDeclaration, item)}`;
 await main(() => {
   const file = path.join(root, 'docs/api.md');
   if (!process.argv.includes('--check')) fs.writeFileSync(file, text);
-  else if (fs.readFileSync(file, 'utf8') !== text) throw new Error('docs/api.md is out of date: run `npm run docs`');
+  else if (fs.readFileSync(file, 'utf8') !== text)
+    throw new Error('docs/api.md is out of date: run `npm run docs`');
 });

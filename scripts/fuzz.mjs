@@ -11,12 +11,29 @@ await main(async () => {
   const [folder, libssh] = [path.join(cache, 'fuzz'), path.join(cache, 'cmake/libssh')];
   const [program, corpus] = ['frame_reader', 'corpus'].map((name) => path.join(folder, name));
   fs.mkdirSync(corpus, { recursive: true });
-  const includes = ['native', path.join(await libsshSource(), 'include'), libssh, `${libssh}/include`];
+  const includes = [
+    'native',
+    path.join(await libsshSource(), 'include'),
+    libssh,
+    `${libssh}/include`,
+  ];
   run('clang++', [
-    ...'-std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -ffunction-sections -Wl,--gc-sections'.split(' '),
+    ...'-std=c++20 -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all -ffunction-sections -Wl,--gc-sections'.split(
+      ' ',
+    ),
     ...includes.map((include) => `-I${include}`),
-    ...['test/fuzz/frame_reader.cpp', 'native/sftp/frame_reader.cpp', 'native/seams/sftp.cpp', `${libssh}/src/libssh.a`, '-lcrypto', '-lz', '-o', program],
+    ...[
+      'test/fuzz/frame_reader.cpp',
+      'native/sftp/frame_reader.cpp',
+      'native/seams/sftp.cpp',
+      `${libssh}/src/libssh.a`,
+      '-lcrypto',
+      '-lz',
+      '-o',
+      program,
+    ],
   ]);
   const flags = [`-max_total_time=${process.argv[2] ?? 60}`, `-artifact_prefix=${folder}/`, corpus];
-  if (spawnSync(program, flags, { stdio: 'inherit' }).status !== 0) throw new Error(`the input that failed is in ${folder}`);
+  if (spawnSync(program, flags, { stdio: 'inherit' }).status !== 0)
+    throw new Error(`the input that failed is in ${folder}`);
 });

@@ -5,7 +5,8 @@ import { main, root, say } from './setup/shell.mjs';
 
 await main(async () => {
   try {
-    if (!process.env.npm_config_build_from_source) return createRequire(import.meta.url)('node-gyp-build')(root);
+    if (!process.env.npm_config_build_from_source)
+      return createRequire(import.meta.url)('node-gyp-build')(root);
   } catch (error) {
     say(`no prebuild fits, so it is built from source: ${error.message.split('\n')[0]}`);
   }

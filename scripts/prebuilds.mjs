@@ -12,5 +12,5 @@ await main(async () => {
   // node-gyp-build would prefer what is left there to the prebuild.
   fs.rmSync(path.join(root, 'build'), { recursive: true, force: true });
   await writeLicences();
-say('the addon is in prebuilds/');
+  say('the addon is in prebuilds/');
 });

@@ -11,7 +11,17 @@ const KINDS = {
   address: { flags: 'address,undefined', library: 'libasan.so' },
   thread: { flags: 'thread', library: 'libtsan.so' },
 };
-const TESTS = ['faults', 'states', 'lifetime', 'sftp-handles', 'transfer.test', 'scp.test', 'auth-methods', 'server-login', 'server-sftp'];
+const TESTS = [
+  'faults',
+  'states',
+  'lifetime',
+  'sftp-handles',
+  'transfer.test',
+  'scp.test',
+  'auth-methods',
+  'server-login',
+  'server-sftp',
+];
 
 await main(async () => {
   const [kind, ...tests] = process.argv.slice(2);
@@ -20,7 +30,7 @@ await main(async () => {
   const output = path.join(home, ADDON);
   await ensureAddon({ development: true, sanitize: KINDS[kind].flags, output });
 
-// Reports go to files, so that one from a child process, or from a test that passes, counts too.
+  // Reports go to files, so that one from a child process, or from a test that passes, counts too.
   const reports = fs.mkdtempSync(path.join(os.tmpdir(), 'sanitizer-'));
   const log = `log_path=${reports}/report`;
   const library = (name) => run('g++', [`-print-file-name=${name}`]).trim();
@@ -35,10 +45,17 @@ await main(async () => {
     // Node itself is not instrumented, so its own locking is invisible.
     TSAN_OPTIONS: `${log}:ignore_noninstrumented_modules=1:report_thread_leaks=0:report_signal_unsafe=0:die_after_fork=0:suppressions=${root}/test/support/tsan-suppressions.txt`,
   };
-  const { status } = spawnSync('node_modules/.bin/vitest', ['run', ...(tests.length > 0 ? tests : TESTS)], { cwd: root, env, stdio: 'inherit' });
-  const found = fs.readdirSync(reports).map((name) => fs.readFileSync(path.join(reports, name), 'utf8'));
+  const { status } = spawnSync(
+    'node_modules/.bin/vitest',
+    ['run', ...(tests.length > 0 ? tests : TESTS)],
+    { cwd: root, env, stdio: 'inherit' },
+  );
+  const found = fs
+    .readdirSync(reports)
+    .map((name) => fs.readFileSync(path.join(reports, name), 'utf8'));
   fs.rmSync(reports, { recursive: true });
-  const real = found.filter((text) => /ERROR|WARNING: ThreadSanitizer|runtime error/.test(text));
+  // The one notice that every process with fibers gets.
+  const real = found.filter((text) => text.replace(/.*makecontext.swapcontext.*/, '').trim());
   if (real.length > 0) throw new Error(`the sanitizer reports:\n${real.join('\n')}`);
   if (status !== 0) throw new Error('tests failed under the sanitizer');
 });

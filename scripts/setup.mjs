@@ -13,15 +13,16 @@ import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
 await main(async () => {
   const modules = { name: 'npm', inputs: ['package-lock.json'], output: 'node_modules/vitest' };
   // Inside `npm install`, the packages are there, and nothing may be installed on the system.
-const isPreparing = process.argv.includes('--prepare');
-if (!isPreparing || !fs.existsSync(path.join(root, modules.output))) await whenStale(modules, () => {
-    say('installing npm packages');
-    run('npm', ['ci', '--ignore-scripts', '--include=dev']);
-  });
+  const isPreparing = process.argv.includes('--prepare');
+  if (!isPreparing || !fs.existsSync(path.join(root, modules.output)))
+    await whenStale(modules, () => {
+      say('installing npm packages');
+      run('npm', ['ci', '--ignore-scripts', '--include=dev']);
+    });
 
   await ensureAddon({ development: !isPreparing });
 
-await whenStale(
+  await whenStale(
     { name: 'lib', inputs: ['lib', 'tsconfig.json', 'scripts/setup.mjs'], output: 'dist' },
     async () => {
       say('compiling TypeScript');
@@ -41,7 +42,7 @@ await whenStale(
   );
 
   if (isPreparing) await writePrebuild();
-if (process.argv.includes('--tools')) await ensureTools();
+  if (process.argv.includes('--tools')) await ensureTools();
   if (process.argv.includes('--tests')) ensureTestPrograms();
   if (process.argv.includes('--peers')) ensurePeers();
 });

@@ -5,6 +5,7 @@ const [hostKey, clientKey] = await Promise.all(process.argv.slice(2).map((path) 
 const server = new Server({
   hostKeys: [hostKey],
   authenticate: ({ key }) => key?.equals(clientKey),
+  exec: () => 0,
   sftp: { root: '/', readOnly: true },
 });
 console.log((await server.listen()).port);

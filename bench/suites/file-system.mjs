@@ -13,7 +13,7 @@ async function smallFiles(report, { far, folder }, direction) {
   };
   const result = await report.contest(title, contestants, { after: () => checkCopy(tree) });
   report.atLeast(`${title}: against ssh2-sftp-client`, result['ssh2-sftp-client'].ratio, 10);
-  report.atMost(`${title}: our time over rsync's`, 1 / result.rsync.ratio, 1.5);
+  report.atMost(`${title}: our time over rsync's`, 1 / result.rsync.ratio, 1.25);
 }
 
 async function largeTree(report, { near, folder }, direction) {

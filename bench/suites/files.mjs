@@ -1,12 +1,13 @@
-import { nodeClient, scp } from '../contestants.mjs';
+import { nodeClient, scp, sshCat } from '../contestants.mjs';
 import { checkCopy, sampleFile, warmMemory } from '../files.mjs';
 
-function race(report, title, direction, server, file) {
+function race(report, title, direction, server, file, more) {
   const contestants = {
     'libssh-ts': nodeClient('libssh-ts', direction, server, file),
     ssh2: nodeClient('ssh2', direction, server, file),
     'ssh2, tuned': nodeClient('ssh2', direction, server, { ...file, tuned: true }),
     scp: scp(direction, server, file),
+    ...more,
   };
   return report.contest(title, contestants, {
     before: () => warmMemory(file),
@@ -41,7 +42,11 @@ export async function files(report, { near, far, folder }) {
   for (const direction of ['download', 'upload']) {
     const title = `${direction} 1 GiB, no delay`;
     if (!report.wants(title)) continue;
-    const result = await race(report, title, direction, near, sampleFile(folder, 1024));
+    const file = sampleFile(folder, 1024);
+    const result = await race(report, title, direction, near, file, {
+      'ssh cat': sshCat(direction, near, file),
+    });
+    report.atMost(`${title}: our time over ssh cat's`, 1 / result['ssh cat'].ratio, 1.1);
     report.atLeast(`${title}: against ssh2`, result.ssh2.ratio, 1.3);
     report.atLeast(`${title}: against scp`, result.scp.ratio, 1);
     report.atMost(`${title}: JavaScript thread busy`, result['libssh-ts'].busy * 100, 5, '%');

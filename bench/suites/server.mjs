@@ -1,32 +1,13 @@
-import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
-import { launch, tool } from '../../test/support/sshd.mjs';
-import { REMOTE, sshFlags, timeProcess } from '../contestants.mjs';
+import { tool } from '../../test/support/sshd.mjs';
+import { REMOTE, sshFlags, startOwnServer, timeProcess } from '../contestants.mjs';
 import { checkCopy, sampleFile, warmMemory } from '../files.mjs';
-
-/** One of the scripts in servers/, with the keys of `sshd`. */
-async function startServer(name, sshd) {
-  const script = fileURLToPath(new URL(`../servers/${name}.mjs`, import.meta.url));
-  const child = launch(
-    process.execPath,
-    [script, `${sshd.folder}/host_ed25519`, `${sshd.identity}.pub`],
-    { stdio: ['ignore', 'pipe', 'inherit'] },
-  );
-  const port = parseInt(String(await once(child.stdout, 'data')), 10);
-  return {
-    ...sshd,
-    port,
-    knownHosts: sshd.write(`known_hosts_${port}`, `[127.0.0.1]:${port} ${sshd.hostKeys[0]}`),
-    stop: () => child.kill(),
-  };
-}
 
 export async function server(report, { near, folder }) {
   const title = "OpenSSH's sftp downloads 1 GiB from each server";
   if (!report.wants(title)) return;
   const file = sampleFile(folder, 1024);
   const [ours, ssh2] = await Promise.all(
-    ['libssh-ts', 'ssh2'].map((name) => startServer(name, near)),
+    ['libssh-ts', 'ssh2'].map((name) => startOwnServer(name, near)),
   );
   const from = (target) => () =>
     timeProcess(tool('sftp'), [

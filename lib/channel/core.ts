@@ -35,7 +35,7 @@ export class ChannelCore extends EventEmitter<Events> {
   ended = false;
   /** Set when the session ended under the channel. */
   error?: SshError;
-#ending?: Promise<void>;
+  #ending?: Promise<void>;
 
   constructor(
     readonly link: Link,
@@ -86,7 +86,10 @@ export class ChannelCore extends EventEmitter<Events> {
     }
   }
 
-  async whenEnded(): Promise<void> { if (!this.ended) await (this.#ending ??= new Promise<void>((resolve) => this.once('end', resolve))); }
+  async whenEnded(): Promise<void> {
+    if (!this.ended)
+      await (this.#ending ??= new Promise<void>((resolve) => this.once('end', resolve)));
+  }
 
   /** Of a channel that has ended. */
   outcome(): ExitStatus {

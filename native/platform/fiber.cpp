@@ -73,7 +73,8 @@ void Fiber::resume() {
   std::swap(threadExceptions, exceptions_);
 }
 
-void Fiber::jumpIn() {
+// It never returns, so AddressSanitizer would leave its frame marked on the stack.
+[[gnu::no_sanitize_address]] void Fiber::jumpIn() {
   static thread_local ucontext_t start;
   // Volatile because the compiler fears that getcontext() returns twice.
   const volatile bool isNew = !std::exchange(entered_, true);

@@ -16,12 +16,21 @@ async function build({ development, sanitize, output }) {
   const settings = {
     CMAKE_BUILD_TYPE: 'Release',
     LIBSSH_SOURCE: await libsshSource(),
-    NODE_HEADERS: [require('node-api-headers').include_dir, path.dirname(require.resolve('node-addon-api'))].join(';'),
+    NODE_HEADERS: [
+      require('node-api-headers').include_dir,
+      path.dirname(require.resolve('node-addon-api')),
+    ].join(';'),
     WARNINGS_AS_ERRORS: development ? 'ON' : 'OFF',
     SANITIZE: sanitize,
   };
   say('building libssh and the addon (about two minutes the first time)');
-  run('cmake', ['-S', root, '-B', folder, ...Object.entries(settings).map(([name, value]) => `-D${name}=${value}`)]);
+  run('cmake', [
+    '-S',
+    root,
+    '-B',
+    folder,
+    ...Object.entries(settings).map(([name, value]) => `-D${name}=${value}`),
+  ]);
   run('cmake', ['--build', folder, '--parallel', String(os.availableParallelism())]);
   const target = path.join(root, output);
   fs.mkdirSync(path.dirname(target), { recursive: true });
@@ -32,6 +41,11 @@ async function build({ development, sanitize, output }) {
 
 /** Builds the addon unless it is up to date. `development` lets it install the toolchain, and makes warnings errors. */
 export function ensureAddon({ development, sanitize = '', output = ADDON }) {
-  const job = { name: `addon${sanitize}`, inputs: ['CMakeLists.txt', 'native', 'scripts/setup/libssh.mjs'], output, settings: String(process.env.LIBSSH_SOURCE) };
+  const job = {
+    name: `addon${sanitize}`,
+    inputs: ['CMakeLists.txt', 'native', 'scripts/setup/libssh.mjs'],
+    output,
+    settings: String(process.env.LIBSSH_SOURCE),
+  };
   return whenStale(job, () => build({ development, sanitize, output }));
 }

@@ -32,7 +32,8 @@ std::vector<std::string> readInPieces(std::string_view bytes, size_t pieceLength
   try {
     for (size_t at = 0; at < bytes.size(); at += pieceLength) {
       for (std::string_view piece = bytes.substr(at, pieceLength); !piece.empty();) {
-        if (const auto frame = reader.next(piece)) frames.push_back(static_cast<char>(frame->type) + std::string(frame->bytes()));
+        if (const auto frame = reader.next(piece))
+          frames.push_back(static_cast<char>(frame->type) + std::string(frame->bytes()));
       }
     }
   } catch (const Failure&) {

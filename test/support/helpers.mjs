@@ -126,9 +126,11 @@ export function script(server, body) {
 
 /** Runs a script in a process of its own. */
 export function runScript(server, body, { flags = [], wrapper = [], ...options } = {}) {
-  const sanitizers = Object.entries(process.env).filter(([name]) => /^(LD_PRELOAD|.*SAN_OPTIONS|LIBSSH_TS_PREBUILD)$/.test(name));
-const env = { ...Object.fromEntries(sanitizers), ...options.env };
-const [program, ...args] = [...wrapper, process.execPath, ...flags, '-e', script(server, body)];
+  const sanitizers = Object.entries(process.env).filter(([name]) =>
+    /^(LD_PRELOAD|.*SAN_OPTIONS|LIBSSH_TS_PREBUILD)$/.test(name),
+  );
+  const env = { ...Object.fromEntries(sanitizers), ...options.env };
+  const [program, ...args] = [...wrapper, process.execPath, ...flags, '-e', script(server, body)];
   return run(program, args, { ...options, env });
 }
 

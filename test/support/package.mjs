@@ -6,8 +6,14 @@ import { ROOT, run, workspace } from './helpers.mjs';
 
 /** With the user's own settings for npm, such as its registry and cache. */
 export async function succeeds(program, args, cwd, env) {
-  const inherited = Object.entries(process.env).filter(([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name));
-  const result = await run(program, args, { cwd, env: { ...Object.fromEntries(inherited), HOME: process.env.REAL_HOME, ...env }, timeout: 900_000 });
+  const inherited = Object.entries(process.env).filter(
+    ([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name),
+  );
+  const result = await run(program, args, {
+    cwd,
+    env: { ...Object.fromEntries(inherited), HOME: process.env.REAL_HOME, ...env },
+    timeout: 900_000,
+  });
   expect(result.status, `${program} ${args.join(' ')}\n${result.stdout}${result.stderr}`).toBe(0);
   return result.stdout;
 }
@@ -23,7 +29,11 @@ export async function install(...args) {
   const project = workspace();
   project.file('package.json', '{}');
   project.file('main.mjs', fs.readFileSync(path.join(ROOT, 'examples/quick-start.mjs')));
-  await succeeds('npm', ['install', '--no-audit', '--no-fund', '--prefer-offline', ...args], project.folder);
+  await succeeds(
+    'npm',
+    ['install', '--no-audit', '--no-fund', '--prefer-offline', ...args],
+    project.folder,
+  );
   return project;
 }
 

@@ -142,9 +142,9 @@ export async function listen({ program, args, env, host, ready }) {
 }
 
 /** Adds what a client needs: a known_hosts file that trusts the server, and options to log in. */
-export function describeServer(user, server, host, hostKeys) {
+export function describeServer(user, server, host, hostKeys, name = 'known_hosts') {
   const lines = hostKeys.map((key) => `[${host}]:${server.port} ${key}`);
-  const knownHosts = user.write('known_hosts', lines.join('\n'));
+  const knownHosts = user.write(name, lines.join('\n'));
   return {
     ...user,
     ...server,

@@ -1,0 +1,100 @@
+// Many sessions in one process: node scale.mjs <job as JSON>. It prints what it measured.
+import fs from 'node:fs';
+import { createRequire } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connect } from 'libssh-ts';
+import ssh2 from 'ssh2';
+
+const { task, server, input } = JSON.parse(process.argv[2]);
+const open = () => connect(server.target, server.options);
+const residentKiB = () => (globalThis.gc(), process.memoryUsage.rss() / 1024);
+const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** Makes `count` calls, two at a time. */
+async function inPairs(count, call) {
+  let left = count;
+  const lane = async () => {
+    while (left-- > 0) await call();
+  };
+  await Promise.all([lane(), lane()]);
+}
+
+async function medianSeconds(count, call) {
+  const times = [];
+  for (let i = 0; i < count; i++) {
+    const started = performance.now();
+    const cleanUp = await call();
+    times.push((performance.now() - started) / 1000);
+    await cleanUp?.();
+  }
+  return median(times);
+}
+
+const ownFile = createRequire(import.meta.url).resolve('./scale.mjs');
+const timeReadFile = () =>
+  medianSeconds(5000, async () => void (await fs.promises.readFile(ownFile)));
+
+const TASKS = {
+  async idle({ count, seconds }) {
+    await inPairs(10, async () => (await open()).close());
+    await timeReadFile();
+    const [readAlone, before] = [await timeReadFile(), residentKiB()];
+    const sessions = [];
+    await inPairs(count, async () => sessions.push(await open()));
+    // Sessions give back what they needed only for a moment.
+    await sleep(2000);
+    const eachKiB = (residentKiB() - before) / count;
+    await sleep(2000);
+    const usage = process.cpuUsage();
+    await sleep(seconds * 1000);
+    const { user, system } = process.cpuUsage(usage);
+    const readRatio = (await timeReadFile()) / readAlone;
+    if (sessions.some(({ state }) => state !== 'authenticated'))
+      throw new Error('a session was lost');
+    await Promise.all(sessions.map((session) => session.close()));
+    return { eachKiB, readRatio, idleShare: (user + system) / 1e6 / seconds };
+  },
+
+  async cycles({ count }) {
+    const cycle = async () => {
+      const session = await open();
+      await session.exec('true');
+      await session.close();
+    };
+    await inPairs(count / 5, cycle);
+    const early = residentKiB();
+    await inPairs((count * 4) / 5, cycle);
+    return { growth: residentKiB() / early };
+  },
+
+  async connect({ count }) {
+    return {
+      taskSeconds: await medianSeconds(count, () =>
+        open().then((session) => () => session.close()),
+      ),
+    };
+  },
+
+  async connectSsh2({ count, noDelay }) {
+    const settings = {
+      host: '127.0.0.1',
+      port: server.port,
+      username: server.user,
+      privateKey: fs.readFileSync(server.options.identity),
+    };
+    const once = () =>
+      new Promise((resolve, reject) => {
+        const client = new ssh2.Client()
+          .on('error', reject)
+          .on('ready', () =>
+            resolve(() => new Promise((closed) => client.on('close', closed).end())),
+          );
+        client.connect(settings).setNoDelay(noDelay);
+      });
+    return { taskSeconds: await medianSeconds(count, once) };
+  },
+};
+
+console.log(
+  JSON.stringify({ ...(await TASKS[task](input)), peakMiB: process.resourceUsage().maxRSS / 1024 }),
+);
