@@ -159,7 +159,7 @@ export class RemotePlace extends RemoteSide implements Place {
       for await (const bytes of readAhead(file, start, end, {}, context)) hash.update(bytes);
       return hash.digest('hex');
     } finally {
-      file.close(context).catch(ignore);
+      file.closeUnheard();
     }
   }
 }

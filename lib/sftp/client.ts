@@ -193,7 +193,7 @@ export class SftpClient {
       this.#files.delete(file),
     );
     this.#files.add(file);
-    if (this.#closed) file.close(context).catch(ignore);
+    if (this.#closed) file.closeUnheard();
     return file;
   }
 
@@ -254,7 +254,14 @@ export class OpenFile {
     await this.client.call('sftp.request', { type: FXP.FSETSTAT, fields }, context);
   }
 
-  /** Waits for the file's requests first. No signal stops it: the handle would leak. */
+  /** For a file whose close can change nothing any more. */
+closeUnheard(): void {
+  this.onClose();
+  if (!this.#closing) this.client.link.post('file.close', { file: this.id });
+  this.#closing ??= Promise.resolve();
+}
+
+/** Waits for the file's requests first. No signal stops it: the handle would leak. */
   close({ operation, path }: CallContext): Promise<void> {
     this.onClose();
     return (this.#closing ??= this.call('file.close', {}, { operation, path }));

@@ -74,8 +74,7 @@ export class RemoteSide implements Source, Target {
       try {
         await use({ lane, file, stat: () => file.stat(context).catch(undefinedIfRefused) });
       } finally {
-        // The data is safe whatever the answer, so the caller need not wait a round trip for it.
-        file.close(context).catch(ignore);
+                file.closeUnheard();
       }
     }, claim);
   }

@@ -85,7 +85,7 @@ export class RemoteTarget {
       await fill(this.#sink(file, this.#isSpecial ? undefined : this.#path));
       await this.#finish(file, !this.#existing || (this.job.setsModes && !this.#isSpecial));
     } finally {
-      file.close(this.job.at(this.target)).catch(ignore);
+      file.closeUnheard();
     }
   }
 
@@ -155,7 +155,7 @@ export class RemoteTarget {
         if (hasCode(error, 'EACCES')) throw error;
         return undefinedOnStatus(error);
       });
-    probe?.close(context).catch(ignore);
+    probe?.closeUnheard();
     if (owns) return;
     const own = await file.stat(context).catch(undefinedOnStatus);
     if (own)
