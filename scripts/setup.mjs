@@ -35,9 +35,14 @@ await main(async () => {
         input: ['./lib/index.ts', './lib/sshcp.ts'],
         platform: 'node',
         external: /^[^./]/,
-        output: { format: 'cjs', dir: 'dist', chunkFileNames: 'shared-[hash].js', comments: false,
-// Node scans a CommonJS entry for its exports, so the entries stay small.
-codeSplitting: { groups: [{ name: 'shared', test: /lib\/(?!index|sshcp|cli)/ }] } },
+        output: {
+          format: 'cjs',
+          dir: 'dist',
+          chunkFileNames: 'shared-[hash].js',
+          comments: false,
+          // Node scans a CommonJS entry for its exports, so the entries stay small.
+          codeSplitting: { groups: [{ name: 'shared', test: /lib\/(?!index|sshcp|cli)/ }] },
+        },
       });
       fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
     },

@@ -18,6 +18,9 @@ const NO_MORE_AUTH_METHODS = 14;
 /** Asking whether a key would do is no attempt, but it cannot go on for ever. */
 const MAX_FREE_REQUESTS = 64;
 
+/** Clients wait for each answer, or nearly. */
+const MAX_WAITING = 8;
+
 export interface LoggedIn {
   user: string;
   key?: Key;
@@ -51,7 +54,7 @@ export class ServerLogin {
     // A new request gives up the questions of the one before it.
     onAnswers?.(request.answers);
     if (onAnswers && request.answers) return;
-    this.#overtaking++;
+    if (++this.#overtaking > MAX_WAITING) return this.#hangUp();
     this.#enqueue(async () => {
       this.#overtaking--;
       if (!this.#isOver) await this.#decide(request);

@@ -10,7 +10,7 @@ import { runProgram } from './program';
 import { fileSystemOf } from './sftp/folder';
 import { serveSftp } from './sftp/subsystem';
 
-const MAX_VARIABLES = 256;
+const MAX_ENV_LENGTH = 128 * 1024;
 
 /** A session channel of a client. The same object comes with each of its requests. */
 export class ServerSession {
@@ -21,6 +21,7 @@ export class ServerSession {
   x11?: X11Request;
   readonly #peer: Peer;
   readonly #core: ChannelCore;
+  #envLength = 0;
   #hasAgent = false;
   #hasStarted = false;
 
@@ -137,7 +138,11 @@ export class ServerSession {
     if (name === 'env') {
       const variable = { name: fields.text(), value: fields.text() };
       const isWellFormed = /^[^=\0]+$/.test(variable.name) && !variable.value.includes('\0');
-      if (!isWellFormed || Object.keys(this.env).length >= MAX_VARIABLES) return false;
+      if (
+        !isWellFormed ||
+        (this.#envLength += variable.name.length + variable.value.length + 64) > MAX_ENV_LENGTH
+      )
+        return false;
       if ((await peer.ask(settings.env, { ...request, ...variable })) !== true) return false;
       this.env[variable.name] = variable.value;
       return true;

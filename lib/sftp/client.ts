@@ -255,13 +255,13 @@ export class OpenFile {
   }
 
   /** For a file whose close can change nothing any more. */
-closeUnheard(): void {
-  this.onClose();
-  if (!this.#closing) this.client.link.post('file.close', { file: this.id });
-  this.#closing ??= Promise.resolve();
-}
+  closeUnheard(): void {
+    this.onClose();
+    if (!this.#closing) this.client.link.post('file.close', { file: this.id });
+    this.#closing ??= Promise.resolve();
+  }
 
-/** Waits for the file's requests first. No signal stops it: the handle would leak. */
+  /** Waits for the file's requests first. No signal stops it: the handle would leak. */
   close({ operation, path }: CallContext): Promise<void> {
     this.onClose();
     return (this.#closing ??= this.call('file.close', {}, { operation, path }));

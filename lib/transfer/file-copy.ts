@@ -62,7 +62,11 @@ export class FileCopy {
     private readonly file: FileTask,
     private readonly tracking?: Tracking,
   ) {
-    this.#claim = { weight: weightOf(file.stats?.size ?? 0), signal: job.signal, taken: tracking && new Set() };
+    this.#claim = {
+      weight: weightOf(file.stats?.size ?? 0),
+      signal: job.signal,
+      taken: tracking && new Set(),
+    };
   }
 
   get #bytesPerLane(): number {

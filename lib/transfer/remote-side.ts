@@ -74,7 +74,7 @@ export class RemoteSide implements Source, Target {
       try {
         await use({ lane, file, stat: () => file.stat(context).catch(undefinedIfRefused) });
       } finally {
-                file.closeUnheard();
+        file.closeUnheard();
       }
     }, claim);
   }

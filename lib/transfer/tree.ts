@@ -119,9 +119,10 @@ export class TreeCopy {
     }
     folder.made = await this.ends.target.makeFolder(folder.to, !folder.parent);
     // Where neither its times nor its mode have to wait for its contents, that saves a round trip at the end.
-const { to, stats, made } = folder;
-if (this.job.options.preserveTimes || (stats.mode & 0o700) !== 0o700) this.#folders.push(folder);
-else this.#add(() => this.ends.target.finishFolder(to, stats, made), 0, true);
+    const { to, stats, made } = folder;
+    if (this.job.options.preserveTimes || (stats.mode & 0o700) !== 0o700)
+      this.#folders.push(folder);
+    else this.#add(() => this.ends.target.finishFolder(to, stats, made), 0, true);
   }
 
   #list(parent: Folder): Promise<void> {
