@@ -3,7 +3,7 @@ import { type AddressInfo, createServer, type Server, Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { ChannelCore } from '../channel/core';
 import type { IncomingChannels, Offer } from '../channel/incoming';
-import { type Address, checkAddress } from '../forward/address';
+import { checkAddress } from '../forward/address';
 import { connectHere } from '../forward/remote';
 import { splice, TunnelSocket } from '../forward/tunnel';
 import { abortable, ignore } from '../util/abort';
@@ -75,9 +75,8 @@ export class ServerForwarding {
     const verdict = await peer.ask(peer.settings.directTcp, { ...this.#request, ...wanted });
     if (verdict !== true && (typeof verdict !== 'object' || verdict === null)) return undefined;
     const target = verdict === true ? { host: wanted.host, port: wanted.port } : verdict;
-    if (!(target instanceof Duplex)) checkAddress(target as Address, "directTcp's address");
-    const stream =
-      target instanceof Duplex ? target.on('error', ignore) : connectHere(target as Address);
+    if (!(target instanceof Duplex)) checkAddress(target, "directTcp's address");
+    const stream = target instanceof Duplex ? target.on('error', ignore) : connectHere(target);
     try {
       await abortable(
         stream instanceof Socket && stream.connecting ? once(stream, 'connect') : undefined,

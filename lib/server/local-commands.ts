@@ -60,9 +60,9 @@ export function localCommands(
     };
     const stopListening = onAbort(signal, hangUp);
     if (signal.aborted) hangUp();
-    stdin.pipe(child.stdin!.on('error', ignore));
-    child.stdout!.pipe(stdout);
-    child.stderr!.pipe(stderr);
+    stdin.pipe(child.stdin.on('error', ignore));
+    child.stdout.pipe(stdout);
+    child.stderr.pipe(stderr);
     const [code, name] = (await once(child, 'close').finally(stopListening)) as [
       number | null,
       string,

@@ -28,9 +28,9 @@ export class Peer {
 
   /** Calls one of the user's handlers. Undefined where there is none, or it throws. */
   async ask<Request, Answer>(
-    handler: ((request: Request) => Answer) | undefined,
+    handler: ((request: Request) => Answer | Promise<Answer>) | undefined,
     request: Request,
-  ): Promise<Awaited<Answer> | undefined> {
+  ): Promise<Answer | undefined> {
     try {
       return await handler?.(request);
     } catch (error) {

@@ -123,7 +123,7 @@ export class SftpRequests {
     if (!handle || 'file' in handle) throw refusal('EBADF');
     const batch = [];
     for (let next; batch.length < ENTRIES_A_REPLY && !(next = await handle.entries.next()).done;)
-      batch.push(next.value as FolderEntry);
+      batch.push(next.value);
     return batch.length > 0 ? entriesReply(batch) : END;
   }
 
