@@ -271,16 +271,18 @@ describe('a killed sftp-server', () => {
 });
 
 describe('a server that never stops', () => {
-  test('listing is refused at the limit of entries', async () => {
+  test.each([
+    ['the same name', () => 'again', 'over and over'],
+    ['only dots', () => '..', 'over and over'],
+    ['new names', (id) => `file ${id}`, '100000 replies'],
+  ])('listing %s is refused', async (_, nameFor, message) => {
+    const reply = (id) => packet(FXP.NAME, id, u32(1), str(nameFor(id)), str(''), u32(0));
     const endless = await startQuirkySftp({
-      request: (asked) =>
-        asked[0] === FXP.READDIR
-          ? packet(FXP.NAME, asked.readUInt32BE(1), u32(1), str('again'), str(''), u32(0))
-          : undefined,
+      request: (asked) => (asked[0] === FXP.READDIR ? reply(asked.readUInt32BE(1)) : undefined),
     });
     expect(await failure((await openSftp(endless)).readdir('/'))).toMatchObject({
       code: 'LIMIT_EXCEEDED',
-      message: expect.stringContaining('2000000'),
+      message: expect.stringContaining(message),
     });
   });
 

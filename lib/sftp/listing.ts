@@ -9,7 +9,10 @@ import { Stats } from './stats';
 
 /** What is collected in memory must end; opendir() has no limit. */
 export const MAX_ENTRIES = 2_000_000;
-const MAX_READS_IN_FLIGHT = 16;
+const MAX_REPLIES = 100_000;
+/** A folder that changes while it is read may list a name again, but not over and over. */
+const MAX_REPEATS = 64;
+const MAX_READS_IN_FLIGHT = 32;
 
 export interface Entry {
   name: Buffer;
@@ -22,12 +25,16 @@ export function isSafeName(name: Buffer): boolean {
   return name.length > 0 && !name.includes('/') && !isDots(name);
 }
 
+export const whyUnsafe = (name: Buffer): string =>
+  `the server listed the name ${JSON.stringify(name.toString())}`;
+
 const isDots = (name: Buffer): boolean => name.length <= 2 && /^\.\.?$/.test(name.toString());
 
 /** An open directory, read a reply at a time with several requests in flight. */
 export class Listing {
   readonly #reads: Promise<(Buffer | NativeAttributes)[]>[] = [];
   #depth = 2;
+  #shortReplies = 0;
   #ended = false;
   #closed = false;
 
@@ -64,8 +71,9 @@ export class Listing {
   }
 
   #parse(flat: (Buffer | NativeAttributes)[]): Entry[] {
-    // A short reply is likely the last.
-    this.#depth = flat.length < 200 ? 1 : Math.min(MAX_READS_IN_FLIGHT, this.#depth + 2);
+    // A short reply is likely the last, unless this server's are all short.
+    const wanted = flat.length < 200 ? ++this.#shortReplies : this.#depth + 2;
+    this.#depth = Math.min(MAX_READS_IN_FLIGHT, wanted);
     const entries: Entry[] = [];
     for (let i = 0; i < flat.length; i += 2) {
       const name = flat[i] as Buffer;
@@ -89,11 +97,17 @@ export async function list(
 ): Promise<void> {
   const listing = await Listing.open(client, path, context);
   try {
-    let count = 0;
-    for (let entries; (entries = await listing.next());) {
-      count += Math.max(entries.length, 100);
-      if (count > MAX_ENTRIES) {
-        const reason = `the directory has over ${MAX_ENTRIES} entries; read it with opendir()`;
+    const firstNames = new Set<string | undefined>();
+    for (let entries, count = 0, replies = 1; (entries = await listing.next()); replies++) {
+      firstNames.add(entries[0]?.name.toString('latin1'));
+      if (replies - firstNames.size > MAX_REPEATS)
+        throw client.link.fail(
+          'LIMIT_EXCEEDED',
+          'the server lists the same names over and over',
+          context,
+        );
+      if ((count += entries.length) > MAX_ENTRIES || replies > MAX_REPLIES) {
+        const reason = `the listing has over ${MAX_ENTRIES} entries or ${MAX_REPLIES} replies; read it with opendir()`;
         throw client.link.fail('LIMIT_EXCEEDED', reason, context);
       }
       await take(entries);
@@ -101,14 +115,6 @@ export async function list(
   } finally {
     listing.close();
   }
-}
-
-export function unsafeName(client: SftpClient, name: Buffer, context: CallContext): Error {
-  return client.link.fail(
-    'UNSAFE_NAME',
-    `the server listed the name ${JSON.stringify(name.toString())}`,
-    context,
-  );
 }
 
 /** A whole directory, within the server's limit of open handles. */
@@ -122,7 +128,7 @@ export async function listAll(
     list(client, path, context, (entries) => void all.push(...entries)),
   );
   const unsafe = all.find(({ name }) => !isSafeName(name));
-  if (unsafe) throw unsafeName(client, unsafe.name, context);
+  if (unsafe) throw client.link.fail('UNSAFE_NAME', whyUnsafe(unsafe.name), context);
   return all;
 }
 
