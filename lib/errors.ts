@@ -115,3 +115,17 @@ export class TransferError extends SshError {
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as { code?: string } | undefined)?.code ?? '');
 }
+
+/** For catch(): an error with one of these codes becomes undefined. */
+export function unless(...codes: string[]): (error: unknown) => undefined {
+  return (error) => {
+    if (hasCode(error, ...codes)) return undefined;
+    throw error;
+  };
+}
+
+/** For catch(): whatever status an SFTP server refuses with becomes undefined. */
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof SftpError) return undefined;
+  throw error;
+}

@@ -43,7 +43,7 @@ await main(async () => {
     ASAN_OPTIONS: `${log}:detect_leaks=0:allow_user_segv_handler=1`,
     UBSAN_OPTIONS: `${log}:print_stacktrace=1`,
     // Node itself is not instrumented, so its own locking is invisible.
-    TSAN_OPTIONS: `${log}:ignore_noninstrumented_modules=1:report_thread_leaks=0:report_signal_unsafe=0:die_after_fork=0:suppressions=${root}/test/support/tsan-suppressions.txt`,
+    TSAN_OPTIONS: `${log}:ignore_noninstrumented_modules=1:report_thread_leaks=0:report_signal_unsafe=0:die_after_fork=0`,
   };
   const { status } = spawnSync(
     'node_modules/.bin/vitest',

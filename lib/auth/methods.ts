@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import type { AuthReply } from '../engine/addon';
 import { SshError } from '../errors';
-import { Key } from '../keys/key';
+import { checkKey, Key } from '../keys/key';
 import { formatTarget } from '../session/target';
 import type { Abortable } from '../util/abort';
 import * as check from '../util/validate';
@@ -83,7 +83,7 @@ export class AuthMethods {
 
   /** ssh_userauth_try_publickey: whether this key or certificate would do. Nothing is signed. */
   async acceptsKey(key: Key, options?: AuthOptions): Promise<boolean> {
-    if (!(key instanceof Key)) throw check.invalidType('key', 'a Key', key);
+    checkKey(key, 'key');
     return this.#run(
       check.options(options, CHECKS),
       async ({ requests, signal }) =>

@@ -4,7 +4,7 @@ import type { Hold } from '../engine/link';
 import { hasCode } from '../errors';
 import { ignore } from '../util/abort';
 import type { ChannelCore } from './core';
-import { settle } from './streams';
+import { joined, settle } from './streams';
 
 /**
  * A channel's bytes. Each direction ends by itself: end() sends EOF, and reading goes on. It keeps
@@ -70,9 +70,7 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
   }
 
   override _writev(chunks: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    const bytes =
-      chunks.length === 1 ? chunks[0]!.chunk : Buffer.concat(chunks.map(({ chunk }) => chunk));
-    this.#finishWrite(this.#core.write(bytes), done);
+    this.#finishWrite(this.#core.write(joined(chunks)), done);
   }
 
   override _final(done: (error?: Error) => void): void {

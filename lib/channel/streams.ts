@@ -26,6 +26,11 @@ export function settle(work: Promise<unknown>, done: (error?: Error) => void): v
   );
 }
 
+/** What _writev() is given, in one piece. */
+export function joined(chunks: { chunk: Buffer }[]): Buffer {
+  return chunks.length === 1 ? chunks[0]!.chunk : Buffer.concat(chunks.map(({ chunk }) => chunk));
+}
+
 /** The half of a stream's options that writes to a channel. */
 export function writingTo(
   core: ChannelCore,
@@ -33,8 +38,7 @@ export function writingTo(
 ): Pick<WritableOptions, 'write' | 'writev' | 'final'> {
   return {
     write: (chunk: Buffer, _, done) => settle(core.write(chunk, isStderr), done),
-    writev: (chunks, done) =>
-      settle(core.write(Buffer.concat(chunks.map(({ chunk }) => chunk as Buffer)), isStderr), done),
+    writev: (chunks, done) => settle(core.write(joined(chunks), isStderr), done),
     final: (done) => settle(core.sendEof(), done),
   };
 }

@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import { resolve } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
-import { hasCode } from '../errors';
+import { unless } from '../errors';
 import { formatTarget } from '../session/target';
 import { Job } from '../transfer/job';
 import { ignore } from '../util/abort';
@@ -78,10 +78,7 @@ export async function resumeCopy(checkpoint: string, options?: CopyOptions): Pro
 
 /** The same copy's earlier state. Nothing else that is worth keeping is ever written over. */
 async function unfinishedAt(path: string, wanted: StoredCopy): Promise<StoredCopy | undefined> {
-  const stored = await readCheckpoint(path).catch((error: unknown) => {
-    if (hasCode(error, 'ENOENT')) return undefined;
-    throw error;
-  });
+  const stored = await readCheckpoint(path).catch(unless('ENOENT'));
   if (!stored?.files.some(({ done, partial }) => done ?? partial))
     return stored && isSameCopy(stored, wanted) ? stored : undefined;
   if (isSameCopy(stored, wanted)) return stored;

@@ -4,6 +4,7 @@ import { findKeyword, type SshOptions } from '../config/keywords';
 import { splitArguments } from '../config/values';
 import { checkpointError, type StoredCopy } from './checkpoint-file';
 import type { CopyOptions } from './options';
+import { defined } from '../util/validate';
 
 const PATHS = ['config', 'identity', 'knownHosts'] as const;
 const PLAIN = [
@@ -94,9 +95,10 @@ export function restoreOptions(path: string, copy: StoredCopy, given: CopyOption
   const kept = Object.entries(storedSshOptions(sshOptions)).filter(
     ([name]) => !Object.keys(given.sshOptions ?? {}).some((other) => findKeyword(other) === name),
   );
-  const defined = Object.entries(given).filter(([, value]) => value !== undefined);
+
   const options: CopyOptions = {
-    ...Object.fromEntries([...known, ...defined]),
+    ...Object.fromEntries(known),
+    ...defined(given),
     sshOptions: { ...given.sshOptions, ...Object.fromEntries(kept) },
   };
   if (given.maxChunkSize && !given.minChunkSize) delete options.minChunkSize;

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { hasCode } from '../errors';
+import { hasCode, unless } from '../errors';
 import type { Stats } from '../sftp/stats';
 import { Chunks, type Range, RangeSet } from '../transfer/chunks';
 import { FileCopy, type FileTask, type Tracking } from '../transfer/file-copy';
@@ -30,11 +30,9 @@ export interface CopyRun {
 
 /** Undefined where there is nothing, or nothing that we may look at. */
 export function lookAt(place: Place, path: Buffer): Promise<Stats | undefined> {
-  return place.stat(path).catch((error: unknown) => {
-    if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES', 'UNSUPPORTED', 'SFTP_FAILURE'))
-      return undefined;
-    throw error;
-  });
+  return place
+    .stat(path)
+    .catch(unless('ENOENT', 'ENOTDIR', 'EACCES', 'UNSUPPORTED', 'SFTP_FAILURE'));
 }
 
 /** One file of a copy: whether it is needed, what has arrived of it, and whether that is right. */
@@ -165,10 +163,7 @@ export class TrackedFile implements Tracking {
       );
       const isIntact = await Promise.all(checks).then(
         (all) => all.every(Boolean),
-        (error: unknown) => {
-          if (hasCode(error, 'EACCES')) return false;
-          throw error;
-        },
+        unless('EACCES'),
       );
       if (isIntact) {
         for (const [start, end] of partial.claimed) partial.done.add([start, end]);

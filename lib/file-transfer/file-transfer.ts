@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { addAbortSignal, type Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { settle } from '../channel/streams';
-import { hasCode, SshError } from '../errors';
+import { SshError, unless } from '../errors';
 import { temporaryName } from '../transfer/targets';
 import { type Abortable, abortable, briefly, ignore, throwIfAborted } from '../util/abort';
 import * as check from '../util/validate';
@@ -134,9 +134,9 @@ export abstract class FileTransfer implements AsyncDisposable {
   async send(path: string, options?: SendOptions): Promise<Writable> {
     const target = this.#resolve('send', path, options);
     const { signal, size, mode } = check.options(options, { size: check.offset, mode: check.mode });
-    const existing = await this.#fileAt(target, 'send', options).catch((error: unknown) => {
-      if (!hasCode(error, 'ENOENT', 'UNSUPPORTED')) throw error;
-    });
+    const existing = await this.#fileAt(target, 'send', options).catch(
+      unless('ENOENT', 'UNSUPPORTED'),
+    );
     const temporary = temporaryName(Buffer.from(target)).toString();
     const sink = await this.onSend(temporary, {
       signal,

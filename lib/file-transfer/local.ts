@@ -2,9 +2,9 @@ import * as fs from 'node:fs/promises';
 import { join, resolve } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { fromLocal } from '../engine/failures';
-import { undefinedIfMissing } from '../transfer/targets';
 import { ignore } from '../util/abort';
 import { type FileEntry, FileTransfer, type SendOptions, toEntry } from './file-transfer';
+import { unless } from '../errors';
 
 function locally<Result>(operation: string, path: string, work: Promise<Result>): Promise<Result> {
   return work.catch((error: unknown) => {
@@ -36,7 +36,7 @@ export class LocalFileTransfer extends FileTransfer {
   protected override async onList(path: string): Promise<FileEntry[]> {
     const names = await locally('list', path, fs.readdir(path));
     const entries = names.map((name) =>
-      this.onStat(join(path, name), { follow: false }).catch(undefinedIfMissing),
+      this.onStat(join(path, name), { follow: false }).catch(unless('ENOENT')),
     );
     return (await Promise.all(entries)).filter((entry) => entry !== undefined);
   }

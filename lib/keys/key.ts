@@ -69,6 +69,10 @@ const EXPORT_CHECKS = {
   comment: oneLine,
 };
 
+export const checkKey: check.Check = (value, name) => {
+  if (!(value instanceof Key)) throw check.invalidType(name, 'a Key', value);
+};
+
 function checkedHash(algorithm: HashAlgorithm): HashAlgorithm {
   check.oneOf('sha256', 'sha1', 'md5')(algorithm, 'algorithm');
   return algorithm;
@@ -206,7 +210,7 @@ export class Key {
 
   /** True for the same key, whether each is its private half, its public half or a certificate for it. */
   equals(other: Key): boolean {
-    if (!(other instanceof Key)) throw check.invalidType('other', 'a Key', other);
+    checkKey(other, 'other');
     return this.#public.isSameKey(other.#public);
   }
 

@@ -3,7 +3,7 @@ import { mkdtemp, realpath, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fromLocal } from '../engine/failures';
-import { Key } from '../keys/key';
+import { checkKey, Key } from '../keys/key';
 import type { SessionOptions } from '../session/options';
 import { connect, type Session } from '../session/session';
 import { checkedUser } from '../session/target';
@@ -66,15 +66,12 @@ export class DemoServer extends Server {
   }
 
   static async start(options: DemoServerOptions = {}): Promise<DemoServer> {
-    const isKey: check.Check = (value, name) => {
-      if (!(value instanceof Key)) throw check.invalidType(name, 'a Key', value);
-    };
     check.exactly(
       options,
       {
         user: check.word,
         password: check.word,
-        key: isKey,
+        key: checkKey,
         home: check.word,
         port: check.integer(0, 65535),
       },

@@ -8,8 +8,7 @@ import type { ServerConnection } from './connection';
 import type { ServerSession } from './session';
 import type { SftpFileSystem } from './sftp/file-system';
 import type { FolderOptions } from './sftp/folder';
-
-type MaybePromise<Value> = Value | Promise<Value>;
+import type { MaybePromise } from './maybe-promise';
 
 export type LoginMethod = 'publickey' | 'password' | 'keyboard-interactive' | 'none';
 
@@ -191,7 +190,7 @@ const CHECKS: check.Checks<ServerOptions> = {
 export function serverSettings(options: ServerOptions): ServerSettings {
   check.exactly(options, CHECKS, 'options');
   checkHostKeys(options.hostKeys, 'options.hostKeys');
-  const given = Object.entries(options.limits ?? {}).filter(([, value]) => value !== undefined);
+
   const limits = {
     loginTime: 60_000,
     authAttempts: 6,
@@ -199,7 +198,7 @@ export function serverSettings(options: ServerOptions): ServerSettings {
     channels: 256,
     handles: 256,
     keepalive: 30_000,
-    ...Object.fromEntries(given),
+    ...check.defined(options.limits ?? {}),
   };
   return { ...options, hostKeys: [...options.hostKeys], limits };
 }

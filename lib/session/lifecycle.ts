@@ -15,6 +15,7 @@ import { openTransport } from '../transport/open';
 import { HostRecord } from '../trust/host-record';
 import { HostTrust } from '../trust/host-trust';
 import { abortable, ignore, Scope, throwIfAborted } from '../util/abort';
+import { defined } from '../util/validate';
 import { Connection } from './connection';
 import { handshake, startKeepalives, withAttempts } from './handshake';
 import { LOG_LEVELS } from './options';
@@ -122,8 +123,8 @@ export class Lifecycle {
     this.#throwIfClosed('authenticate');
     const { options } = this.request;
     const interactive = (this.#interactive = asks || Boolean(options.interactive));
-    const defined = Object.entries(given).filter(([, value]) => value !== undefined);
-    const credentials = { ...options, ...Object.fromEntries(defined), interactive };
+
+    const credentials = { ...options, ...defined(given), interactive };
     const before = this.#authenticating;
     const late = (): Error =>
       this.#error('ETIMEDOUT', `it took over ${timeout} ms`, 'authenticate');

@@ -6,9 +6,10 @@ import type { CallContext } from '../engine/link';
 import { abortable, ignore } from '../util/abort';
 import * as check from '../util/validate';
 import { strings, uint64 } from '../util/wire';
-import type { OpenFile, SftpClient } from './client';
+import type { SftpClient } from './client';
 import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
 import { ifDirectory, ifExists, refined } from './refine';
+import type { OpenFile } from './open-file';
 
 const { COPYFILE_EXCL, O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
 /** As fs.readFile(). */

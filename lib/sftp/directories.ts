@@ -1,5 +1,5 @@
 import type { CallContext } from '../engine/link';
-import { hasCode } from '../errors';
+import { hasCode, unless } from '../errors';
 import { ignore } from '../util/abort';
 import { asBinary, dirname, fromBinary, join } from '../util/paths';
 import { allFinished } from '../util/pool';
@@ -77,16 +77,12 @@ export function removeDirectory(
   return refined(client.call('sftp.rmdir', { path }, context), client, path, context, ifNotEmpty);
 }
 
-function unlessGone(error: unknown): void {
-  if (!hasCode(error, 'ENOENT')) throw error;
-}
-
 async function removeTree(client: SftpClient, path: Buffer, context: CallContext): Promise<void> {
   const entries = await listAll(client, path, { ...context, path });
   const removals = entries.map(async ({ name, stats }) => {
     const child = join(path, name);
     const remove = stats.isDirectory() ? removeTree : removeFile;
-    await remove(client, child, { ...context, path: child }).catch(unlessGone);
+    await remove(client, child, { ...context, path: child }).catch(unless('ENOENT'));
   });
   await allFinished(removals);
   await removeDirectory(client, path, { ...context, path });
@@ -110,7 +106,6 @@ export async function remove(
       throw client.link.fail('EISDIR', 'is a directory; pass recursive: true', context);
     await (isDirectory ? removeTree : removeFile)(client, path, context);
   } catch (error) {
-    if (!force) throw error;
-    unlessGone(error);
+    if (!force || !hasCode(error, 'ENOENT')) throw error;
   }
 }

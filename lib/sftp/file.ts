@@ -12,11 +12,11 @@ import {
   type Time,
   timesChange,
 } from './attributes';
-import type { OpenFile } from './client';
 import { writeAll } from './contents';
 import type { StatOptions } from './options';
 import { readAhead } from './pipeline';
 import type { Stats } from './stats';
+import type { OpenFile } from './open-file';
 
 /** An open remote file. */
 export class SftpFile implements AsyncDisposable {

@@ -1,18 +1,12 @@
 import type { CallContext } from '../engine/link';
-import { SftpError } from '../errors';
+import { unlessRefused } from '../errors';
 import { hasWildcard, nameMatcher } from '../util/glob';
 import { join } from '../util/paths';
 import { allFinished } from '../util/pool';
 import type { SftpClient } from './client';
 import { type Entry, listAll } from './listing';
 
-/** As in a shell, what cannot be looked at does not match. */
-function unlessRefused(error: unknown): undefined {
-  if (error instanceof SftpError) return undefined;
-  throw error;
-}
-
-/** The paths that match, sorted. `**` crosses folders, but no links and no hidden ones. */
+/** The paths that match, sorted. `**` crosses folders, but no links and no hidden ones. As in a shell, what cannot be looked at does not match. */
 export async function glob(
   client: SftpClient,
   cwd: Buffer,

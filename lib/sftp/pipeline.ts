@@ -2,7 +2,7 @@
 
 import type { CallContext } from '../engine/link';
 import { ignore } from '../util/abort';
-import type { OpenFile } from './client';
+import type { OpenFile } from './open-file';
 
 const MIN_WINDOW = 512 << 10;
 const MAX_WINDOW = 16 << 20;

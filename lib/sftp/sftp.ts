@@ -2,7 +2,7 @@ import { constants } from 'node:fs';
 import { inspect } from 'node:util';
 import type { SftpLimits, StatsFs } from '../engine/addon';
 import type { CallContext } from '../engine/link';
-import { hasCode } from '../errors';
+import { unless } from '../errors';
 import type { Connection } from '../session/connection';
 import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
 import { StripePool } from '../transfer/stripes';
@@ -130,13 +130,7 @@ export class Sftp implements AsyncDisposable {
   /** Follows links. It rejects where the answer is not known, as when permission is denied. */
   async exists(path: RemotePath, options?: Abortable): Promise<boolean> {
     const [at, context] = await this.#begin('exists', path, options);
-    try {
-      await this.#client.stat(at, context);
-      return true;
-    } catch (error) {
-      if (hasCode(error, 'ENOENT', 'ENOTDIR')) return false;
-      throw error;
-    }
+    return Boolean(await this.#client.stat(at, context).catch(unless('ENOENT', 'ENOTDIR')));
   }
 
   /** sftp_statvfs. */

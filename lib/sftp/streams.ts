@@ -1,11 +1,11 @@
 import { Readable, Writable } from 'node:stream';
-import { settle } from '../channel/streams';
+import { joined, settle } from '../channel/streams';
 import type { CallContext } from '../engine/link';
 import { type Abortable, ignore } from '../util/abort';
 import * as check from '../util/validate';
-import type { OpenFile } from './client';
 import { type OpenFlags, openFlags } from './flags';
 import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
+import type { OpenFile } from './open-file';
 
 interface StreamOptions extends Abortable, PipelineOptions {
   flags?: OpenFlags;
@@ -123,9 +123,7 @@ export class SftpWriteStream extends Writable {
   }
 
   override _writev(chunks: { chunk: Buffer }[], done: (error?: Error) => void): void {
-    const bytes =
-      chunks.length === 1 ? chunks[0]!.chunk : Buffer.concat(chunks.map(({ chunk }) => chunk));
-    settle(this.#writer!.write(bytes), done);
+    settle(this.#writer!.write(joined(chunks)), done);
   }
 
   override _final(done: (error?: Error) => void): void {

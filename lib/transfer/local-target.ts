@@ -2,12 +2,12 @@ import { constants, rmSync, type Stats } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { LocalEnd } from '../engine/addon';
-import { hasCode } from '../errors';
+import { hasCode, unless } from '../errors';
 import { ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
 import type { Job } from './job';
 import type { FilePlan, Staging } from './sides';
-import { followLinks, temporaryName, undefinedIfMissing } from './targets';
+import { followLinks, temporaryName } from './targets';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_TRUNC, O_WRONLY, W_OK } = constants;
 const FIFO_RETRY = 50;
@@ -54,7 +54,7 @@ async function locate(
   { inTree, fresh }: FilePlan,
 ): Promise<{ path: Buffer; existing?: Stats; inPlace?: boolean }> {
   const lstat = (path: Buffer): Promise<Stats | undefined> =>
-    fs.lstat(path).catch(undefinedIfMissing);
+    fs.lstat(path).catch(unless('ENOENT'));
   if (inTree) {
     const found = fresh ? undefined : await lstat(target);
     if (found?.isDirectory()) throw job.error('EISDIR', 'a directory is in the way', target);

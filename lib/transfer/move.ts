@@ -4,10 +4,10 @@ import { addon, type LocalEnd, type NativeFailure, type PumpOptions } from '../e
 import { toError } from '../engine/failures';
 import type { CallContext, Link } from '../engine/link';
 import { Scope } from '../util/abort';
-import type { OpenFile } from '../sftp/client';
 import type { Range, Share } from './chunks';
 import type { Job } from './job';
 import type { Input, Output, RemoteOutput } from './sides';
+import type { OpenFile } from '../sftp/open-file';
 
 export interface Move {
   from: Buffer;

@@ -1,12 +1,12 @@
 import { constants } from 'node:fs';
-import { hasCode, SftpError } from '../errors';
+import { hasCode, SftpError, unlessRefused } from '../errors';
 import { ensureDirectory, removeFile } from '../sftp/directories';
 import { type Entry, list } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import { ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
 import type { Job } from './job';
-import { RemoteTarget, undefinedOnStatus } from './remote-target';
+import { RemoteTarget } from './remote-target';
 import type {
   Claim,
   Fill,
@@ -21,7 +21,7 @@ import type {
 import { StripeLease } from './stripes';
 
 /** Some servers refuse stat, and others fstat. */
-export function undefinedIfRefused(error: unknown): undefined {
+export function unlessStatRefused(error: unknown): undefined {
   if (error instanceof SftpError && !hasCode(error, 'ENOENT')) return undefined;
   throw error;
 }
@@ -72,7 +72,7 @@ export class RemoteSide implements Source, Target {
     await this.onLane(async (lane) => {
       const file = await lane.client.open(from, constants.O_RDONLY, 0, context);
       try {
-        await use({ lane, file, stat: () => file.stat(context).catch(undefinedIfRefused) });
+        await use({ lane, file, stat: () => file.stat(context).catch(unlessStatRefused) });
       } finally {
         file.closeUnheard();
       }
@@ -89,7 +89,7 @@ export class RemoteSide implements Source, Target {
       const steps = [];
       if (setsMode)
         steps.push(
-          client.setAttributes(to, { mode: stats.mode & 0o777 }, context).catch(undefinedOnStatus),
+          client.setAttributes(to, { mode: stats.mode & 0o777 }, context).catch(unlessRefused),
         );
       if (times) steps.push(client.setAttributes(to, { times }, context));
       await Promise.all(steps);

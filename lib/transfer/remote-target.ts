@@ -1,11 +1,12 @@
 import { constants } from 'node:fs';
-import { hasCode, SftpError } from '../errors';
-import type { OpenFile, SftpClient } from '../sftp/client';
+import { hasCode, SftpError, unlessRefused } from '../errors';
+import type { SftpClient } from '../sftp/client';
 import type { Stats } from '../sftp/stats';
 import { abortable, briefly, ignore } from '../util/abort';
 import type { Job } from './job';
 import type { FilePlan, Output, RemoteOutput } from './sides';
 import { followLinks, renameOver, temporaryName } from './targets';
+import type { OpenFile } from '../sftp/open-file';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 
@@ -15,13 +16,7 @@ type Fill = (sink: RemoteSink) => Promise<void>;
 /** Only a refusal leads to writing in place. After a full disk that would destroy the old file. */
 const isRefusal = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
 
-/** Drop boxes refuse stat, and object stores refuse chmod; neither stops an upload. */
-export function undefinedOnStatus(error: unknown): undefined {
-  if (error instanceof SftpError) return undefined;
-  throw error;
-}
-
-/** The remote file that an upload writes. */
+/** The remote file that an upload writes. Drop boxes refuse stat, and object stores refuse chmod; neither stops it. */
 export class RemoteTarget {
   #path: Buffer;
   #existing?: Stats;
@@ -47,7 +42,7 @@ export class RemoteTarget {
       job,
       this.target,
       async (link) =>
-        this.plan.fresh ? undefined : client.lstat(link, context).catch(undefinedOnStatus),
+        this.plan.fresh ? undefined : client.lstat(link, context).catch(unlessRefused),
       (link) => client.call('sftp.readlink', { path: link }, context),
     );
     [this.#path, this.#existing] = [path, existing];
@@ -135,7 +130,7 @@ export class RemoteTarget {
     return create().catch(async (error: unknown) => {
       // A new file, because the server of a lost connection may still write to the old one.
       if (!staging || !hasCode(error, 'SFTP_FAILURE', 'EEXIST')) throw error;
-      await client.call('sftp.unlink', { path }, context).catch(undefinedOnStatus);
+      await client.call('sftp.unlink', { path }, context).catch(unlessRefused);
       return create();
     });
   }
@@ -147,27 +142,26 @@ export class RemoteTarget {
     const context = this.job.at(this.target);
     const owns = await file
       .setAttributes({ owner: { uid, gid } }, context)
-      .then(() => true, undefinedOnStatus);
+      .then(() => true, unlessRefused);
     if (owns && mode & 0o200) return;
     const probe = await this.client
       .open(this.#path, O_WRONLY, 0, context)
       .catch((error: unknown) => {
         if (hasCode(error, 'EACCES')) throw error;
-        return undefinedOnStatus(error);
+        return unlessRefused(error);
       });
     probe?.closeUnheard();
     if (owns) return;
-    const own = await file.stat(context).catch(undefinedOnStatus);
+    const own = await file.stat(context).catch(unlessRefused);
     if (own)
-      await file.setAttributes({ owner: { uid: own.uid, gid } }, context).catch(undefinedOnStatus);
+      await file.setAttributes({ owner: { uid: own.uid, gid } }, context).catch(unlessRefused);
   }
 
   /** The close is awaited: it is where NFS and quotas report a failed write. */
   async #finish(file: OpenFile, setMode: boolean): Promise<void> {
     const context = this.job.at(this.target);
     const steps = this.#lastSteps.splice(0);
-    if (setMode)
-      steps.push(file.setAttributes({ mode: this.#mode }, context).catch(undefinedOnStatus));
+    if (setMode) steps.push(file.setAttributes({ mode: this.#mode }, context).catch(unlessRefused));
     if (this.plan.times && !this.#isSpecial)
       steps.push(file.setAttributes({ times: this.plan.times }, context));
     await abortable(Promise.all([...steps, file.close(context)]), this.job.signal);

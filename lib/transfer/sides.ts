@@ -1,8 +1,9 @@
 // The two sides of a transfer. Each is this machine or a server.
 import type { LocalEnd } from '../engine/addon';
 import type { Connection } from '../session/connection';
-import type { OpenFile, SftpClient } from '../sftp/client';
+import type { SftpClient } from '../sftp/client';
 import type { Entry } from '../sftp/listing';
+import type { OpenFile } from '../sftp/open-file';
 import type { Stats } from '../sftp/stats';
 import type { StripeLease, StripePool } from './stripes';
 

@@ -1,8 +1,9 @@
 import { constants } from 'node:fs';
 import type { ChannelCore } from '../channel/core';
 import type { ChannelSlots } from '../channel/slots';
-import { type OpenFile, SftpClient } from '../sftp/client';
+import { SftpClient } from '../sftp/client';
 import { ignore } from '../util/abort';
+import type { OpenFile } from '../sftp/open-file';
 
 const MAX_STRIPES = 8;
 /** A stripe takes three round trips to start, in which the first channel moves about this much. */

@@ -1,7 +1,6 @@
 // What local and remote targets have in common.
 
 import { randomBytes } from 'node:crypto';
-import { hasCode } from '../errors';
 import { ignore } from '../util/abort';
 import { basename, dirname, endsWithSlash, join, resolve } from '../util/paths';
 import type { Job } from './job';
@@ -22,11 +21,6 @@ export function temporaryName(
   // Whole characters only: some file systems refuse broken UTF-8.
   const name = [...basename(path).toString()].slice(0, KEPT_CHARACTERS).join('');
   return join(dirname(path), Buffer.from(`.${name}.${tag}.${suffix}`));
-}
-
-export function undefinedIfMissing(error: unknown): undefined {
-  if (hasCode(error, 'ENOENT')) return undefined;
-  throw error;
 }
 
 /** Follows symbolic links, dangling ones too, to the file to write and to what is there now. */

@@ -1,7 +1,7 @@
 import { FileCopy, type FileTask } from './file-copy';
 import type { Job } from './job';
 import { LocalSide } from './local-side';
-import { RemoteSide, undefinedIfRefused } from './remote-side';
+import { RemoteSide, unlessStatRefused } from './remote-side';
 import type { Lane, Source, Target } from './sides';
 import { TreeCopy } from './tree';
 
@@ -28,7 +28,7 @@ async function transfer(
 export async function download(job: Job, lane: Lane, from: Buffer, to: Buffer): Promise<void> {
   const server = new RemoteSide(job, (work) => work(lane));
   // Before the open: some servers cannot stat an open file.
-  const stats = await server.stat(from).catch(undefinedIfRefused);
+  const stats = await server.stat(from).catch(unlessStatRefused);
   await transfer(job, lane, server, new LocalSide(job), { from, to, stats });
 }
 

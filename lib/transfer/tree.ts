@@ -1,4 +1,4 @@
-import { isSafeName } from '../sftp/listing';
+import { isSafeName, whyUnsafe } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import { join } from '../util/paths';
 import { Pool } from '../util/pool';
@@ -129,8 +129,7 @@ export class TreeCopy {
     return this.ends.source.list(parent.from, async (entries) => {
       for (const { name, stats } of entries) {
         if (!isSafeName(name)) {
-          const reason = `the server listed the name ${JSON.stringify(name.toString())}`;
-          this.job.noteFailure(this.job.error('UNSAFE_NAME', reason, parent.from));
+          this.job.noteFailure(this.job.error('UNSAFE_NAME', whyUnsafe(name), parent.from));
           continue;
         }
         const place = {

@@ -130,3 +130,10 @@ export function toBytes(
   if (typeof value === 'string') return Buffer.from(value, as);
   return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
 }
+
+/** Without the options that are undefined, so that spreading them overrides nothing. */
+export function defined<Options extends object>(given: Options): Partial<Options> {
+  return Object.fromEntries(
+    Object.entries(given).filter(([, value]) => value !== undefined),
+  ) as Partial<Options>;
+}

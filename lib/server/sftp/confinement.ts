@@ -3,7 +3,7 @@
 // so that folder is named by Linux's /proc/self/fd.
 import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
-import { hasCode } from '../../errors';
+import { unless } from '../../errors';
 import { refusal } from './encoding';
 import { nameFromBytes, nameToBytes } from './names';
 
@@ -93,11 +93,4 @@ export class Confinement {
     if (!`${target}/`.startsWith(`${prefix}/`)) throw refusal('EACCES');
     return target.slice(prefix.length);
   }
-}
-
-function unless(...codes: string[]): (error: unknown) => undefined {
-  return (error) => {
-    if (hasCode(error, ...codes)) return undefined;
-    throw error;
-  };
 }

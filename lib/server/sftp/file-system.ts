@@ -1,4 +1,5 @@
 import type { StatsFs } from '../../engine/addon';
+import type { MaybePromise } from '../maybe-promise';
 
 /** An fs.Stats will do. `mode` has the type's bits too, as `fs.constants.S_IFREG`. */
 export interface FileAttributes {
@@ -18,8 +19,6 @@ export interface FolderEntry {
   /** Of the entry itself, not of what a link points to. */
   attributes: FileAttributes;
 }
-
-type MaybePromise<Value> = Value | Promise<Value>;
 
 export interface SftpServerFile {
   /** Fills the start of `buffer`, and gives the count: 0 at the end of the file. Reads may overlap. */
