@@ -11,7 +11,7 @@ export const FLAGS = [
   ['min-chunk', 's', 'SIZE', 'the least chunk (16M)'],
   ['max-chunk', 'S', 'SIZE', 'the largest chunk (size / connections / 4)'],
   ['requests', 'a', 'COUNT', 'SFTP requests in flight (as the link needs)'],
-  ['request-size', 'b', 'SIZE', "the bytes in each (the server's limit)"],
+  ['request-size', 'b', 'SIZE', "the bytes in each (up to the server's limit)"],
   ['limit', 'L', 'RATE', 'bits a second over all connections, with k, m or g'],
   ['bind', 'B', 'ADDRESS,...', 'local addresses, used in turn'],
   ['verify', '', '', 'compare SHA-256 at both ends'],

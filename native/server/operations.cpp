@@ -10,8 +10,6 @@
 namespace sshts {
 namespace {
 
-constexpr Id kSessionItself = 0;
-
 Value describeLogin(ssh_session raw, ssh_message message) {
   if (ssh_message_auth_kbdint_is_response(message)) {
     List answers;

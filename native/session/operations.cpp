@@ -40,7 +40,7 @@ void forwardLog(Session& session, int level) {
   ssh_set_log_userdata(&session);
   ssh_set_log_level(level);
   ssh_set_log_callback([](int priority, const char*, const char* line, void* self) {
-    static_cast<Session*>(self)->emit(0, "log", List{line, priority});
+    static_cast<Session*>(self)->emit(kSessionItself, "log", List{line, priority});
   });
 }
 

@@ -9,7 +9,6 @@
 namespace sshts {
 namespace {
 
-constexpr Id kSessionItself = 0;
 constexpr size_t kMaxPipelined = 4096;
 constexpr size_t kMaxUnsentBytes = 8 << 20;
 constexpr auto kGoodbyeTime = std::chrono::milliseconds(500);

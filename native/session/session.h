@@ -18,6 +18,9 @@
 
 namespace sshts {
 
+// The id of events that are about no one operation or handle.
+constexpr Id kSessionItself = 0;
+
 // One SSH connection and the loop of its I/O thread. Everything here runs on that thread.
 class Session final : seams::MessageTap {
  public:

@@ -12,6 +12,13 @@ std::shared_ptr<RateLimit> limitOf(const Value& rate) {
                        : RateLimit::shared(rate["id"].integer(), rate["bytesPerSecond"].integer());
 }
 
+int64_t usualRequestLength(Session& session, const RateLimit* limit) {
+  // A short link has little in flight. In four pieces or more, that keeps both ends busy.
+  const int64_t length =
+      session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : kMaxRequestLength;
+  return limit ? std::min(length, limit->largestRequest()) : length;
+}
+
 // The answer to `wantsChunk`. Without a `start` there is none.
 Value feed(Call& call) {
   const auto cursor = call.session.get<Cursor>(call["feed"]);
@@ -33,7 +40,7 @@ Pump::Pump(Call& call)
       size(call["size"].integerOr(0)),
       maxRequests(std::max<int64_t>(1, call["concurrency"].integerOr(kDefaultMaxRequests))),
       maxRequestLength(std::clamp<int64_t>(
-          call["requestSize"].integerOr(limit ? limit->largestRequest() : kMaxRequestLength), 1,
+          call["requestSize"].integerOr(usualRequestLength(call.session, limit.get())), 1,
           kMaxRequestLength)),
       session_(call.session),
       id_(call.id),
