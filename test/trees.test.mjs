@@ -22,7 +22,7 @@ import {
   str,
   u32,
 } from './support/quirky.mjs';
-import { startSshd } from './support/sshd.mjs';
+import { startSshd, tool } from './support/sshd.mjs';
 
 let server;
 beforeAll(async () => (server = await startSshd()));
@@ -227,3 +227,28 @@ test.each(['OPEN', 'WRITE'])('a stripe whose %s is refused falls back', async (t
   await (await (await open(far)).sftp()).upload(file('from', 20 * MIB), at('to'));
   expect([hashOf(at('to')), refusals > 0]).toEqual([hashOf(at('from')), true]);
 });
+
+test("an uploaded tree keeps its modes, whichever of them the server's umask would cut", async () => {
+  const masked = await startSshd({ config: { Subsystem: `sftp ${tool('sftp-server')} -u 027` } });
+  const { file, at } = workspace();
+  for (const mode of [0o640, 0o644, 0o750, 0o777, 0o440])
+    for (let i = 0; i < 6; i++) file(`from/${i % 2}/${mode}-${i}`, 1, mode);
+  await (await openSftp(masked)).upload(at('from'), at('to'));
+  expect(snapshot(at('to'))).toEqual(snapshot(at('from')));
+});
+
+test.each(['download', 'upload'])(
+  '%s: a folder that cannot be made is one failure, however much is in it',
+  async (direction) => {
+    const { file, at, list } = workspace();
+    for (const name of ['blocked/a', 'blocked/deep/er/b', 'fine/c']) file(`from/${name}`, 1);
+    fs.symlinkSync('a', at('from/blocked/link'));
+    file('to/blocked', 'in the way');
+    const error = await failure((await openSftp(server))[direction](at('from'), at('to')));
+    expect(error.errors.map(({ path }) => path)).toEqual([at('to/blocked')]);
+    expect([list('to/fine'), fs.readFileSync(at('to/blocked'), 'utf8')]).toEqual([
+      ['c'],
+      'in the way',
+    ]);
+  },
+);

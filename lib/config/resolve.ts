@@ -79,7 +79,7 @@ export async function resolveHost(
 
   const name = checkedHost(reader.source.host);
   const host = await abortable(
-    canonicalName(isIP(name) ? name : name.toLowerCase(), config),
+    canonicalName(name.includes(':') ? name : name.toLowerCase(), config),
     signal,
   );
   if (file !== false && (reader.wantsFinalPass || config.CanonicalizeHostname))

@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net';
+import net from 'node:net';
 import { printable } from '../util/text';
 import * as check from '../util/validate';
 
@@ -7,6 +7,9 @@ export interface Target {
   port?: number;
   user?: string;
 }
+
+/** Node's check takes 5 ms the first time, so it is spared where it can be. */
+const isIPv6 = (text: string): boolean => text.includes(':') && net.isIPv6(text);
 
 /** Reads `[user@]host[:port]`, with IPv6 bare or in brackets, or the same as an `ssh://` URL. */
 export function parseTarget(target: string): Target {

@@ -19,6 +19,7 @@ import type {
   Target,
 } from './sides';
 import { StripeLease } from './stripes';
+import { CreatedModes } from './created-modes';
 
 /** Some servers refuse stat, and others fstat. */
 export function unlessStatRefused(error: unknown): undefined {
@@ -28,6 +29,8 @@ export function unlessStatRefused(error: unknown): undefined {
 
 /** A server's files, by SFTP. */
 export class RemoteSide implements Source, Target {
+  readonly #modes = new CreatedModes();
+
   constructor(
     protected readonly job: Job,
     protected readonly onLane: OnLane,
@@ -113,7 +116,7 @@ export class RemoteSide implements Source, Target {
     let attempts = 0;
     return this.#withStripes(plan.stripeBytes, claim, async (lane, stripes) => {
       if (attempts++ > 0 && plan.staging && !(await plan.staging.prepare())) return;
-      await new RemoteTarget(this.job, lane.client, to, plan).write(
+      await new RemoteTarget(this.job, lane.client, to, plan, this.#modes).write(
         (sink) => fill({ ...sink, lane, stripes }),
         plan.canRepeat,
       );

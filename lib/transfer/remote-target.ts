@@ -7,6 +7,7 @@ import type { Job } from './job';
 import type { FilePlan, Output, RemoteOutput } from './sides';
 import { followLinks, renameOver, temporaryName } from './targets';
 import type { OpenFile } from '../sftp/open-file';
+import type { CreatedModes } from './created-modes';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 
@@ -29,6 +30,7 @@ export class RemoteTarget {
     private readonly client: SftpClient,
     private readonly target: Buffer,
     private readonly plan: FilePlan,
+    private readonly modes: CreatedModes,
   ) {
     this.#mode = plan.mode;
     this.#path = target;
@@ -94,9 +96,16 @@ export class RemoteTarget {
     try {
       file = await this.#openTemporary(temporary);
       mayFallBack = false;
+      const isAsCreated =
+        this.plan.inTree &&
+        !this.#existing &&
+        !staging?.continues(temporary) &&
+        this.#mode === (this.#mode | 0o600);
+      const hasMode =
+        isAsCreated && this.modes.isKept(file, temporary, this.#mode, job.at(this.target));
       await this.#inheritOwner(file);
       await fill(this.#sink(file, temporary));
-      await this.#finish(file, true);
+      await this.#finish(file, !(await hasMode));
       job.throwIfAborted();
       mayFallBack = canRepeat;
       await abortable(this.#moveIntoPlace(temporary), job.signal);

@@ -1,7 +1,8 @@
 import { isSafeName, whyUnsafe } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
+import { ignore } from '../util/abort';
 import { join } from '../util/paths';
-import { Pool } from '../util/pool';
+import { allFinished, Pool } from '../util/pool';
 import { type FileTask, weightOf } from './file-copy';
 import type { Job } from './job';
 import type { Source, Target } from './sides';
@@ -26,7 +27,9 @@ interface Place {
 }
 
 interface Folder extends Place {
-  made?: boolean;
+  /** Resolves when it is at the target: to whether we made it, or to undefined when that failed. */
+  made?: Promise<boolean | undefined>;
+  hasFailed?: boolean;
   /** Known only when links are followed. */
   real?: Buffer;
   depth: number;
@@ -35,7 +38,7 @@ interface Folder extends Place {
 /** Copies a tree with many files in flight. What fails is noted on the job, and the rest goes on. */
 export class TreeCopy {
   readonly #pool: Pool;
-  readonly #folders: Folder[] = [];
+  readonly #folders: (Place & { depth: number; made: boolean })[] = [];
   readonly #links: Place[] = [];
   readonly #unlisted: Folder[] = [];
   #listings = 0;
@@ -56,12 +59,16 @@ export class TreeCopy {
   async run(from: Buffer, to: Buffer, stats: Stats): Promise<void> {
     const { job, ends } = this;
     const root: Folder = { from, to, relative: Buffer.alloc(0), stats, depth: 0 };
-    await this.#prepare(root);
+    await this.#refuseLoop(root);
+    const making = this.#make(root);
+    root.made = making.catch(ignore);
     this.#add(() => this.#list(root), 0, true);
+    await root.made;
     await this.#idle();
+    await making;
 
     // Last, so that nothing is written through a link that this copy made.
-    for (const link of this.#links) {
+    for (const link of this.#links.filter(({ parent }) => !parent!.hasFailed)) {
       this.#add(async () => ends.target.makeLink(await ends.source.readlink(link.from), link.to));
     }
     await this.#idle();
@@ -71,7 +78,7 @@ export class TreeCopy {
       const locksOut = (folder.stats.mode & 0o300) !== 0o300;
       if (locksOut && folder.depth !== depth) await this.#idle();
       if (locksOut) depth = folder.depth;
-      this.#add(() => ends.target.finishFolder(folder.to, folder.stats, folder.made!));
+      this.#add(() => ends.target.finishFolder(folder.to, folder.stats, folder.made));
     }
     await this.#idle();
     job.throwIfAborted();
@@ -98,9 +105,9 @@ export class TreeCopy {
       !this.job.signal.aborted
     ) {
       const folder = this.#unlisted.pop()!;
-      const list = (): Promise<void> => this.#prepare(folder).then(() => this.#list(folder));
+
       this.#listings++;
-      this.#add(() => list().finally(() => this.#listings--), 0, true);
+      this.#add(() => this.#enter(folder).finally(() => this.#listings--), 0, true);
     }
   }
 
@@ -108,26 +115,44 @@ export class TreeCopy {
     if (this.#unfinished > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
   }
 
-  async #prepare(folder: Folder): Promise<void> {
-    if (this.job.options.symlinks === 'follow') {
-      folder.real = await this.ends.source.realpath(folder.from);
-      for (let above = folder.parent; above; above = above.parent) {
-        if (above.real?.equals(folder.real)) {
-          throw this.job.error('ELOOP', 'the link leads to a folder that contains it', folder.from);
-        }
+  /** A folder is listed while it is being made, so that the round trips of the two overlap. */
+  async #enter(folder: Folder): Promise<void> {
+    await this.#refuseLoop(folder);
+    folder.made = this.#make(folder).catch((error: unknown) => void this.job.noteFailure(error));
+    await allFinished<unknown>([folder.made, this.#list(folder)]);
+  }
+
+  async #refuseLoop(folder: Folder): Promise<void> {
+    if (this.job.options.symlinks !== 'follow') return;
+    folder.real = await this.ends.source.realpath(folder.from);
+    for (let above = folder.parent; above; above = above.parent) {
+      if (above.real?.equals(folder.real)) {
+        throw this.job.error('ELOOP', 'the link leads to a folder that contains it', folder.from);
       }
     }
-    folder.made = await this.ends.target.makeFolder(folder.to, !folder.parent);
+  }
+
+  async #make(folder: Folder): Promise<boolean | undefined> {
+    const { to, stats, parent } = folder;
+    const { target } = this.ends;
+    let made: boolean | undefined;
+    try {
+      if (!parent || (await parent.made) !== undefined) made = await target.makeFolder(to, !parent);
+    } finally {
+      folder.hasFailed = made === undefined;
+    }
+    if (made === undefined) return undefined;
     // Where neither its times nor its mode have to wait for its contents, that saves a round trip at the end.
-    const { to, stats, made } = folder;
     if (this.job.options.preserveTimes || (stats.mode & 0o700) !== 0o700)
-      this.#folders.push(folder);
-    else this.#add(() => this.ends.target.finishFolder(to, stats, made), 0, true);
+      this.#folders.push({ ...folder, made });
+    else this.#add(() => target.finishFolder(to, stats, made), 0, true);
+    return made;
   }
 
   #list(parent: Folder): Promise<void> {
     return this.ends.source.list(parent.from, async (entries) => {
       for (const { name, stats } of entries) {
+        if (parent.hasFailed) return;
         if (!isSafeName(name)) {
           this.job.noteFailure(this.job.error('UNSAFE_NAME', whyUnsafe(name), parent.from));
           continue;
@@ -151,17 +176,12 @@ export class TreeCopy {
     const policy = job.options.symlinks ?? 'copy';
     if (stats.isFile()) {
       job.expect(stats.size);
-      this.#add(
-        () =>
-          ends.copyFile({
-            from: place.from,
-            to: place.to,
-            stats,
-            inTree: true,
-            fresh: parent.made,
-          }),
-        weightOf(stats.size),
-      );
+      const copy = async (): Promise<void> => {
+        const fresh = await parent.made;
+        if (fresh !== undefined)
+          await ends.copyFile({ from: place.from, to: place.to, stats, inTree: true, fresh });
+      };
+      this.#add(copy, weightOf(stats.size));
     } else if (stats.isDirectory()) {
       this.#unlisted.push({ ...place, depth: parent.depth + 1 });
       this.#listMore();

@@ -125,8 +125,12 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
   }
   Pending& pending = found->second;
   if (pending.written > 0) {
-    // Small writes cost the server too much a byte to say that it can take more.
-    writeAllowance_ += pending.written * (pending.written < kLargeWrite ? 1 : 4);
+    // Small writes cost the server too much a byte to say that it can take much more.
+    const bool isLarge = pending.written >= kLargeWrite;
+    const int64_t growth =
+        isLarge ? 3 * pending.written : std::min(pending.written, smallGrowthLeft_);
+    if (!isLarge) smallGrowthLeft_ -= growth;
+    writeAllowance_ += pending.written + growth;
     allowanceGrew_.notify();
   }
   if (pending.then) return pending_.extract(found).mapped().then(std::move(frame));

@@ -98,6 +98,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   uint32_t earlyLimitsId_ = 0;
   Pacer pacer_;
   int64_t writeAllowance_ = 500'000;
+  int64_t smallGrowthLeft_ = 500'000;
   WaitList allowanceGrew_;
   std::optional<Failure> failure_;
   // The start of what the server printed, to explain a failure.
