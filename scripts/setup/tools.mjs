@@ -43,7 +43,10 @@ export function findTool(name, folder = toolsFolder) {
   const helpers = ['usr/lib/openssh', 'usr/lib/ssh', 'usr/libexec/openssh', 'usr/libexec'];
   const folders = (base) => ['usr/bin', 'usr/sbin', ...helpers, ...libraryFolders(base)];
   const roots = fs.existsSync(folder) ? [folder] : ['/'];
-  return firstMatch(roots, folders, [name, `pam_wrapper/${name}`]) ?? findProgram(name);
+  // Debian 13 gives kinit its plain name only when it is installed.
+  return (
+    firstMatch(roots, folders, [name, `${name}.mit`, `pam_wrapper/${name}`]) ?? findProgram(name)
+  );
 }
 
 /** These look for their files in fixed places, so they are installed. None brings a service. */
