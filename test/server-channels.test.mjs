@@ -334,6 +334,9 @@ describe('DemoServer', () => {
   });
 
   test.each([[[]], [['-O']]])('scp %j, both ways', async (flags) => {
+    // With -O the server runs scp, which the machine need not have.
+    vi.stubEnv('PATH', toolEnv().PATH);
+    onTestFinished(() => vi.unstubAllEnvs());
     const { scp, server } = await startDemo();
     const { at, file } = workspace();
     file('tree/big', 5 * MIB);
