@@ -30,7 +30,7 @@ export interface TransferOptions extends Abortable {
   symlinks?: 'copy' | 'follow' | 'skip';
   /** The most files, and the most requests of each, in flight. Default: as many as the link needs. */
   concurrency?: number;
-  /** The most bytes in a request. Default: the server's limit, and on a short link 128 KiB. */
+  /** The most bytes in a request. Default: the server's limit, and 128 KiB for an upload on a short link. */
   requestSize?: number;
 }
 

@@ -17,7 +17,6 @@ class Download {
         pump_(call),
         share_(file_->client().pacer()),
         channels_(call.session.channels()),
-
         requestLength_(
             std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)) {
     if (pump_.local.isSequential()) ownBlock_.resize(requestLength_);
@@ -42,8 +41,10 @@ class Download {
 
   void requestMore() {
     Cursor& at = pump_.cursor();
+    // On a short link, fewer would leave one of sftp-server, sshd and us idle.
+    const size_t leastInFlight = channels_.roundTrip() < kLongRoundTrip ? 4 : 2;
     while (std::ssize(inFlight_) < pump_.maxRequests &&
-           (inFlight_.size() < 2 || bytesInFlight_ < share_.bytes()) &&
+           (inFlight_.size() < leastInFlight || bytesInFlight_ < share_.bytes()) &&
            (inFlight_.empty() || !inFlight_.front().isAnswered()) && hasMoreToAsk()) {
       const bool isExpected = at.next < pump_.size;
       const int64_t length =
@@ -97,9 +98,7 @@ class Download {
   Pump pump_;
   const Pacer::Share share_;
   const ChannelTable& channels_;
-
   int64_t requestLength_;
-
   int64_t dataEnd_ = 0;
   int64_t endOfFile_ = kUnbounded;
   int64_t bytesInFlight_ = 0;

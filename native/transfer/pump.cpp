@@ -12,13 +12,6 @@ std::shared_ptr<RateLimit> limitOf(const Value& rate) {
                        : RateLimit::shared(rate["id"].integer(), rate["bytesPerSecond"].integer());
 }
 
-int64_t usualRequestLength(Session& session, const RateLimit* limit) {
-  // A short link has little in flight. In four pieces or more, that keeps both ends busy.
-  const int64_t length =
-      session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : kMaxRequestLength;
-  return limit ? std::min(length, limit->largestRequest()) : length;
-}
-
 // The answer to `wantsChunk`. Without a `start` there is none.
 Value feed(Call& call) {
   const auto cursor = call.session.get<Cursor>(call["feed"]);
@@ -34,14 +27,15 @@ const Operations operations{{"transfer.feed", feed}};
 
 }  // namespace
 
-Pump::Pump(Call& call)
+Pump::Pump(Call& call, int64_t usualRequestLength)
     : local(call["local"].descriptor(), call["sequential"].flag()),
       limit(limitOf(call["rate"])),
       size(call["size"].integerOr(0)),
       maxRequests(std::max<int64_t>(1, call["concurrency"].integerOr(kDefaultMaxRequests))),
       maxRequestLength(std::clamp<int64_t>(
-          call["requestSize"].integerOr(usualRequestLength(call.session, limit.get())), 1,
-          kMaxRequestLength)),
+          call["requestSize"].integerOr(
+              limit ? std::min(usualRequestLength, limit->largestRequest()) : usualRequestLength),
+          1, kMaxRequestLength)),
       session_(call.session),
       id_(call.id),
       feed_(call["feed"].integerOr(0)) {

@@ -31,7 +31,7 @@ struct Cursor final : Handle {
 // moves a whole file, or with a `feed` the chunks that it asks for, one after another.
 class Pump {
  public:
-  explicit Pump(Call& call);
+  explicit Pump(Call& call, int64_t usualRequestLength = kMaxRequestLength);
   Pump(const Pump&) = delete;
   ~Pump();
 

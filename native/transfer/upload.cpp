@@ -11,10 +11,15 @@ namespace {
 // A busy machine lets acknowledgements bunch up for about this long, whatever the link's rate.
 constexpr auto kBurst = std::chrono::milliseconds(20);
 
+// On a short link sshd is fastest with little in flight. In four pieces, that keeps both ends busy.
+int64_t usualRequestLength(Session& session) {
+  return session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : kMaxRequestLength;
+}
+
 // Deals the file out to the lanes.
 class Upload final : public Handle {
  public:
-  explicit Upload(Call& call) : pump(call), at_(pump.cursor()) {}
+  explicit Upload(Call& call) : pump(call, usualRequestLength(call.session)), at_(pump.cursor()) {}
 
   bool hasMore() const {
     return !abandoned && (!returned_.empty() || at_.next < at_.end || at_.mayGetMore);
