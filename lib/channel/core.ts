@@ -24,6 +24,8 @@ interface Events {
 
 /** The addon copies what it is given, so large writes go down in pieces. */
 const WRITE_PIECE = 512 * 1024;
+/** A window of 2 MiB or more reopens in steps of this, and each report wakes the I/O thread. */
+const REPORT_AFTER = 256 * 1024;
 
 /** One native channel. Commands, tunnels and SFTP are faces of this. */
 export class ChannelCore extends EventEmitter<Events> {
@@ -36,6 +38,7 @@ export class ChannelCore extends EventEmitter<Events> {
   /** Set when the session ended under the channel. */
   error?: SshError;
   #ending?: Promise<void>;
+  #unreported = 0;
 
   constructor(
     readonly link: Link,
@@ -108,7 +111,10 @@ export class ChannelCore extends EventEmitter<Events> {
   }
 
   #consumed(bytes: number): void {
-    if (!this.eof && !this.ended) this.link.post('channel.consumed', { channel: this.id, bytes });
+    this.#unreported += bytes;
+    if (this.#unreported < REPORT_AFTER || this.eof || this.ended) return;
+    this.link.post('channel.consumed', { channel: this.id, bytes: this.#unreported });
+    this.#unreported = 0;
   }
 
   #onEvent(kind: string, value: unknown): void {

@@ -16,17 +16,31 @@ struct Link {
 };
 using LinkRef = std::shared_ptr<Link>;
 
+// Below this a copy costs less than a finaliser.
+constexpr size_t kHandOverFrom = 32 << 10;
+
+// A channel's large chunks become Buffers without a copy.
+Napi::Value valueOf(Napi::Env env, Event& event) {
+  auto* bytes = std::get_if<Bytes>(&event.value.data);
+  if (!bytes || bytes->data.size() < kHandOverFrom || std::string_view(event.kind) != "data") {
+    return toJs(env, event.value);
+  }
+  auto* chunk = new std::string(std::move(bytes->data));
+  const auto release = [](Napi::Env, char*, std::string* unused) { delete unused; };
+  return Napi::Buffer<char>::NewOrCopy(env, chunk->data(), chunk->size(), release, chunk);
+}
+
 void deliverEvents(napi_env rawEnv, napi_value callback, void* context, void*) {
   if (!rawEnv) return;
   const Napi::Env env(rawEnv);
   try {
-    const std::vector<Event> events = (*static_cast<LinkRef*>(context))->mailbox->takeEvents();
+    std::vector<Event> events = (*static_cast<LinkRef*>(context))->mailbox->takeEvents();
     auto flat = Napi::Array::New(env, events.size() * 3);
     uint32_t index = 0;
-    for (const Event& event : events) {
+    for (Event& event : events) {
       flat.Set(index++, static_cast<double>(event.id));
       flat.Set(index++, event.kind);
-      flat.Set(index++, toJs(env, event.value));
+      flat.Set(index++, valueOf(env, event));
     }
     Napi::Function(env, callback).Call({flat});
   } catch (const Napi::Error&) {
