@@ -17,6 +17,10 @@ describe('the process', () => {
       'an idle session with open handles',
       `await (await (await open()).sftp()).open('/etc/passwd');`,
     ],
+    [
+      'an idle session, once a ref()ed one has closed',
+      `await open(); await (await open()).ref().close();`,
+    ],
     ['an unref()ed command', `(await (await open()).spawn('cat')).unref();`],
     ['an unref()ed session with work', `(await open()).unref().exec('sleep 5');`],
     [
@@ -29,6 +33,10 @@ describe('the process', () => {
     ['pending work', `(await open()).exec('sleep 5');`],
     ['a running command', `await (await open()).spawn('cat');`],
     ['a ref()ed session', `(await open()).ref();`],
+    [
+      'one session, whatever the others do',
+      `(await open()).ref(); (await open()).unref(); await (await open()).ref().close();`,
+    ],
   ])('stays for %s', (_, body) => prints(`${body} ${WITNESS}`, 'alive\n'));
 });
 
@@ -59,6 +67,30 @@ test("waiting sessions leave libuv's pool free", () =>
     console.log('read');`,
     'read\n',
     { env: { UV_THREADPOOL_SIZE: '1' } },
+  ));
+
+test("sessions share one wake-up handle of libuv's, which goes with the last", () =>
+  prints(
+    `const handles = () => process.report.getReport().libuv.filter(({ type }) => type === 'async').length;
+    const before = handles();
+    const sessions = await Promise.all([open(), open(), open()]);
+    console.log(handles() - before);
+    await Promise.all(sessions.map((session) => session.close()));
+    while (handles() > before) await sleep(20);`,
+    '1\n',
+  ));
+
+test("a session's listeners run in the async context that opened it", () =>
+  prints(
+    `const storage = new (require('node:async_hooks').AsyncLocalStorage)();
+    const sessions = [await storage.run('first', open), await storage.run('second', open)];
+    for (const session of sessions) {
+      const command = await session.spawn('cat');
+      command.stdout.on('data', () => console.log(storage.getStore()));
+      command.stdin.end('x');
+      await command.wait();
+    }`,
+    'first\nsecond\n',
   ));
 
 function busyScript({ file, at }) {

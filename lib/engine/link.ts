@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { type ErrorContext, SshError } from '../errors';
 import { abortError, onAbort, startTimer, throwIfAborted } from '../util/abort';
 import {
@@ -52,7 +53,9 @@ class Anchor {
   readonly thread: IoThread;
 
   constructor(link: WeakRef<Link>) {
-    this.thread = new addon.IoThread((events) => (this.pinned ?? link.deref())?.dispatch(events));
+    const dispatch = (events: unknown[]): void => (this.pinned ?? link.deref())?.dispatch(events);
+    // Unbound, every session's listeners would see the AsyncLocalStorage of the first.
+    this.thread = new addon.IoThread(AsyncResource.bind(dispatch, 'libssh-ts'));
   }
 }
 

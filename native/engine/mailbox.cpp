@@ -6,16 +6,16 @@ namespace sshts {
 
 constexpr size_t kBatch = 128;
 
-void Mailbox::attach(Receiver receiver) {
-  const std::scoped_lock lock(receiverMutex_, mutex_);
-  receiver_ = std::move(receiver);
+void Mailbox::attach(std::function<void()> announce) {
+  const std::scoped_lock lock(announceMutex_, mutex_);
+  announce_ = std::move(announce);
   attached_ = true;
 }
 
 void Mailbox::detach() {
   {
-    const std::scoped_lock lock(receiverMutex_, mutex_);
-    receiver_.reset();
+    const std::scoped_lock lock(announceMutex_, mutex_);
+    announce_ = nullptr;
     attached_ = false;
   }
   ring();
@@ -36,9 +36,9 @@ void Mailbox::ring() {
   if (doorbell_.fd() >= 0) doorbell_.ring();
 }
 
-std::vector<Event> Mailbox::takeEvents() {
+Mailbox::Batch Mailbox::takeEvents() {
   const std::lock_guard lock(mutex_);
-  return std::exchange(events_, {});
+  return {std::exchange(events_, {}), !attached_};
 }
 
 std::optional<std::vector<Command>> Mailbox::takeCommands() {
@@ -48,17 +48,21 @@ std::optional<std::vector<Command>> Mailbox::takeCommands() {
   return std::exchange(commands_, {});
 }
 
-void Mailbox::deliver(std::vector<Event>& events) {
+void Mailbox::deliver(std::vector<Event>& events, bool isLast) {
   if (events.empty()) return;
   {
     const std::lock_guard lock(mutex_);
     const bool announced = !events_.empty();
     if (attached_) std::ranges::move(events, std::back_inserter(events_));
     events.clear();
+    if (isLast) {
+      attached_ = false;
+      commands_.clear();
+    }
     if (announced) return;
   }
-  const std::lock_guard lock(receiverMutex_);
-  if (receiver_) receiver_->eventsWaiting();
+  const std::lock_guard lock(announceMutex_);
+  if (announce_) announce_();
 }
 
 void Mailbox::finish(Event last) {
@@ -67,12 +71,7 @@ void Mailbox::finish(Event last) {
     doorbell_.close();
   }
   std::vector<Event> events{std::move(last)};
-  deliver(events);
-  const std::scoped_lock lock(receiverMutex_, mutex_);
-  commands_.clear();
-  attached_ = false;
-  if (receiver_) receiver_->finished();
-  receiver_.reset();
+  deliver(events, true);
 }
 
 }  // namespace sshts

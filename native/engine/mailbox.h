@@ -28,28 +28,29 @@ struct Event {
 // All that the JavaScript thread and one I/O thread share. Either may outlive the other.
 class Mailbox {
  public:
-  // Both run on the I/O thread, and never after detach().
-  struct Receiver {
-    std::function<void()> eventsWaiting;
-    std::function<void()> finished;
+  struct Batch {
+    std::vector<Event> events;
+    // None will follow.
+    bool isLast;
   };
 
   // JavaScript thread.
 
-  void attach(Receiver receiver);
+  // `announce` says that events are waiting. It runs on the I/O thread, and never after detach().
+  void attach(std::function<void()> announce);
   // Nobody listens any more, so the I/O thread closes its session.
   void detach();
   // Waking the thread costs more than a command does, so that waits for flush() or a full batch.
   void post(Command command);
   void flush() { ring(); }
-  std::vector<Event> takeEvents();
+  Batch takeEvents();
 
   // I/O thread.
 
   const platform::Doorbell& doorbell() const { return doorbell_; }
   // Nothing once detached.
   std::optional<std::vector<Command>> takeCommands();
-  void deliver(std::vector<Event>& events);
+  void deliver(std::vector<Event>& events, bool isLast = false);
   // Delivers the last event, once the doorbell is closed too.
   void finish(Event last);
 
@@ -57,8 +58,8 @@ class Mailbox {
   void ring();
 
   // Each thread wakes the other outside `mutex_`: the one that wakes may preempt the lock's holder.
-  std::mutex receiverMutex_;
-  std::optional<Receiver> receiver_;
+  std::mutex announceMutex_;
+  std::function<void()> announce_;
   std::mutex doorbellMutex_;
   platform::Doorbell doorbell_;
 
