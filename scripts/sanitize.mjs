@@ -15,6 +15,7 @@ const TESTS = [
   'faults',
   'states',
   'lifetime',
+  'properties',
   'sftp-handles',
   'transfer.test',
   'scp.test',

@@ -202,6 +202,7 @@ describe('a hostile or broken scp', () => {
   test.each([
     ['another name', 'C0644 1 other\nx\0', 'UNSAFE_NAME'],
     ['a path', 'C0644 1 ../asked\nx\0', 'UNSAFE_NAME'],
+    ['a damaged line of times', 'T0 160 0 \nC0644 1 asked\nx\0', 'SHELL_NOISE'],
     ['half a file', 'C0644 9 asked\nx', 'CONNECTION_LOST'],
     [
       'a failure after the data',
@@ -216,6 +217,16 @@ describe('a hostile or broken scp', () => {
     });
     expect(list()).toEqual([]);
   });
+
+  test.each(['-5', '18446744073709551611'])(
+    'a time before 1970, as %s, becomes 0',
+    async (time) => {
+      const { at } = workspace();
+      const scp = await saying(`T${time} 0 7 0\nC0644 1 asked\nx\0`);
+      await scp.download('asked', at('to'), { preserveTimes: true });
+      expect(fs.statSync(at('to'))).toMatchObject({ mtimeMs: 0, atimeMs: 7000 });
+    },
+  );
 
   test('an end between two files is no success, and the name check can be switched off', async () => {
     const { at } = workspace();

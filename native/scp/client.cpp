@@ -3,6 +3,7 @@
 #include <cinttypes>
 #include <cstdio>
 
+#include "scp/records.h"
 #include "session/session.h"
 
 namespace sshts {
@@ -12,13 +13,6 @@ namespace {
 constexpr size_t kMaxLineLength = 4000;
 constexpr char kWarning = 1;
 constexpr char kFatal = 2;
-
-// "C0644 12 name" or "D0755 0 name". libssh would take any text that starts with these letters.
-bool isEntry(const std::string& line) {
-  int sizeStart = 0, sizeEnd = 0;
-  std::sscanf(line.c_str(), "%*1[CD]%*4[0-7]%*1[ ]%n%*15[0-9]%n", &sizeStart, &sizeEnd);
-  return sizeEnd > sizeStart && line[sizeEnd] == ' ' && line.find('\0') == std::string::npos;
-}
 
 }  // namespace
 
@@ -54,15 +48,14 @@ void ScpClient::awaitAnswer() {
 Value ScpClient::pull() {
   Record record;
   std::string line(peekLine());
-  int64_t modified, accessed;
-  // libssh takes a record of times for an error.
-  if (std::sscanf(line.c_str(), "T%15" SCNd64 " %*u %15" SCNd64, &modified, &accessed) == 2) {
-    record = {{"mtime", modified}, {"atime", accessed}};
+  if (const auto times = parseScpTimes(line)) {
+    record = {{"mtime", times->modified}, {"atime", times->accessed}};
     consume(line.size());
     write({"", 1});
     line = peekLine();
   }
-  const bool isKnown = isEntry(line) || line == "E\n" || line[0] == kWarning || line[0] == kFatal;
+  const bool isKnown =
+      isScpEntry(line) || line == "E\n" || line[0] == kWarning || line[0] == kFatal;
   if (!line.empty() && !(isKnown && line.back() == '\n')) throwUnexpected(line);
   if (line.empty() && !understood_ && !stderr_.empty()) throwFailure();
   understood_ = true;
@@ -116,7 +109,7 @@ void ScpClient::throwFailure() {
   if (heard_[0] == kWarning || heard_[0] == kFatal) {
     throw Failure{"SCP_STATUS", heard_.substr(1), heard_[0]};
   }
-  if (isEntry(heard_)) throw Failure{"UNSAFE_NAME", "the server sent an unsafe name: " + heard_};
+  if (isScpEntry(heard_)) throw Failure{"UNSAFE_NAME", "the server sent an unsafe name: " + heard_};
   throwUnexpected(heard_);
 }
 
