@@ -30,6 +30,8 @@ export interface Hold {
 }
 
 const SESSION_ID = 0;
+/** With this many calls open, commands wait for the rest of the loop's turn, and share one wake-up. */
+const BUSY = 16;
 const CLOSED: NativeFailure = { code: 'CLOSED', message: 'the session is closed', status: 0 };
 
 const forgotten = new FinalizationRegistry<IoThread>((thread) => {
@@ -119,7 +121,7 @@ export class Link {
   }
 
   #send(id: number, name: OperationName, args: object): NativeFailure | undefined {
-    if (!this.#flushDue) process.nextTick(this.#flush);
+    if (!this.#flushDue) (this.#pending.size < BUSY ? process.nextTick : setImmediate)(this.#flush);
     this.#flushDue = true;
     return this.#anchor.thread.post(id, name, args);
   }

@@ -16,6 +16,17 @@ DescriptorRef duplicate(int fd) {
   return copy;
 }
 
+Napi::Array ownNames(Napi::Object object) {
+  constexpr auto kFilter =
+      static_cast<napi_key_filter>(napi_key_enumerable | napi_key_skip_symbols);
+  napi_value names;
+  if (napi_get_all_property_names(object.Env(), object, napi_key_own_only, kFilter,
+                                  napi_key_numbers_to_strings, &names) != napi_ok) {
+    throw Napi::Error::New(object.Env());
+  }
+  return {object.Env(), names};
+}
+
 Value convert(Napi::Value value, int depth);
 
 Value convertObject(Napi::Object object, int depth) {
@@ -31,11 +42,13 @@ Value convertObject(Napi::Object object, int depth) {
     for (uint32_t i = 0; i < array.Length(); i++) list.push_back(convert(array.Get(i), depth + 1));
     return list;
   }
-  const Napi::Array names = object.GetPropertyNames();
+  const Napi::Array names = ownNames(object);
+  const uint32_t count = names.Length();
   Record record;
-  for (uint32_t i = 0, count = names.Length(); i < count; i++) {
+  record.reserve(count);
+  for (uint32_t i = 0; i < count; i++) {
     const Napi::Value name = names.Get(i);
-    record.emplace_back(name.ToString().Utf8Value(), convert(object.Get(name), depth + 1));
+    record.emplace_back(name.As<Napi::String>().Utf8Value(), convert(object.Get(name), depth + 1));
   }
   if (record.size() == 1 && record[0].first == "descriptor") {
     return duplicate(record[0].second.integer());
