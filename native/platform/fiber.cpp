@@ -1,5 +1,5 @@
-// ucontext only enters a new stack. Later switches are _longjmp, which makes no system call; its
-// fortified form would refuse to change stacks.
+// ucontext only enters a new stack. Later switches are longjmp, which after _setjmp makes no system
+// call, and which ThreadSanitizer follows. Its fortified form would refuse to change stacks.
 #undef _FORTIFY_SOURCE
 
 #include "platform/fiber.h"
@@ -89,14 +89,14 @@ void Fiber::resume() {
   WITH_TSAN(sanitizerCaller_ = __tsan_get_current_fiber());
   WITH_TSAN(__tsan_switch_to_fiber(sanitizerSelf_, 0));
   if (isNew) setcontext(&start);
-  _longjmp(context_, 1);
+  longjmp(context_, 1);
 }
 
 void Fiber::suspend() {
   if (_setjmp(context_)) return arrived();
   WITH_ASAN(__sanitizer_start_switch_fiber(&sanitizerSelf_, callerStack_, callerStackSize_));
   WITH_TSAN(__tsan_switch_to_fiber(sanitizerCaller_, 0));
-  _longjmp(caller_, 1);
+  longjmp(caller_, 1);
 }
 
 void Fiber::arrived() {
