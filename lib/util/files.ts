@@ -7,11 +7,13 @@ import { throwIfAborted } from './abort';
 export async function readLimited(path: string, maxBytes: number): Promise<Buffer> {
   const file = await open(path);
   try {
-    const chunks: Buffer[] = [];
+    // Most are tiny, and several are read for each connection.
+    let buffer = Buffer.alloc(4096);
     for (let total = 0; total <= maxBytes;) {
-      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(64 * 1024));
-      if (bytesRead === 0) return Buffer.concat(chunks);
-      chunks.push(buffer.subarray(0, bytesRead));
+      if (total === buffer.length)
+        buffer = Buffer.concat([buffer], Math.min(total * 4, maxBytes + 1));
+      const { bytesRead } = await file.read(buffer, total, buffer.length - total);
+      if (bytesRead === 0) return buffer.subarray(0, total);
       total += bytesRead;
     }
     const reason = `the file is larger than the limit of ${maxBytes / 2 ** 20} MiB`;
