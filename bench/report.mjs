@@ -33,6 +33,11 @@ export class Report {
     this.only = only;
   }
 
+  /** Without delay the processors are the limit, and times vary more than the contestants differ. */
+  runsAgainst(server) {
+    return server.relay ? this.runs : this.runs * 3;
+  }
+
   wants(title) {
     return this.only.test(title);
   }

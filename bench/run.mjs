@@ -28,7 +28,9 @@ const near = await startSshd();
 const far = await behindRelay(near, { roundTrip: 50 });
 const folder = fileFolder();
 console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
-console.log(`Medians of ${report.runs} runs, files in ${folder}`);
+console.log(
+  `Medians of ${report.runs} runs (in bulk without delay, ${report.runsAgainst(near)}), files in ${folder}`,
+);
 
 for (const suite of [files, fileSystem, channels, copy, server, scaling])
   await suite(report, { near, far, folder });

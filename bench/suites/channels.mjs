@@ -19,6 +19,7 @@ async function bulk(report, task, title, server, file, target) {
     before: () => warmMemory(file),
     after: () => checkCopy(file),
     time: 'taskSeconds',
+    runs: report.runsAgainst(server),
   };
   const result = await report.contest(
     title,

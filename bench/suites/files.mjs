@@ -12,6 +12,7 @@ function race(report, title, direction, server, file, more) {
   return report.contest(title, contestants, {
     before: () => warmMemory(file),
     after: () => checkCopy(file),
+    runs: report.runsAgainst(server),
   });
 }
 
