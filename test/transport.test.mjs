@@ -22,7 +22,9 @@ import { freePort, launch, PASSWORD, startSshd, tool } from './support/sshd.mjs'
 
 let server, first, second, trustAll;
 beforeAll(async () => {
-  [server, first, second] = await Promise.all([startSshd(), startSshd(), startSshd()]);
+  // Only then does sshd log a connection that ends without a goodbye.
+  const startHop = () => startSshd({ config: { LogLevel: 'VERBOSE' } });
+  [server, first, second] = await Promise.all([startSshd(), startHop(), startHop()]);
   const all = [server, first, second];
   trustAll = {
     identity: all.map(({ identity }) => identity),

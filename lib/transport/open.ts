@@ -1,3 +1,4 @@
+import { finished } from 'node:stream/promises';
 import { SshError } from '../errors';
 import { openTunnel, type TunnelSocket } from '../forward/tunnel';
 import type { Lifecycle } from '../session/lifecycle';
@@ -86,8 +87,8 @@ async function through(
   return {
     stream: stream.unref(),
     close() {
-      // The session's goodbye goes out first.
-      void briefly(new Promise((resolve) => stream.end(resolve)), 500).then(() => {
+      // Until the server hangs up: a hop that is closed sooner may not pass the goodbye on.
+      void briefly(finished(stream.end().resume()), 500).then(() => {
         stream.destroy();
         closeHop?.();
       });
