@@ -121,7 +121,10 @@ export class Link {
   }
 
   #send(id: number, name: OperationName, args: object): NativeFailure | undefined {
-    if (!this.#flushDue) (this.#pending.size < BUSY ? process.nextTick : setImmediate)(this.#flush);
+    if (!this.#flushDue) {
+      if (this.#pending.size < BUSY) process.nextTick(this.#flush);
+      else setImmediate(this.#flush);
+    }
     this.#flushDue = true;
     return this.#anchor.thread.post(id, name, args);
   }
