@@ -111,10 +111,35 @@ struct ToJs {
   }
 };
 
+// Below this a copy costs less than a finaliser.
+constexpr size_t kHandOverFrom = 32 << 10;
+
+// A channel's large chunks become Buffers without a copy.
+Napi::Value valueOf(Napi::Env env, Event& event) {
+  auto* bytes = std::get_if<Bytes>(&event.value.data);
+  if (!bytes || bytes->data.size() < kHandOverFrom || std::string_view(event.kind) != "data") {
+    return toJs(env, event.value);
+  }
+  auto* chunk = new std::string(std::move(bytes->data));
+  const auto release = [](Napi::Env, char*, std::string* unused) { delete unused; };
+  return Napi::Buffer<char>::NewOrCopy(env, chunk->data(), chunk->size(), release, chunk);
+}
+
 }  // namespace
 
 Value fromJs(Napi::Value value) { return convert(value, 0); }
 
 Napi::Value toJs(Napi::Env env, const Value& value) { return std::visit(ToJs{env}, value.data); }
+
+Napi::Array eventsToJs(Napi::Env env, std::vector<Event>& events) {
+  auto flat = Napi::Array::New(env, events.size() * 3);
+  uint32_t index = 0;
+  for (Event& event : events) {
+    flat.Set(index++, static_cast<double>(event.id));
+    flat.Set(index++, event.kind);
+    flat.Set(index++, valueOf(env, event));
+  }
+  return flat;
+}
 
 }  // namespace sshts

@@ -2,6 +2,7 @@
 
 #include <napi.h>
 
+#include "engine/mailbox.h"
 #include "engine/value.h"
 
 namespace sshts {
@@ -11,5 +12,7 @@ namespace sshts {
 // time.
 Value fromJs(Napi::Value value);
 Napi::Value toJs(Napi::Env env, const Value& value);
+// The id, kind and value of each in turn. It may take their bytes.
+Napi::Array eventsToJs(Napi::Env env, std::vector<Event>& events);
 
 }  // namespace sshts

@@ -3,34 +3,6 @@
 #include "binding/convert.h"
 
 namespace sshts {
-namespace {
-
-// Below this a copy costs less than a finaliser.
-constexpr size_t kHandOverFrom = 32 << 10;
-
-// A channel's large chunks become Buffers without a copy.
-Napi::Value valueOf(Napi::Env env, Event& event) {
-  auto* bytes = std::get_if<Bytes>(&event.value.data);
-  if (!bytes || bytes->data.size() < kHandOverFrom || std::string_view(event.kind) != "data") {
-    return toJs(env, event.value);
-  }
-  auto* chunk = new std::string(std::move(bytes->data));
-  const auto release = [](Napi::Env, char*, std::string* unused) { delete unused; };
-  return Napi::Buffer<char>::NewOrCopy(env, chunk->data(), chunk->size(), release, chunk);
-}
-
-Napi::Array flatten(Napi::Env env, std::vector<Event>& events) {
-  auto flat = Napi::Array::New(env, events.size() * 3);
-  uint32_t index = 0;
-  for (Event& event : events) {
-    flat.Set(index++, static_cast<double>(event.id));
-    flat.Set(index++, event.kind);
-    flat.Set(index++, valueOf(env, event));
-  }
-  return flat;
-}
-
-}  // namespace
 
 std::shared_ptr<Dispatcher> Dispatcher::of(Napi::Env env) {
   using Current = std::weak_ptr<Dispatcher>;
@@ -98,13 +70,13 @@ void Dispatcher::deliver(Napi::Env env, Id id) {
   const auto found = recipients_.find(id);
   if (found == recipients_.end()) return;
   Recipient& recipient = found->second;
-  auto [events, isFinished] = recipient.mailbox->takeEvents();
+  auto [events, isLast] = recipient.mailbox->takeEvents();
   try {
-    recipient.callback.Call({flatten(env, events)});
+    recipient.callback.Call({eventsToJs(env, events)});
   } catch (const Napi::Error&) {
     // The callback throws nothing, so the environment is being torn down.
   }
-  if (isFinished) remove(env, id);
+  if (isLast) remove(env, id);
 }
 
 // With mailboxes left when a worker thread ends while its sessions are still open.
