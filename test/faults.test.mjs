@@ -275,20 +275,16 @@ describe('a server that never stops', () => {
     ['the same name', () => 'again', 'over and over'],
     ['only dots', () => '..', 'over and over'],
     ['new names', (id) => `file ${id}`, '100000 replies'],
-  ])(
-    'listing %s is refused',
-    async (_, nameFor, message) => {
-      const reply = (id) => packet(FXP.NAME, id, u32(1), str(nameFor(id)), str(''), u32(0));
-      const endless = await startQuirkySftp({
-        request: (asked) => (asked[0] === FXP.READDIR ? reply(asked.readUInt32BE(1)) : undefined),
-      });
-      expect(await failure((await openSftp(endless)).readdir('/'))).toMatchObject({
-        code: 'LIMIT_EXCEEDED',
-        message: expect.stringContaining(message),
-      });
-    },
-    300_000,
-  );
+  ])('listing %s is refused', async (_, nameFor, message) => {
+    const reply = (id) => packet(FXP.NAME, id, u32(1), str(nameFor(id)), str(''), u32(0));
+    const endless = await startQuirkySftp({
+      request: (asked) => (asked[0] === FXP.READDIR ? reply(asked.readUInt32BE(1)) : undefined),
+    });
+    expect(await failure((await openSftp(endless)).readdir('/'))).toMatchObject({
+      code: 'LIMIT_EXCEEDED',
+      message: expect.stringContaining(message),
+    });
+  });
 
   test('an SCP line is refused at its limit', async () => {
     const endless = await startFakeServer((session) =>
