@@ -112,6 +112,15 @@ export class TransferError extends SshError {
   }
 }
 
+/** Adds what the user can do about an error to its message, and gives the error. */
+export function withAdvice(error: unknown, advice: string): unknown {
+  if (!(error instanceof SshError)) return error;
+  const message = `${error.message}; ${advice}`;
+  error.stack = error.stack?.replace(error.message, () => message);
+  error.message = message;
+  return error;
+}
+
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as { code?: string } | undefined)?.code ?? '');
 }

@@ -41,12 +41,13 @@ export type { ExitStatus } from './channel/core';
 export type { ExecOptions, ExecResult } from './command/exec';
 export type { RemoteProcess } from './command/process';
 export type { Command, SpawnOptions } from './command/start';
-export type { CopyFile, CopyOptions, CopyResult } from './copy/options';
+export type { CopyOptions, CopyResult } from './copy/options';
 export type { Directives, SshOptions } from './config/keywords';
 export type { IgnoredLine } from './config/reader';
 export type { ResolvedConfig } from './config/resolve';
 export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './engine/addon';
-export type { FileEntry, SendOptions } from './file-transfer/file-transfer';
+export type { FileEntry } from './file-transfer/entry';
+export type { BackEndSendOptions, SendOptions } from './file-transfer/sending';
 export type { Certificate } from './keys/certificate';
 export type {
   ExportKeyOptions,
@@ -98,6 +99,6 @@ export type {
 export type { SftpFile } from './sftp/file';
 export type { Sftp } from './sftp/sftp';
 export type { Stats } from './sftp/stats';
-export type { Progress, TransferOptions, TransferResult } from './transfer/job';
+export type { CopyFile, Progress, TransferOptions, TransferResult } from './transfer/options';
 export type { HostKeyStatus } from './trust/host-record';
 export type { HostKeyInfo, HostKeyPolicy } from './trust/host-trust';

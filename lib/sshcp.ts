@@ -6,9 +6,10 @@ import { Arguments, copyOptionsOf, UsageError } from './cli/arguments';
 import { helpText, USAGE } from './cli/flags';
 import { formatBytes, ProgressBar } from './cli/progress-bar';
 import { copy, resumeCopy } from './copy/copy';
-import type { CopyFile, CopyOptions } from './copy/options';
+import type { CopyOptions } from './copy/options';
 import { hasCode, TransferError } from './errors';
 import { supportedAlgorithms } from './session/algorithms';
+import type { CopyFile } from './transfer/options';
 import { ignore } from './util/abort';
 import { printable } from './util/text';
 
@@ -59,6 +60,8 @@ function stopOnSignal(): AbortSignal {
 function inOurWords(message: string): string {
   return message
     .replace(/options\.sshOptions\./g, '-o ')
+    .replace('options.preserveTimes', '-p')
+    .replace('options.symlinks', '--links')
     .replace(
       /options\.(\w+)/g,
       (_, name: string) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`,

@@ -3,8 +3,11 @@ import { hasCode } from '../errors';
 import { abortable, ignore, startTimer, throwIfAborted } from '../util/abort';
 import { ChannelCore } from './core';
 
-/** A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. */
-export type ChannelUse = 'command' | 'lasting';
+/**
+ * A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. An
+ * optional command fails with CHANNEL_LIMIT where the others would wait for a slot.
+ */
+export type ChannelUse = 'command' | 'optional' | 'lasting';
 
 interface Waiter {
   use: ChannelUse;
@@ -16,12 +19,16 @@ interface Waiter {
 
 /** Commands this close together are a series, and a spare channel waits this long for the next. */
 const SERIES_GAP = 1000;
+/** How long a server may take to free an SFTP channel that was closed. tinysshd never does. */
+const RELEASE_TIME = 5000;
 
 /** Opens session channels, and queues them while the server's MaxSessions are in use. */
 export class ChannelSlots {
   readonly #held = new Map<ChannelCore, ChannelUse>();
   /** Channels that are only borrowed, and how to ask each one back. */
   readonly #borrowed = new Map<ChannelCore, () => void>();
+  /** Lasting channels that have ended, and that the server should have freed by now. */
+  readonly #neverFreed = new WeakSet<ChannelCore>();
   readonly #queue: Waiter[] = [];
   #opening = 0;
   /** How many the server is known to allow. */
@@ -41,7 +48,7 @@ export class ChannelSlots {
     const hold = this.link.hold();
     const opened = new Promise<ChannelCore>((resolve, reject) => {
       const waiter = { use, operation, signal, resolve, reject };
-      if (this.#queue.length === 0) return void this.#serve(waiter);
+      if (this.#queue.length === 0 || use === 'optional') return void this.#serve(waiter);
       this.#queue.push(waiter);
       this.#review();
     });
@@ -101,7 +108,8 @@ export class ChannelSlots {
       const spare = this.#spare && (await this.#takeSpare(waiter));
       const channel = spare ?? (await this.#attempt(waiter.use, waiter.operation));
       if (channel) waiter.resolve(channel);
-      else this.#queue.push(waiter);
+      else if (waiter.use !== 'optional') this.#queue.push(waiter);
+      else throw this.link.fail('CHANNEL_LIMIT', 'no channel is free', waiter);
     } catch (error) {
       waiter.reject(error);
     }
@@ -118,6 +126,14 @@ export class ChannelSlots {
       this.#releases++;
       this.#lastRelease = performance.now();
       this.#review();
+    });
+    channel.once('end', () => {
+      if (this.#held.get(channel) !== 'lasting') return;
+      const giveUp = (): void => {
+        this.#neverFreed.add(channel);
+        this.#review();
+      };
+      channel.once('release', startTimer(RELEASE_TIME, giveUp));
     });
     this.#opening++;
     try {
@@ -147,13 +163,17 @@ export class ChannelSlots {
     if (this.#queue.length === 0) return;
 
     for (const giveBack of [...this.#borrowed.values()].slice(0, this.#queue.length)) giveBack();
-    const willFree = [...this.#held].some(([channel, use]) => use === 'command' || channel.ended);
+    const willFree = [...this.#held].some(
+      ([channel, use]) => use !== 'lasting' || (channel.ended && !this.#neverFreed.has(channel)),
+    );
     if (willFree || this.#opening > 0) return;
     const reason =
       this.#held.size === 0
         ? 'the server refuses every session channel (MaxSessions 0, or an account for tunnels only)'
-        : `the server allows ${this.#held.size} session channel(s) (MaxSessions), and SFTP holds ` +
-          'them all: close an Sftp first, or use another session';
+        : [...this.#held.keys()].every((channel) => channel.ended)
+          ? 'the server does not free a channel that was closed; use another session'
+          : `the server allows ${this.#held.size} session channel(s) (MaxSessions), and SFTP holds ` +
+            'them all: close an Sftp first, or use another session';
     for (const waiter of this.#queue.splice(0)) {
       waiter.reject(this.link.fail('CHANNEL_LIMIT', reason, waiter));
     }

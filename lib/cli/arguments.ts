@@ -179,6 +179,10 @@ export function copyOptionsOf(args: Arguments): CopyOptions {
     verify: args.has('verify'),
     skipExisting: args.has('skip-existing'),
     update: args.has('update'),
+    inPlace: args.has('in-place'),
+    randomAccess: args.read('random-access', 'yes or no', (text) =>
+      /^(yes|no)$/.test(text) ? text === 'yes' : undefined,
+    ),
     preserveTimes: args.has('preserve'),
     symlinks: args.read('links', 'follow, copy or skip', (text) =>
       (['follow', 'copy', 'skip'] as const).find((how) => how === text),

@@ -17,6 +17,8 @@ export const FLAGS = [
   ['verify', '', '', 'compare SHA-256 at both ends'],
   ['skip-existing', '', '', 'leave targets that exist'],
   ['update', '', '', 'leave targets that are up to date or newer'],
+  ['in-place', '', '', 'write each target itself, without a temporary file'],
+  ['random-access', '', 'yes|no', 'the server takes a file in parts, in any order'],
   ['preserve', 'p', '', 'keep times too; modes are always kept'],
   ['recursive', 'r', '', 'accepted: folders are always copied'],
   ['links', '', 'HOW', 'follow (default), copy or skip the links in a folder'],

@@ -2,6 +2,7 @@ import { constants } from 'node:buffer';
 import { Readable } from 'node:stream';
 import type { ExitStatus } from '../channel/core';
 import type { Inflow } from '../channel/inflow';
+import type { ChannelUse } from '../channel/slots';
 import { writableOf } from '../channel/streams';
 import { CommandError, hasCode, SshError } from '../errors';
 import type { Connection } from '../session/connection';
@@ -71,6 +72,7 @@ export async function exec(
   connection: Connection,
   command: Command,
   given?: ExecOptions,
+  use?: ChannelUse,
 ): Promise<ExecResult<string | Buffer>> {
   const options = check.options(given, CHECKS);
   const { encoding = 'utf8', input } = options;
@@ -82,7 +84,7 @@ export async function exec(
 
   // A stream that fails while the channel opens keeps its error for feed().
   if (input instanceof Readable) input.on('error', ignore);
-  const started = await startCommand(connection, 'exec', command, options);
+  const started = await startCommand(connection, 'exec', command, options, use);
   const { core, scope } = started;
   const hold = core.link.hold();
   const outcome = outcomeOf(started);

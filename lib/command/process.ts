@@ -119,6 +119,6 @@ export async function spawn(
   const { core } = started;
   return new RemoteProcess(started, () => {
     // As ssh does when its reader goes away, so that the command gets SIGPIPE.
-    if (connection.isOpenSsh && !core.eof && !core.ended) core.notice('eow@openssh.com');
+    if (connection.profile.isOpenSsh && !core.eof && !core.ended) core.notice('eow@openssh.com');
   });
 }

@@ -48,7 +48,7 @@ export async function attachShell(
     const drained = [shell, shell.stderr].map((stream) =>
       finished(stream, { writable: false }).catch(ignore),
     );
-    const ending = await shell.wait(options);
+    const ending = await shell.wait({ signal: options.signal });
     await abortable(Promise.all(drained), options.signal);
     return (status = ending);
   } finally {

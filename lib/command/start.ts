@@ -1,5 +1,6 @@
 import type { ChannelCore, ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
+import type { ChannelUse } from '../channel/slots';
 import type { Connection } from '../session/connection';
 import { type Abortable, abortError, onAbort, Scope, throwIfAborted } from '../util/abort';
 import { type RemotePath, remotePath } from '../util/paths';
@@ -51,6 +52,7 @@ export async function startCommand(
   operation: string,
   command: Command,
   options: SpawnOptions,
+  use: ChannelUse = 'command',
 ): Promise<StartedCommand> {
   const line = shellLine(command, options);
   const { timeout } = options;
@@ -59,7 +61,7 @@ export async function startCommand(
   );
   const { signal } = scope;
   try {
-    return await connection.startOnChannel('command', { operation, signal }, async (core) => {
+    return await connection.startOnChannel(use, { operation, signal }, async (core) => {
       const requests = new ChannelRequests(connection, core);
       try {
         await requests.setUp(options, signal);
@@ -70,7 +72,7 @@ export async function startCommand(
         throw error;
       }
       // Other servers may close an idle channel, or hang up on a second one.
-      if (connection.isOpenSsh) connection.slots.openAhead();
+      if (connection.profile.isOpenSsh && use === 'command') connection.slots.openAhead();
       return { core, requests, scope };
     });
   } catch (error) {

@@ -122,7 +122,7 @@ export class ConfigReader {
   async #include(line: ConfigLine, place: Place): Promise<void> {
     for (const given of splitArguments(line.value)) {
       const pattern = resolve(place.folder, expandHome(expandText('', given, this.source, true)));
-      for (const file of await globHere(pattern)) {
+      for (const file of (await globHere(Buffer.from('/'), pattern)).map(String)) {
         const lines = await this.#load(file, ['ENOENT', 'ENOTDIR', 'EISDIR']);
         if (place.depth > MAX_INCLUDE_DEPTH && lines.length > 0)
           throw new Error(

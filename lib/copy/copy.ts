@@ -49,6 +49,17 @@ export async function copy(
   }
   if (checked.direct && (!to.server || from.some(({ server }) => !server)))
     throw check.invalidValue('a direct copy', 'must be from a server to a server');
+  // The server's scp follows every link, and SCP cannot make one.
+  const skipsHere = checked.symlinks === 'skip' && from.every(({ server }) => !server);
+  if (
+    (checked.direct || checked.protocol === 'scp') &&
+    (checked.symlinks ?? 'follow') !== 'follow' &&
+    !skipsHere
+  )
+    throw check.invalidValue(
+      'options.symlinks',
+      'does not work with scp, which follows every link on the server and makes none',
+    );
   const fresh = {
     id: randomBytes(6).toString('hex'),
     sources: from,
@@ -100,7 +111,6 @@ async function run(stored: StoredCopy, options: CopyOptions): Promise<CopyResult
   const dialer = new Dialer(options);
   const path = options.checkpoint && resolve(options.checkpoint);
   let ledger: Ledger | undefined;
-  let unchanged = 0;
 
   const work = async (job: Job): Promise<void> => {
     if (options.bitsPerSecond)
@@ -112,15 +122,17 @@ async function run(stored: StoredCopy, options: CopyOptions): Promise<CopyResult
       const scp = new ScpCopy(job, dialer, options, target);
       return scp.copy(sources).finally(() => scp.close());
     }
-    ledger = new Ledger({ ...stored, ...(path && storeOptions(options)) }, path, (error) =>
-      job.fail(error),
+    ledger = new Ledger(
+      { ...stored, ...(path && storeOptions(options)) },
+      path,
+      stored.placement !== undefined,
+      (error) => job.fail(error),
     );
     await ledger.save();
     const sftp = new SftpCopy(job, dialer, ledger, options, target);
     try {
       await sftp.copy(sources);
       if (!options.dryRun && !job.hasFailures) await sftp.removeOrphans();
-      unchanged = sftp.run.unchanged;
     } finally {
       await sftp.close();
     }
@@ -134,7 +146,7 @@ async function run(stored: StoredCopy, options: CopyOptions): Promise<CopyResult
       work,
     );
     await ledger?.close(!options.dryRun);
-    return { ...result, unchanged, connections: dialer.opened };
+    return { ...result, unchanged: result.unchanged ?? 0, connections: dialer.opened };
   } catch (error) {
     await ledger?.close(false).catch(ignore);
     throw error;

@@ -4,6 +4,7 @@ import { LoginMemory, MEMORY } from '../auth/memory';
 import { ChannelCore } from '../channel/core';
 import { fromLocal } from '../engine/failures';
 import { Link } from '../engine/link';
+import { describeServer } from '../server-profile';
 import type { Connection } from '../session/connection';
 import { Lifecycle } from '../session/lifecycle';
 import { readRequest } from '../session/settings';
@@ -11,7 +12,7 @@ import type { Target } from '../session/target';
 import { SftpClient } from '../sftp/client';
 import { openSocketPair } from '../transfer/move';
 import type { Lane } from '../transfer/sides';
-import { StripeLease, StripePool } from '../transfer/stripes';
+import { StripePool } from '../transfer/stripes';
 import { ignore, pause, startTimer, throwIfAborted } from '../util/abort';
 import { Pool } from '../util/pool';
 import { type CopyOptions, sessionOptionsOf } from './options';
@@ -30,8 +31,8 @@ async function startStripesEarly(link: Link, stripes: StripePool, bytes: number)
     {},
   );
   const roundTrip = (await link.call('session.roundTrip', {}, {})) / 1000;
-  const lease = new StripeLease(stripes, bytes, roundTrip);
-  startTimer(roundTrip * EARLY_ROUND_TRIPS + 200, () => void lease.release());
+  const lease = stripes.lease(bytes, roundTrip);
+  startTimer(roundTrip * EARLY_ROUND_TRIPS + 200, () => void lease?.release());
 }
 
 /** Makes all of a copy's connections, at the pace that it was given. */
@@ -100,14 +101,14 @@ export class Dialer {
     if (sftpServer) return this.#runProgram([sftpServer].flat(), signal);
     return this.connect(server, signal, async (connection) => {
       const { link } = connection;
-      const stripes = new StripePool(connection.slots);
+      const stripes = new StripePool(connection);
       // While others start, a connection would take the load for distance.
       const known = await this.#latest
         .get(link.label)
         ?.call('session.roundTrip', {}, {})
         .catch(ignore);
       if (known !== undefined) link.post('session.roundTrip', { microseconds: known });
-      if (!this.#latest.has(link.label) && connection.isOpenSsh && uploadBytes > 0)
+      if (!this.#latest.has(link.label) && connection.profile.isOpenSsh && uploadBytes > 0)
         startStripesEarly(link, stripes, uploadBytes).catch(ignore);
       this.#latest.set(link.label, link);
       return { connection, client: await SftpClient.open(connection, signal), stripes };
@@ -131,7 +132,7 @@ export class Dialer {
       }
       link.onEnd(() => child.kill());
       await once(child, 'spawn');
-      const client = await SftpClient.start(channel, signal);
+      const client = await SftpClient.start(channel, describeServer(''), signal);
       this.opened++;
       return { client, close: () => link.close() };
     } catch (error) {

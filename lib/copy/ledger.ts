@@ -3,6 +3,8 @@ import { rm } from 'node:fs/promises';
 import { type Range, RangeSet } from '../transfer/chunks';
 import { ignore, startTimer } from '../util/abort';
 import { hashRange } from '../util/files';
+import { basename } from '../util/paths';
+import { tagOf } from '../util/temporary-names';
 import {
   restorePath,
   type StoredCopy,
@@ -26,9 +28,19 @@ export class Partial {
 
   constructor(
     readonly path: Buffer,
-    isLocal: boolean,
+    recordsHashes: boolean,
   ) {
-    if (isLocal) this.#hashed = [];
+    if (recordsHashes) this.#hashed = [];
+  }
+
+  /** It is the target itself, and no temporary file. */
+  get isInPlace(): boolean {
+    return !/^[0-9a-f]{16}$/.test(tagOf(basename(this.path)) ?? '');
+  }
+
+  /** The same file, of which no byte counts any more. */
+  emptied(): Partial {
+    return new Partial(this.path, false);
   }
 
   async toStored(): Promise<StoredFile['partial']> {
@@ -36,7 +48,7 @@ export class Partial {
     if (this.claimed.length > 0) return { path, ranges: this.claimed };
     if (!this.#hashed)
       return { path, ranges: this.done.ranges.map(([start, end]) => [start, end]) };
-    // The file may be taking its place just now.
+    // The temporary file may already have been renamed to the target.
     await this.#hashNew(this.#hashed).catch(ignore);
     return {
       path,
@@ -68,6 +80,8 @@ export interface Entry {
 export class Ledger {
   readonly entries = new Map<string, Entry>();
   #saving: Promise<unknown> = Promise.resolve();
+  /** A save that has not begun, which later calls can share. */
+  #nextSave?: Promise<void>;
   #stopTimer?: () => void;
   #rest = SAVE_EVERY;
   #isOver = false;
@@ -75,14 +89,22 @@ export class Ledger {
   constructor(
     readonly copy: StoredCopy,
     readonly path: string | undefined,
+    /** An earlier run may have left temporary files, also ones that it had not recorded. */
+    readonly isResumed: boolean,
     private readonly onError: (error: unknown) => void,
   ) {
     for (const { target, version, done, partial } of copy.files.splice(0)) {
       const known =
         partial &&
-        Object.assign(new Partial(restorePath(partial.path), !copy.target.server), {
-          claimed: partial.ranges,
-        });
+        Object.assign(
+          new Partial(
+            restorePath(partial.path),
+            !copy.target.server && partial.ranges.every(([, , hash]) => hash),
+          ),
+          {
+            claimed: partial.ranges,
+          },
+        );
       this.entries.set(target, { version, done, partial: known });
     }
   }
@@ -97,9 +119,12 @@ export class Ledger {
   save(): Promise<void> {
     this.#stopTimer?.();
     this.#stopTimer = undefined;
-    const saving = this.#saving.then(() => this.#write());
-    this.#saving = saving.catch(ignore);
-    return saving;
+    this.#nextSave ??= this.#saving.then(() => {
+      this.#nextSave = undefined;
+      return this.#write();
+    });
+    this.#saving = this.#nextSave.catch(ignore);
+    return this.#nextSave;
   }
 
   /** Saves a last time, or after a success removes the checkpoint. */

@@ -1,18 +1,7 @@
 import { checkSessionOptions, type SessionOptions } from '../session/options';
-import type { Range } from '../transfer/chunks';
-import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/job';
+import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/options';
+import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
-
-/** One file of a copy, as it is about to be dealt with. */
-export interface CopyFile {
-  source: string;
-  target: string;
-  size: number;
-  /** The target, or a checkpoint, makes copying it needless. */
-  unchanged: boolean;
-  /** What is still to be copied, as [start, end]. */
-  chunks: Range[];
-}
 
 export interface CopyResult extends TransferResult {
   /** Files that needed no copying. */
@@ -42,13 +31,6 @@ interface OwnOptions {
   bitsPerSecond?: number;
   /** A file that records the progress. If it holds this same copy, that goes on. It is removed on success. */
   checkpoint?: string;
-  /** Lists and plans, but writes nothing except the checkpoint. */
-  dryRun?: boolean;
-  /** Compares SHA-256 at both ends before a file takes its place. */
-  verify?: boolean;
-  skipExisting?: boolean;
-  /** Skips a target that is newer than its source, or as old and as large. */
-  update?: boolean;
   /** Default `'sftp'`. `'scp'` is the legacy protocol, on one connection. */
   protocol?: 'sftp' | 'scp';
   /** For `'scp'`. Default true: a name that was not asked for is an error. */
@@ -58,7 +40,6 @@ interface OwnOptions {
   direct?: boolean;
   /** A local SFTP server program, with its arguments, in place of every connection. */
   sftpServer?: string | readonly string[];
-  onFile?: (file: CopyFile) => void;
   /** A connection was lost, or could not be made, and the copy goes on. */
   onConnectionError?: (error: Error) => void;
 }
@@ -86,16 +67,11 @@ const CHECKS: check.Checks<OwnOptions> = {
   maxChunkSize: check.count,
   bitsPerSecond: check.integer(8),
   checkpoint: check.word,
-  dryRun: check.flag,
-  verify: check.flag,
-  skipExisting: check.flag,
-  update: check.flag,
   protocol: check.oneOf('sftp', 'scp'),
   checkNames: check.flag,
   forwardAgent: check.flag,
   direct: check.flag,
   sftpServer: (value, name) => (Array.isArray(value) ? list(check.text) : check.word)(value, name),
-  onFile: check.callback,
   onConnectionError: check.callback,
 };
 
@@ -118,10 +94,13 @@ const NEED_SFTP = [
 ] as const;
 
 export function checkCopyOptions(given: CopyOptions | undefined): CopyOptions {
-  const options: CopyOptions = check.options<OwnOptions & TransferOptions>(given, {
-    ...CHECKS,
-    ...TRANSFER_CHECKS,
-  });
+  if (given !== undefined) check.record(given, 'options');
+  const options = given ?? {};
+  const own = { ...CHECKS, ...TRANSFER_CHECKS };
+  // The rest is the session's to judge, which refuses every name that it does not know.
+  const isOwn = ([name]: [string, unknown]): boolean =>
+    Object.hasOwn(own, name) || Object.hasOwn(own, ourNameFor(name) ?? '');
+  check.options(Object.fromEntries(Object.entries(options).filter(isOwn)), own);
   const { host, socket } = checkSessionOptions(sessionOptionsOf(options));
   if (host ?? socket)
     throw check.invalidValue(

@@ -3,19 +3,23 @@ import * as fs from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { exec } from '../command/exec';
 import { ScpDownload } from '../scp/download';
+import { exists, isFolder } from '../scp/probes';
+import { HarmfulLinks } from '../scp/target-links';
 import { ScpUpload } from '../scp/upload';
 import type { Connection } from '../session/connection';
 import { formatTarget, type Target } from '../session/target';
 import type { Job } from '../transfer/job';
+import { readTargetOperand } from '../transfer/shell-syntax';
+import { TargetGuard } from '../transfer/target-guard';
 import { ignore } from '../util/abort';
-import { hasWildcard } from '../util/glob';
-import { basename, endsWithSlash, isNameless, join } from '../util/paths';
+import { expandBraces } from '../util/glob';
+import { asBinary, basename, endsWithSlash, fromBinary, isNameless, join } from '../util/paths';
 import { commandLine, quote, quotePath, quotePattern } from '../util/shell';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
 import type { CopyOptions } from './options';
-import { LocalPlace } from './places';
-import { lookAt } from './tracked-file';
+import { findSources } from './patterns';
+import { LocalPlace, lookAt } from './places';
 
 const isPattern = (path: Buffer): boolean => /[*?[]/.test(path.toString());
 
@@ -25,12 +29,13 @@ export class ScpCopy {
     Promise<{ connection: Connection; close(): Promise<void> }>
   >();
   readonly #here: LocalPlace;
+  #links?: HarmfulLinks;
 
   constructor(
     private readonly job: Job,
     private readonly dialer: Dialer,
     private readonly options: CopyOptions,
-    private readonly target: Operand,
+    private target: Operand,
   ) {
     this.#here = new LocalPlace(job);
     job.setsModes = true;
@@ -45,24 +50,60 @@ export class ScpCopy {
   }
 
   async copy(operands: Operand[]): Promise<void> {
-    const sources = (await Promise.all(operands.map((source) => this.#expand(source)))).flat();
+    const { job } = this;
+    const found = (await Promise.all(operands.map((source) => this.#expand(source)))).flat();
+    const sources = [
+      ...new Map(
+        found.map((source) => [formatOperand(source) + asBinary(source.path), source]),
+      ).values(),
+    ];
     const isMany = sources.length > 1;
+    if (!this.options.direct) await this.#prepareTarget(sources);
     for (const source of sources) {
       const copying = this.#copyOne(source, isMany);
-      await (isMany ? copying.catch((error: unknown) => this.job.noteFailure(error)) : copying);
-      this.job.throwIfAborted();
+      if (!isMany) return copying;
+      await copying.catch((error: unknown) => job.noteFailure(error));
+      job.throwIfAborted();
     }
   }
 
+  /** A name without a match stays as it is, and fails in its turn. */
   async #expand(source: Operand): Promise<Operand[]> {
-    if (
-      source.server ||
-      !hasWildcard(source.path.toString()) ||
-      (await lookAt(this.#here, source.path))
-    )
-      return [source];
-    const matches = await this.#here.glob(source.path);
-    return matches.length > 0 ? matches.map((path) => ({ path })) : [source];
+    if (source.server) return [source];
+    const names = await findSources(this.job, this.#here, source.path);
+    return names
+      .flat()
+      .map((path) => ({ path: Buffer.isBuffer(path) ? path : Buffer.from(path.path!) }));
+  }
+
+  async #prepareTarget(sources: Operand[]): Promise<void> {
+    const { job } = this;
+    const connection = this.target.server && (await this.#connect(this.target.server));
+    const { path, check } = await readTargetOperand(job, this.target.path, (start) =>
+      connection ? isFolder(job, connection, start) : lookAt(this.#here, start, 'lstat'),
+    );
+    this.target = { ...this.target, path };
+    const [first] = sources as [Operand];
+    const isFolderForSure = sources.length > 1 || endsWithSlash(path);
+    // What a remote source is shows only when it comes, and the download checks that itself.
+    const isTree = !first.server && (await lookAt(this.#here, first.path))?.isDirectory();
+    check(isFolderForSure || Boolean(isTree), isFolderForSure ? undefined : first.path);
+    if (sources.length === 1) return;
+
+    const roots = sources.map(({ path: from }) => ({ from, to: join(path, basename(from)) }));
+    if (connection)
+      this.#links = await HarmfulLinks.find(
+        job,
+        connection,
+        roots.filter((_, index) => !sources[index]!.server),
+      );
+    // SCP cannot look at a remote source, so a link into any of them counts as harmful.
+    else
+      job.guard = new TargetGuard(
+        job,
+        this.#here,
+        roots.map((root) => ({ ...root, source: { lstat: () => Promise.resolve() } })),
+      );
   }
 
   async #connect(server: Target): Promise<Connection> {
@@ -96,25 +137,50 @@ export class ScpCopy {
     const { job } = this;
     const { server, path } = this.target;
     const connection = await this.#connect(server!);
-    const needsFolder =
-      isMany || (endsWithSlash(path) && !(await this.#here.stat(from)).isDirectory());
+    const isTree = (await this.#here.stat(from)).isDirectory();
+    if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)));
     // Where only scp may run, its own refusal follows.
-    if (needsFolder)
+    if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.takesSeveralChannels)
       await exec(connection, commandLine('mkdir -p', quotePath(path)).toString(), {
         signal: job.signal,
       }).catch(ignore);
-    await new ScpUpload(job).runAsScp(connection, from, path, needsFolder);
+    await new ScpUpload(job, connection, this.#links).runAsScp(from, path, isMany);
   }
 
-  async #download({ server, path: from }: Operand, target: Buffer, isMany: boolean): Promise<void> {
+  /** A name that exists is never taken for a pattern, where the server can be asked twice. */
+  async #download({ server, path }: Operand, target: Buffer, isMany: boolean): Promise<void> {
+    const { job } = this;
     const connection = await this.#connect(server!);
-    const glob = isPattern(from);
+    const choices = expandBraces(asBinary(path)).map(fromBinary);
+    if (choices.length === 1 && !isPattern(path))
+      return this.#receive(connection, path, target, { isMany });
+    if (await exists(job, connection, path))
+      return this.#receive(connection, path, target, { isMany });
+    if (choices.length === 1)
+      return this.#receive(connection, path, target, { isMany, glob: true });
+    for (const choice of choices) {
+      await this.#receive(connection, choice, target, {
+        isMany: true,
+        glob: isPattern(choice),
+      }).catch((error: unknown) => job.noteFailure(error));
+      job.throwIfAborted();
+    }
+  }
+
+  async #receive(
+    connection: Connection,
+    from: Buffer,
+    target: Buffer,
+    { isMany, glob }: { isMany: boolean; glob?: boolean },
+  ): Promise<void> {
     if (isMany || endsWithSlash(target)) await this.#here.makeFolders(target);
     const into = !glob && !isNameless(from) && (await lookAt(this.#here, target))?.isDirectory();
-    await new ScpDownload(this.job, from, into ? join(target, basename(from)) : target, {
+    const to = into ? join(target, basename(from)) : target;
+    if (into) this.job.reserveTarget(to);
+    await new ScpDownload(this.job, connection, from, to, {
       glob,
       checkNames: this.options.checkNames,
-    }).run(connection);
+    }).run();
   }
 
   async #direct({ server, path }: Operand): Promise<void> {

@@ -2,11 +2,14 @@ import { availableParallelism } from 'node:os';
 import { formatTarget, type Target } from '../session/target';
 import { MAX_BYTES_OPEN } from '../sftp/client';
 import type { Stats } from '../sftp/stats';
-import { type FileTask, weightOf } from '../transfer/file-copy';
+import { weightOf } from '../transfer/file-copy';
+import { intoItselfError } from '../transfer/into-itself';
 import type { Job } from '../transfer/job';
-import { TreeCopy, type TreeEnds } from '../transfer/tree';
+import { readTargetOperand } from '../transfer/shell-syntax';
+import type { FileTask } from '../transfer/sides';
+import { TargetGuard } from '../transfer/target-guard';
+import { TreeCopy } from '../transfer/tree';
 import { abortError, briefly, ignore, onAbort } from '../util/abort';
-import { hasWildcard } from '../util/glob';
 import { basename, endsWithSlash, isNameless, join } from '../util/paths';
 import { allFinished, Pool } from '../util/pool';
 import { type StoredCopy, storePath } from './checkpoint-file';
@@ -15,8 +18,9 @@ import { LanePool } from './lanes';
 import type { Ledger } from './ledger';
 import { formatOperand, type Operand } from './operands';
 import type { CopyOptions } from './options';
-import { LocalPlace, type Place, RemotePlace } from './places';
-import { type CopyRun, lookAt, TrackedFile } from './tracked-file';
+import { findSources } from './patterns';
+import { isVacant, LocalPlace, lookAt, type Place, RemotePlace } from './places';
+import { type CopyRun, TrackedFile } from './tracked-file';
 
 interface Root extends Operand {
   place: Place;
@@ -30,6 +34,8 @@ export class SftpCopy {
   readonly #sources = new Map<string, Place>();
   #places = Infinity;
   #uploadBytes = 0;
+  /** The names that the user gave, with each choice in braces as one. */
+  #names = 0;
 
   constructor(
     private readonly job: Job,
@@ -47,7 +53,6 @@ export class SftpCopy {
       target: this.#newPlace(target.server, connections, options),
       isThrifty: options.connections === undefined,
       headway: 0,
-      unchanged: 0,
     };
   }
 
@@ -79,48 +84,54 @@ export class SftpCopy {
     const { job, run } = this;
     const { ledger, options } = run;
     const first =
-      sources[0]!.server || options.concurrency || options.dryRun
+      sources[0]!.server || options.concurrency || options.dryRun || options.randomAccess === false
         ? undefined
         : await lookAt(new LocalPlace(job), sources[0]!.path);
     this.#uploadBytes = (first?.size ?? 0) / (run.isThrifty ? 1 : options.connections);
-    const path = await run.target.expand(this.target.path);
-    const [there, isVacant, found] = await Promise.all([
+    const { path, check } = await readTargetOperand(
+      job,
+      await run.target.expand(this.target.path),
+      (start) => lookAt(run.target, start, 'lstat'),
+    );
+    const [there, fresh, found] = await Promise.all([
       lookAt(run.target, path),
-      run.target.isVacant(path),
+      isVacant(run.target, path),
       this.#findAll(sources),
     ]);
-    const { into, existed } = (ledger.copy.placement ??= this.#settle(
-      path,
-      there,
-      found,
-      sources.length,
-    ));
+    const { into, existed } = ledger.copy.placement ?? this.#settle(path, there, found);
+    check(into || Boolean(found[0]?.stats.isDirectory()), into ? undefined : found[0]?.path);
+    ledger.copy.placement = { into, existed };
     await ledger.save();
     if (into && !there && !options.dryRun && found.length > 0) await run.target.makeFolders(path);
 
+    const targetOf = ({ path: from }: Root): Buffer =>
+      into && !isNameless(from) ? join(path, basename(from)) : path;
+    const isOnly = this.#names === 1 && found.length === 1;
+    const isOneFile = isOnly && !found[0]!.stats.isDirectory();
+    if (!isOneFile) {
+      const roots = found.map((root) => ({
+        source: root.place,
+        from: root.path,
+        to: targetOf(root),
+      }));
+      job.guard = new TargetGuard(job, run.target, roots);
+    }
     const pool = new Pool(this.#places, MAX_BYTES_OPEN * options.connections);
-    const isOnly = sources.length === 1 && found.length === 1;
     await allFinished(
       found.map(async (root) => {
-        const to = into && !isNameless(root.path) ? join(path, basename(root.path)) : path;
-        const copying = this.#copyRoot(
-          root,
-          { to, fresh: isVacant },
-          to.equals(path) && existed,
-          pool,
-        );
+        const to = targetOf(root);
+        const copying = this.#copyRoot(root, { to, fresh }, to.equals(path) && existed, pool);
         await (isOnly ? copying : copying.catch((error: unknown) => job.noteFailure(error)));
       }),
     );
-    job.throwIfAborted();
+    // One file that has replaced its target is a success, even if an abort came just then.
+    if (!isOneFile) job.throwIfAborted();
   }
 
   /** After a success: the partial files of sources that have gone since the checkpoint. */
   async removeOrphans(): Promise<void> {
     const orphans = [...this.run.ledger.entries.values()].flatMap(({ seen, partial }) =>
-      !seen && partial && /\/?\.[^/]*\.[0-9a-f]{16}\.part$/.test(partial.path.toString())
-        ? partial.path
-        : [],
+      !seen && partial && !partial.isInPlace ? partial.path : [],
     );
     await Promise.all(orphans.map((path) => briefly(this.run.target.remove(path))));
   }
@@ -130,10 +141,9 @@ export class SftpCopy {
     path: Buffer,
     there: Stats | undefined,
     found: Root[],
-    operands: number,
   ): NonNullable<StoredCopy['placement']> {
     if (there?.isDirectory()) return { into: true, existed: true };
-    const isMany = Math.max(operands, found.length) > 1;
+    const isMany = Math.max(this.#names, found.length) > 1;
     if (there && (isMany || endsWithSlash(path)))
       throw this.job.error('ENOTDIR', 'the target must be a folder', path);
     return {
@@ -154,13 +164,9 @@ export class SftpCopy {
       const place = this.#sources.get(key)!;
       // This connects, one server after another, so that their questions do not mix.
       const path = await place.expand(source.path);
-      const roots = this.#find(place, { ...source, path });
+      const roots = this.#find(place, { ...source, path }, sources.length === 1);
       roots.catch(ignore);
-      finding.push(
-        sources.length === 1
-          ? roots
-          : roots.catch((error: unknown) => (this.job.noteFailure(error), [])),
-      );
+      finding.push(roots);
     }
     const all = (await allFinished(finding)).flat();
     return [
@@ -170,66 +176,55 @@ export class SftpCopy {
     ];
   }
 
-  /** A name that exists is never taken for a pattern. */
-  async #find(place: Place, { server, path }: Operand): Promise<Root[]> {
-    const root = async (match: Buffer): Promise<Root> => ({
-      server,
-      place,
-      path: match,
-      stats: await place.stat(match),
-    });
-    const isPattern = hasWildcard(path.toString()) && !(await lookAt(place, path));
-    if (!isPattern) return [await root(path)];
-    const matches = await place.glob(path);
-    if (matches.length === 0)
-      throw this.job.error('ENOENT', 'no such file or directory, and nothing matches it', path);
-    return (
-      await Promise.all(
-        matches.map((match) =>
-          root(match).catch((error: unknown) => (this.job.noteFailure(error), [])),
-        ),
-      )
-    ).flat();
+  /** Where the operand is the only name that the user gave, its failure is the copy's. */
+  async #find(place: Place, { server, path }: Operand, isOnlyOperand: boolean): Promise<Root[]> {
+    const { job } = this;
+    const names = await findSources(job, place, path).catch((error: Error) => [error]);
+    this.#names += names.length;
+    const paths = names.flat();
+    const root = async (match: Buffer | Error): Promise<Root[]> => {
+      try {
+        if (!Buffer.isBuffer(match)) throw match;
+        return [{ server, place, path: match, stats: await place.stat(match) }];
+      } catch (error) {
+        if (isOnlyOperand && paths.length === 1) throw error;
+        job.noteFailure(error);
+        return [];
+      }
+    };
+    return (await Promise.all(paths.map(root))).flat();
   }
 
   async #copyRoot(
     root: Root,
     { to, fresh }: Pick<FileTask, 'to' | 'fresh'>,
-    keepsMode: boolean,
+    keepsRoot: boolean,
     pool: Pool,
   ): Promise<void> {
     const { job, run } = this;
     const { place: source, path: from, stats } = root;
+    const [sourcePrefix, targetPrefix] = [root, this.target].map(({ server }) =>
+      formatOperand({ server, path: Buffer.alloc(0) }),
+    );
     const copyFile = (file: FileTask & { stats: Stats }): Promise<void> =>
-      new TrackedFile(run, source, file).copy((about) =>
-        job.tell(() =>
-          run.options.onFile!({
-            source: formatOperand({ ...root, path: file.from }),
-            target: formatOperand({ ...this.target, path: file.to }),
-            ...about,
-          }),
-        ),
-      );
+      new TrackedFile(run, source, { ...file, sourcePrefix, targetPrefix }).copy();
     if (!stats.isDirectory()) {
       job.expect(stats.size);
       return pool.run(() => copyFile({ from, to, stats, fresh }), weightOf(stats.size));
     }
     await this.#refuseCopyIntoItself(root);
-    const nothing = async (): Promise<void> => {};
-    const target: TreeEnds['target'] = run.options.dryRun
-      ? { makeFolder: async () => false, finishFolder: nothing, makeLink: nothing }
-      : {
-          makeFolder: (path, isRoot) =>
-            run.target.makeFolder(path, isRoot).finally(() => run.headway++),
-          makeLink: (link, path) => run.target.makeLink(link, path),
-          // Also those that an earlier run made. The folder that the user named as the target stays as it is.
-          finishFolder: (path, own) =>
-            keepsMode && path.equals(to) ? nothing() : run.target.finishFolder(path, own, true),
-        };
-    await new TreeCopy(job, { source, target, pool, copyFile }).run(from, to, stats);
+    const onFolder = (): void => void run.headway++;
+    await new TreeCopy(job, {
+      source,
+      target: run.target,
+      pool,
+      copyFile,
+      keepsRoot,
+      onFolder,
+    }).run(from, to, stats);
   }
 
-  /** The listing would never catch up with the copy. */
+  /** On one server the paths tell, before anything is copied. */
   async #refuseCopyIntoItself({ server, place, path }: Root): Promise<void> {
     if (!server || !this.target.server || formatTarget(server) !== formatTarget(this.target.server))
       return;
@@ -241,6 +236,6 @@ export class SftpCopy {
         .catch(() => this.target.path),
     ]);
     if (`${to.toString('latin1')}/`.startsWith(`${from.toString('latin1').replace(/\/$/, '')}/`))
-      throw this.job.error('EINVAL', 'a folder cannot be copied into itself', path);
+      throw intoItselfError(this.job, path);
   }
 }

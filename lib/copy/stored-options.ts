@@ -28,6 +28,7 @@ const PLAIN = [
   'preserveTimes',
   'symlinks',
   'inPlace',
+  'randomAccess',
   'verify',
   'skipExisting',
   'update',

@@ -2,14 +2,16 @@ import { createHash } from 'node:crypto';
 import { hasCode, unless } from '../errors';
 import type { Stats } from '../sftp/stats';
 import { Chunks, type Range, RangeSet } from '../transfer/chunks';
-import { FileCopy, type FileTask, type Tracking } from '../transfer/file-copy';
+import { FileCopy, type Tracking } from '../transfer/file-copy';
 import type { Job } from '../transfer/job';
-import { temporaryName } from '../transfer/targets';
+import type { FileTask } from '../transfer/sides';
+import { isUnsettled } from '../transfer/source-check';
+import { isSpared } from '../transfer/sparing';
 import { briefly } from '../util/abort';
 import { storePath } from './checkpoint-file';
 import { type Entry, type Ledger, Partial } from './ledger';
-import type { CopyFile, CopyOptions } from './options';
-import type { Place } from './places';
+import type { CopyOptions } from './options';
+import { lookAt, type Place } from './places';
 
 const DEFAULT_MIN_CHUNK = 16 << 20;
 /** A smaller file goes in one piece. That also serves those whose size says nothing, as in /proc. */
@@ -25,14 +27,6 @@ export interface CopyRun {
   isThrifty: boolean;
   /** Grows whenever the copy gets anywhere. */
   headway: number;
-  unchanged: number;
-}
-
-/** Undefined where there is nothing, or nothing that we may look at. */
-export function lookAt(place: Place, path: Buffer): Promise<Stats | undefined> {
-  return place
-    .stat(path)
-    .catch(unless('ENOENT', 'ENOTDIR', 'EACCES', 'UNSUPPORTED', 'SFTP_FAILURE'));
 }
 
 /** One file of a copy: whether it is needed, what has arrived of it, and whether that is right. */
@@ -40,16 +34,20 @@ export class TrackedFile implements Tracking {
   readonly lanes: number;
   readonly durable: boolean;
   readonly isThrifty: boolean;
+  readonly isChunked: boolean;
+  readonly tag: string;
+  wasCopiedBefore = false;
+  isRepeat = false;
   readonly #size: number;
   readonly #chunkSize: number;
+  /** A change to the source might not show in its version, so no hash of its bytes may stand in for it. */
+  readonly #isUnsettled: boolean;
   #entry!: Entry;
-  #temporary?: Buffer;
+  readonly #temporaries: Buffer[] = [];
   #advance?: (bytes: number) => void;
   /** What earlier runs had copied. */
   #inherited = 0;
   #mostBytes = 0;
-  /** An earlier run of this copy has written to it, so skipExisting and update do not apply. */
-  #isOurs = false;
 
   constructor(
     private readonly run: CopyRun,
@@ -68,30 +66,41 @@ export class TrackedFile implements Tracking {
     );
     this.lanes = Math.max(1, Math.min(connections, Math.ceil(this.#size / this.#chunkSize)));
     this.isThrifty = run.isThrifty;
+    this.isChunked = this.#size >= WHOLE_BELOW;
     this.durable = run.ledger.path !== undefined;
+    this.#isUnsettled = isUnsettled(file.stats);
+    this.tag = createHash('sha256')
+      .update(run.ledger.copy.id)
+      .update(file.to)
+      .digest('hex')
+      .slice(0, 16);
   }
 
-  async copy(
-    describe: (file: Pick<CopyFile, 'size' | 'unchanged' | 'chunks'>) => void,
-  ): Promise<void> {
+  async copy(): Promise<void> {
     const { run, file } = this;
     const { job, options } = run;
     await this.#enter();
-    const unchanged = (await this.#isNeedless()) || !(await this.prepare());
-    if (options.onFile)
-      describe({ size: this.#size, unchanged, chunks: unchanged ? [] : this.#chunksLeft() });
-    this.#inherited = unchanged ? this.#size : (this.#entry.partial?.done.bytes ?? 0);
-    job.forgo(this.#inherited, Number(unchanged));
-    run.unchanged += Number(unchanged);
+    // Only a target that this copy has left half written is not the user's to keep.
+    const mayBeSpared = job.sparesTargets && !file.fresh && !this.#entry.partial?.isInPlace;
+    const isLeft = mayBeSpared && (await isSpared(job, run.target, file));
+    const unchanged = isLeft || (await this.#isDone()) || !(await this.prepare());
+    job.announce(file, unchanged, () => this.#chunksLeft());
+    this.#inherited = unchanged ? 0 : (this.#entry.partial?.done.bytes ?? 0);
+    if (unchanged) job.fileUnchanged(this.#size);
+    else job.forgo(this.#inherited);
     if (options.dryRun) return;
+
+    let isOurs = !isLeft;
     if (!unchanged) {
       this.#entry.done = undefined;
       this.#advance = job.track(this.#size - this.#inherited);
-      await new FileCopy(job, this.source, run.target, file, this)
+      isOurs = await new FileCopy(job, this.source, run.target, file, this)
         .run()
         .catch((error: unknown) => this.#cleanUp(error));
     }
-    Object.assign(this.#entry, { done: true, partial: undefined });
+    if (!isOurs) await this.removeTemporaries();
+    this.#entry.partial = undefined;
+    if (isOurs) this.#entry.done = true;
     run.headway++;
     run.ledger.changed();
   }
@@ -101,48 +110,31 @@ export class TrackedFile implements Tracking {
       run: { job, ledger },
       file: { from, to, stats },
     } = this;
+    job.guard?.reserve(to);
     const version = this.durable ? await this.source.version(from, stats) : '';
     const key = storePath(to);
     const known = ledger.entries.get(key);
-    if (known?.seen)
-      throw job.error(
-        'EEXIST',
-        'two sources have this same target, and only one of them is copied',
-        to,
-      );
     this.#entry =
-      known?.version === version ? Object.assign(known, { seen: true }) : { version, seen: true };
+      known?.version === version ? known : { version, partial: known?.partial?.emptied() };
+    this.#entry.seen = true;
     ledger.entries.set(key, this.#entry);
-    this.#isOurs =
-      known !== undefined &&
-      (known.partial !== undefined || (known.done === true && known.version !== version));
+    this.wasCopiedBefore = known?.done === true;
+    this.isRepeat = ledger.isResumed;
+    if (known?.partial && !known.partial.isInPlace) this.#temporaries.push(known.partial.path);
   }
 
-  async #isNeedless(): Promise<boolean> {
-    const {
-      run: { options, target },
-      file,
-    } = this;
-    if (
-      file.fresh ||
-      (!this.#entry.done && (this.#isOurs || (!options.skipExisting && !options.update)))
-    )
-      return false;
-    const there = await lookAt(target, file.to);
-    if (!there?.isFile()) return false;
-    if (this.#entry.done && there.size === this.#size)
-      return !options.verify || this.#isSame(file.to, [0, this.#size]);
-    if (options.skipExisting || !options.update) return Boolean(options.skipExisting);
-    return (
-      there.mtimeMs > file.stats.mtimeMs ||
-      (there.mtimeMs === file.stats.mtimeMs && there.size === this.#size)
-    );
+  async #isDone(): Promise<boolean> {
+    const { run, file } = this;
+    if (file.fresh || !this.#entry.done) return false;
+    const there = await lookAt(run.target, file.to);
+    if (!there?.isFile() || there.size !== this.#size) return false;
+    return !run.options.verify || this.#isSame(file.to, [0, this.#size + 1]);
   }
 
   /** `recorded` stands in for the source's hash where that would take a download. */
   async #isSame(path: Buffer, range: Range, recorded?: string): Promise<boolean> {
     const [wanted, found] = await Promise.all([
-      this.source.digest(this.file.from, range, recorded !== undefined),
+      this.source[recorded ? 'cheapDigest' : 'digest'](this.file.from, range),
       this.run.target.digest(path, range),
     ]);
     return found === (wanted ?? recorded);
@@ -150,14 +142,16 @@ export class TrackedFile implements Tracking {
 
   async prepare(): Promise<boolean> {
     const { partial } = this.#entry;
-    if (!partial) return true;
-    const { target } = this.run;
-    const there = await lookAt(target, partial.path);
     const reach = Math.max(
-      partial.claimed.reduce((most, [, end]) => Math.max(most, end), 0),
-      partial.done.ranges.at(-1)?.[1] ?? 0,
+      partial?.claimed.reduce((most, [, end]) => Math.max(most, end), 0) ?? 0,
+      partial?.done.ranges.at(-1)?.[1] ?? 0,
     );
-    if (there?.isFile() && there.size >= reach && there.size <= this.#size) {
+    if (!partial || reach === 0) return true;
+    const { target, options } = this.run;
+    const there = await lookAt(target, partial.path);
+    const fits = there?.isFile() && there.size >= reach && there.size <= this.#size;
+    // Finding out may take a scratch file, which a dry run must not write.
+    if (fits && (options.dryRun || (await target.takesRandomAccess(partial.path)))) {
       const checks = partial.claimed.map(([start, end, hash]) =>
         this.#isSame(partial.path, [start, end], hash),
       );
@@ -171,18 +165,19 @@ export class TrackedFile implements Tracking {
         return true;
       }
     }
-    this.#entry.partial = undefined;
-    // The partial file may be gone because it took its place, just before the end of the last attempt.
+    this.startOver();
+    // The partial file may be gone because it was renamed to the target, just before the last attempt ended.
     const placed = there ? undefined : await lookAt(target, this.file.to);
     return !(
       placed?.isFile() &&
       placed.size === this.#size &&
-      (await this.#isSame(this.file.to, [0, this.#size]))
+      ((placed.mode ^ this.file.stats.mode) & 0o777) === 0 &&
+      (await this.#isSame(this.file.to, [0, this.#size + 1]).catch(unless('EACCES')))
     );
   }
 
   #chunksLeft(): Range[] {
-    if (this.#size < WHOLE_BELOW) return [[0, this.#size]];
+    if (!this.isChunked) return [[0, this.#size]];
     const chunks = new Chunks(
       this.#size,
       this.#chunkSize,
@@ -191,32 +186,49 @@ export class TrackedFile implements Tracking {
     return Array.from({ length: chunks.waiting }, () => chunks.take()!);
   }
 
-  temporary(path: Buffer): Buffer {
-    const tag = createHash('sha256')
-      .update(this.run.ledger.copy.id)
-      .update(this.file.to)
-      .digest('hex')
-      .slice(0, 16);
-    return (this.#temporary = temporaryName(path, 'part', tag));
+  noteTemporary(path: Buffer): void {
+    this.isRepeat ||= this.#temporaries.some((earlier) => earlier.equals(path));
+    this.#temporaries.push(path);
+    this.run.job.temporaryTags.add(this.tag);
+  }
+
+  async noteInPlace(path: Buffer): Promise<void> {
+    if (this.isInPlace(path)) return;
+    this.#entry.partial = this.#newPartial(path);
+    // After a kill, skipExisting and update would take the half-written file for the user's.
+    if (this.run.job.sparesTargets) await this.run.ledger.save();
+  }
+
+  isInPlace(path: Buffer): boolean {
+    return Boolean(this.#entry.partial?.isInPlace && this.#entry.partial.path.equals(path));
   }
 
   continues(path: Buffer): boolean {
-    return this.#entry.partial?.path.equals(path) ?? false;
+    const { partial } = this.#entry;
+    return partial !== undefined && partial.done.bytes > 0 && partial.path.equals(path);
   }
 
-  chunks(path: Buffer): Chunks | undefined {
-    if (this.#size < WHOLE_BELOW) return undefined;
-    const { ledger } = this.run;
+  startOver(): void {
+    this.#entry.partial = this.#entry.partial?.emptied();
+    this.#inherited = 0;
+  }
+
+  #newPartial(path: Buffer): Partial {
+    return new Partial(path, !this.run.ledger.copy.target.server && !this.#isUnsettled);
+  }
+
+  chunks(path: Buffer, size: number, onArrival: () => void): Chunks {
     if (!this.continues(path)) {
-      this.#entry.partial = new Partial(path, !ledger.copy.target.server);
+      this.#entry.partial = this.#newPartial(path);
       this.#inherited = 0;
     }
     const { done } = this.#entry.partial!;
-    return new Chunks(this.#size, this.#chunkSize, done, this.lanes, () => {
+    return new Chunks(size, this.#chunkSize, done, this.lanes, () => {
       this.run.headway += Number(done.bytes > this.#mostBytes);
       this.#mostBytes = Math.max(this.#mostBytes, done.bytes);
+      onArrival();
       this.onProgress(done.bytes - this.#inherited);
-      ledger.changed();
+      this.run.ledger.changed();
     });
   }
 
@@ -224,25 +236,16 @@ export class TrackedFile implements Tracking {
     this.#advance!(bytes);
   }
 
-  async check(path: Buffer | undefined): Promise<void> {
-    const { job, options, target } = this.run;
-    if (!options.verify) return;
-    if (!path)
-      throw job.error(
-        'UNSUPPORTED',
-        'a pipe or a device cannot be read again, to verify it',
-        this.file.to,
-      );
-    const { size } = await target.stat(path);
-    if (size >= this.#size && (await this.#isSame(path, [0, size]))) return;
-    throw job.error('VERIFY_FAILED', "the copy's SHA-256 is not its source's", this.file.to);
+  async removeTemporaries(): Promise<void> {
+    await Promise.all(this.#temporaries.map((path) => briefly(this.run.target.remove(path))));
   }
 
   async #cleanUp(error: unknown): Promise<never> {
     const isWrong = hasCode(error, 'VERIFY_FAILED', 'FILE_CHANGED');
     if (!this.durable || isWrong || !this.#entry.partial) {
-      this.#entry.partial = undefined;
-      if (this.#temporary) await briefly(this.run.target.remove(this.#temporary));
+      this.startOver();
+      if (!this.#entry.partial?.isInPlace) this.#entry.partial = undefined;
+      await this.removeTemporaries();
     }
     throw error;
   }

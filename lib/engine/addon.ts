@@ -118,6 +118,8 @@ export interface LocalEnd {
   local: { descriptor: number };
   /** The local end is a pipe or a device. */
   sequential: boolean;
+  /** File calls with the same number run in order on one thread, apart from those of other transfers. */
+  queue?: number;
   rate?: RateLimit;
 }
 
@@ -136,6 +138,14 @@ export interface PumpOptions extends LocalEnd {
   feed?: number;
   concurrency?: number;
   requestSize?: number;
+}
+
+export interface PumpResult {
+  bytes: number;
+  /** How many reads of the source gave data. */
+  reads: number;
+  /** With `statsAfterReads`: the remote source's, where the server gave them after the last read. */
+  attributes?: NativeAttributes;
 }
 
 type User = { user: string };
@@ -214,6 +224,8 @@ export interface Operations {
     { extensions: [string, string][]; limits: SftpLimits; roundTrip: number },
   ];
   'sftp.close': [{ sftp: number }, void];
+  /** Turns off the guard against a handle that is given twice, which costs round trips. */
+  'sftp.trustHandles': [{ sftp: number }, void];
   'sftp.stat': [OnPath, NativeAttributes];
   'sftp.lstat': [OnPath, NativeAttributes];
   'sftp.readlink': [OnPath, Buffer];
@@ -224,7 +236,6 @@ export interface Operations {
   'sftp.realpath': [OnPath, Buffer];
   'sftp.expandPath': [OnPath, Buffer];
   'sftp.rmdir': [OnPath, void];
-  'sftp.symlink': [OnTwoPaths, void];
   'sftp.hardlink': [OnTwoPaths, void];
   'sftp.statvfs': [OnPath, StatsFs];
   'sftp.opendir': [OnPath & { directory: number }, void];
@@ -256,9 +267,10 @@ export interface Operations {
   'scp.read': [OnScp & { length: number }, Buffer];
   'scp.receiveFile': [OnScp & LocalEnd, number];
 
-  'transfer.download': [PumpOptions & OnFile, number];
+  /** Before it stores a byte it emits `opened`, with the file's attributes if the server gives them. */
+  'transfer.download': [PumpOptions & OnFile & { statsAfterReads: boolean }, PumpResult];
   /** Also emits `windowBound` once, when stripes would make it faster. */
-  'transfer.upload': [PumpOptions & OnFile & { upload: number }, number];
+  'transfer.upload': [PumpOptions & OnFile & { upload: number }, PumpResult];
   /** Answers `wantsChunk`. Without a start there is none left. */
   'transfer.feed': [{ feed: number; start?: number; end?: number }, void];
   /** Helps an upload until it ends or this file is closed. */
@@ -276,8 +288,8 @@ export interface NativeKey {
   pkcs8: string;
 }
 
-/** CPU work on libuv's pool, as [arguments, result]. */
-export interface KeyJobs {
+/** Work on libuv's pool, as [arguments, result]. */
+export interface Jobs {
   'key.generate': [{ type: string; bits: number }, NativeKey];
   'key.importPrivate': [{ text: string; passphrase?: string }, NativeKey];
   'key.checkPublic': [WireKey, void];
@@ -285,6 +297,8 @@ export interface KeyJobs {
   'key.sign': [{ key: KeyHandle; data: Buffer; namespace: string; hash: string }, string];
   /** Gives the signer in base64, if the signature is right. */
   'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
+  /** Gives `to` the ACL and other extended attributes of `from`, and tells whether there is an ACL. */
+  'file.copyExtendedAttributes': [{ from: Buffer; to: LocalEnd['local'] }, boolean];
 }
 
 /** A session's thread. It runs until `session.close`, a failure, or the end of this environment. */
@@ -299,10 +313,7 @@ export interface IoThread {
 interface Addon {
   /** The callback gets id, kind and value of each event, in one flat array. It must not throw. */
   IoThread: new (onEvents: (events: unknown[]) => void) => IoThread;
-  runKeyJob<Name extends keyof KeyJobs>(
-    name: Name,
-    args: KeyJobs[Name][0],
-  ): Promise<KeyJobs[Name][1]>;
+  runJob<Name extends keyof Jobs>(name: Name, args: Jobs[Name][0]): Promise<Jobs[Name][1]>;
   /** Loads the system's Kerberos library. */
   hasGssapi(): boolean;
   /** Non-blocking, and ours to close. It throws a NativeFailure. */

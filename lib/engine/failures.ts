@@ -50,7 +50,14 @@ const LIBC_TEXTS = [
 /** OpenSSH's texts, which add nothing to the status. */
 const STOCK_TEXT = /^(no such file|permission denied|failure|bad message|operation unsupported|)$/i;
 
-function sftpError({ status, message }: NativeFailure, context: ErrorContext): SftpError {
+/** See native/sftp/handle_guard.h. */
+const AMBIGUOUS_HANDLE_STATUS = 0x7fff0001;
+
+function sftpError({ status, message }: NativeFailure, context: ErrorContext): SshError {
+  if (status === AMBIGUOUS_HANDLE_STATUS) {
+    const reason = 'the server gave one handle to two open files; open fewer at a time';
+    return new SshError('AMBIGUOUS_HANDLE', reason, context);
+  }
   const [code, meaning] = SFTP_STATUSES[status - 1] ?? ['SFTP_FAILURE', `status ${status}`];
   const said = STOCK_TEXT.test(message) ? '' : ` (${printable(message)})`;
   return new SftpError(code, meaning + said, status, context);

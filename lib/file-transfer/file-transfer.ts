@@ -1,50 +1,11 @@
 import { posix } from 'node:path';
-import { addAbortSignal, type Readable, Writable } from 'node:stream';
-import { finished } from 'node:stream/promises';
-import { settle } from '../channel/streams';
-import { SshError, unless } from '../errors';
-import { temporaryName } from '../transfer/targets';
-import { type Abortable, abortable, briefly, ignore, throwIfAborted } from '../util/abort';
+import { addAbortSignal, type Readable, type Writable } from 'node:stream';
+import { SshError } from '../errors';
+import { type Abortable, ignore, throwIfAborted } from '../util/abort';
 import * as check from '../util/validate';
-
-export interface FileEntry {
-  name: string;
-  /** Absolute. */
-  path: string;
-  type: 'file' | 'directory' | 'symlink' | 'other';
-  size: number;
-  /** The permission bits. */
-  mode: number;
-  mtime: Date;
-}
-
-export interface SendOptions extends Abortable {
-  /** Where it is given, any other number of bytes is an error. */
-  size?: number;
-  /** Default: the mode of the file that is replaced, or 0o644. */
-  mode?: number;
-}
-
-const TYPES: Record<number, FileEntry['type'] | undefined> = {
-  0o10: 'file',
-  0o04: 'directory',
-  0o12: 'symlink',
-};
-
-/** From a mode with its type bits. */
-export function toEntry(
-  path: string,
-  { size, mode, mtime }: Pick<FileEntry, 'size' | 'mode' | 'mtime'>,
-): FileEntry {
-  return {
-    name: posix.basename(path),
-    path,
-    type: TYPES[mode >> 12] ?? 'other',
-    size,
-    mode: mode & 0o7777,
-    mtime,
-  };
-}
+import type { FileEntry } from './entry';
+import { receiveChecked } from './receiving';
+import { type BackEndSendOptions, Sending, type SendOptions } from './sending';
 
 /**
  * A place with files, whichever protocol reaches it. To add a back end, extend this and override the
@@ -122,59 +83,43 @@ export abstract class FileTransfer implements AsyncDisposable {
     });
   }
 
-  /** Rejects where the file cannot be opened. */
+  /** Rejects where the file cannot be opened. The stream fails with FILE_CHANGED if the file is rewritten meanwhile. */
   async receive(path: string, options?: Abortable): Promise<Readable> {
     const source = this.#resolve('receive', path, options);
-    await this.#fileAt(source, 'receive', options);
-    const stream = await this.onReceive(source, { ...options });
+    const stat = (): Promise<FileEntry> => this.onStat(source, { ...options, follow: true });
+    const entry = await stat();
+    if (entry.type === 'directory')
+      throw new SshError('EISDIR', 'is a directory', { operation: 'receive', path: source });
+    const stream = await receiveChecked(entry, {
+      stat,
+      open: () => this.onReceive(source, { ...options }),
+    });
     return options?.signal ? addAbortSignal(options.signal, stream) : stream;
   }
 
-  /** The file appears, whole, when the stream finishes. A stream that is destroyed leaves what was there. */
+  /**
+   * The file appears, whole, when the stream finishes. A stream that is destroyed leaves what was there.
+   * A link is followed, and a pipe or a device is written in place.
+   */
   async send(path: string, options?: SendOptions): Promise<Writable> {
-    const target = this.#resolve('send', path, options);
-    const { signal, size, mode } = check.options(options, { size: check.offset, mode: check.mode });
-    const existing = await this.#fileAt(target, 'send', options).catch(
-      unless('ENOENT', 'UNSUPPORTED'),
-    );
-    const temporary = temporaryName(Buffer.from(target)).toString();
-    const sink = await this.onSend(temporary, {
-      signal,
-      size,
-      mode: mode ?? existing?.mode ?? 0o644,
+    const checked = check.options(options, {
+      size: check.offset,
+      mode: check.mode,
+      inPlace: check.flag,
     });
-    const sinkEnded = finished(sink);
-    let [sent, done] = [0, false];
-    const wrongSize = (): Error =>
-      new SshError('EINVAL', `${sent} bytes were sent, but size is ${size}`, {
-        operation: 'send',
-        path,
-      });
-    const complete = async (): Promise<void> => {
-      if (sent !== (size ?? sent)) throw wrongSize();
-      sink.end();
-      await abortable(sinkEnded, signal);
-      await this.onRename(temporary, target, {});
-      done = true;
-    };
-    const discard = async (): Promise<void> => {
-      sink.destroy();
-      await sinkEnded.catch(ignore);
-      await this.onRemove(temporary, {});
-    };
-    const stream = new Writable({
-      signal,
-      write(chunk: Buffer, _, next) {
-        sent += chunk.length;
-        if (sent > (size ?? Infinity)) next(wrongSize());
-        else sink.write(chunk, next);
+    const { signal } = checked;
+    return new Sending(
+      {
+        stat: (at, follow) => this.onStat(at, { signal, follow }),
+        readlink: (at) => this.onReadlink(at, { signal }),
+        send: (at, how) => this.onSend(at, how),
+        receive: (at) => this.onReceive(at, {}),
+        rename: (from, to) => this.onRename(from, to, {}),
+        remove: (at) => this.onRemove(at, {}),
       },
-      final: (next) => settle(complete(), next),
-      destroy: (error, next) =>
-        done ? next(error) : settle(briefly(discard()), () => next(error)),
-    });
-    sinkEnded.catch((error: Error) => stream.destroy(error));
-    return stream;
+      this.#resolve('send', path, { signal }),
+      checked,
+    ).start();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -215,8 +160,13 @@ export abstract class FileTransfer implements AsyncDisposable {
     return this.#unsupported('receive', path);
   }
 
-  /** Writes a new, temporary file; send() renames it afterwards. */
-  protected onSend(path: string, _options: SendOptions & { mode: number }): Promise<Writable> {
+  /** Gives a symbolic link's text. Without it, send() replaces a link and does not follow it. */
+  protected onReadlink(path: string, _options: Abortable): Promise<string> {
+    return this.#unsupported('readlink', path);
+  }
+
+  /** Writes a new, temporary file, which send() then renames. With `inPlace` it writes the target itself. */
+  protected onSend(path: string, _options: BackEndSendOptions): Promise<Writable> {
     return this.#unsupported('send', path);
   }
 
@@ -224,13 +174,6 @@ export abstract class FileTransfer implements AsyncDisposable {
     return Promise.reject(
       new SshError('UNSUPPORTED', `${this.constructor.name} cannot do this`, { operation, path }),
     );
-  }
-
-  async #fileAt(path: string, operation: string, options?: Abortable): Promise<FileEntry> {
-    const entry = await this.onStat(path, { signal: options?.signal, follow: true });
-    if (entry.type === 'directory')
-      throw new SshError('EISDIR', 'is a directory', { operation, path });
-    return entry;
   }
 
   #resolve(operation: string, path: string, options?: Abortable): string {

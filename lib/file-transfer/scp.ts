@@ -6,13 +6,24 @@ import { SshError } from '../errors';
 import type { ScpHandle } from '../scp/handle';
 import { formatTarget } from '../session/target';
 import { type Abortable, ignore } from '../util/abort';
-import { type FileEntry, type SendOptions, toEntry } from './file-transfer';
+import { nameFromBytes, nameToBytes } from '../util/name-encoding';
+import { asBinary, fromBinary } from '../util/paths';
+import { type FileEntry, toEntry } from './entry';
 import { RemoteFileTransfer } from './remote';
+import type { BackEndSendOptions } from './sending';
 
 /** Mode in hex, size and time. GNU's and BusyBox's stat take this. */
 const FORMAT = '%f %s %Y';
 /** A name holds no slash, so one ends it. */
 const LISTED = /([0-9a-f]+ \d+ -?\d+) \.\/([^/]+)\/\n/g;
+
+const CREATE = 'umask 077 && touch "$1"';
+/** Makes `$1` with the owner of `$2`, as far as that is permitted. A rename would get around the write protection of `$2`. */
+const CREATE_AS_OWNER = [
+  '[ -w "$2" ] || { echo "$2: Permission denied" >&2; exit 1; };',
+  `${CREATE} || exit;`,
+  'chown "$(stat -c %u:%g "$2")" "$1" || chgrp "$(stat -c %g "$2")" "$1"; true',
+].join(' ');
 
 function parseEntry(path: string, fields: string): FileEntry {
   const [mode = '', size, seconds] = fields.trim().split(' ');
@@ -26,8 +37,8 @@ function parseEntry(path: string, fields: string): FileEntry {
 /** For servers without SFTP. Files go by SCP, and the rest by a POSIX shell with GNU's or BusyBox's tools. */
 export class ScpFileTransfer extends RemoteFileTransfer {
   /** Paths reach the script as arguments, and its errors come in English. */
-  #command(script: string, paths: string[]): string[] {
-    return ['env', 'LC_ALL=C', 'sh', '-c', script, 'sh', ...paths];
+  #command(script: string, paths: string[]): (string | Buffer)[] {
+    return ['env', 'LC_ALL=C', 'sh', '-c', script, 'sh', ...paths.map(nameToBytes)];
   }
 
   async #run(
@@ -35,12 +46,18 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     script: string,
     paths: string[],
     { signal }: Abortable,
-  ): Promise<string> {
-    const { stdout, stderr, exitCode } = await this.session.exec(this.#command(script, paths), {
+  ): Promise<Buffer> {
+    const {
+      stdout,
+      stderr: said,
+      exitCode,
+    } = await this.session.exec(this.#command(script, paths), {
       signal,
       check: false,
+      encoding: 'buffer',
     });
     if (exitCode === 0) return stdout;
+    const stderr = said.toString();
     const lacksTool = exitCode === 127 || /(illegal|invalid|unrecognized) option/.test(stderr);
     const context = { host: formatTarget(this.session), operation, path: paths[0] };
     throw fromRemoteMessage(
@@ -51,7 +68,7 @@ export class ScpFileTransfer extends RemoteFileTransfer {
   }
 
   protected async onSession(options: Abortable): Promise<string> {
-    const printed = await this.#run('connect', 'pwd -P', [], options);
+    const printed = nameFromBytes(await this.#run('connect', 'pwd -P', [], options));
     if (/^\/.*\n$/.test(printed)) return printed.slice(0, -1);
     const reason = `a shell start-up file on the server prints text: ${JSON.stringify(printed)}`;
     throw new SshError('SHELL_NOISE', reason, {
@@ -66,11 +83,13 @@ export class ScpFileTransfer extends RemoteFileTransfer {
   ): Promise<FileEntry> {
     return parseEntry(
       path,
-      await this.#run(
-        'stat',
-        `stat ${options.follow ? '-L' : ''} -c '${FORMAT}' "$1"`,
-        [path],
-        options,
+      String(
+        await this.#run(
+          'stat',
+          `stat ${options.follow ? '-L' : ''} -c '${FORMAT}' "$1"`,
+          [path],
+          options,
+        ),
       ),
     );
   }
@@ -79,8 +98,8 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     // The shell's own cd does not say why it failed.
     const script = `stat "$1/." >/dev/null && cd "$1" && find . -mindepth 1 -maxdepth 1 -exec stat -c '${FORMAT} %n/' {} +`;
     const listed = await this.#run('list', script, [path], options);
-    return [...listed.matchAll(LISTED)].map(([, fields, name]) =>
-      parseEntry(posix.join(path, name!), fields!),
+    return [...asBinary(listed).matchAll(LISTED)].map(([, fields, name]) =>
+      parseEntry(posix.join(path, nameFromBytes(fromBinary(name!))), fields!),
     );
   }
 
@@ -97,7 +116,9 @@ export class ScpFileTransfer extends RemoteFileTransfer {
   }
 
   protected override async onReceive(path: string, options: Abortable): Promise<Readable> {
-    const handle = await this.session.scp.open(path, 'read', options);
+    const handle = await this.session.scp.open(nameToBytes(path), 'read', {
+      signal: options.signal,
+    });
     try {
       const request = await handle.pullRequest(options);
       if (request.type !== 'file') {
@@ -122,12 +143,32 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     );
   }
 
+  protected override async onReadlink(path: string, options: Abortable): Promise<string> {
+    return nameFromBytes(
+      (await this.#run('readlink', 'readlink "$1"', [path], options)).subarray(0, -1),
+    );
+  }
+
   protected override async onSend(
     path: string,
-    { size, mode, signal }: SendOptions & { mode: number },
+    { size, mode, signal, inPlace, replaces }: BackEndSendOptions,
   ): Promise<Writable> {
-    if (size === undefined) return this.#sendUnsized(path, mode, signal);
-    const handle = await this.session.scp.open(path, 'write', { signal, preserveTimes: true });
+    const chmod = `chmod ${mode.toString(8)} "$1"`;
+    if (inPlace) {
+      await this.#run('send', `[ -e "$1" ] || { ${CREATE} && ${chmod}; }`, [path], { signal });
+      return this.#sendByCat('cat >"$1"', path);
+    }
+    if (replaces !== undefined)
+      await this.#run('send', CREATE_AS_OWNER, [path, replaces], { signal });
+    // SCP announces a file's size first, so a stream of unknown length goes to cat.
+    if (size === undefined) {
+      if (replaces === undefined) await this.#run('send', CREATE, [path], { signal });
+      return this.#sendByCat(`cat >>"$1" && ${chmod}`, path);
+    }
+    const handle = await this.session.scp.open(nameToBytes(path), 'write', {
+      signal,
+      preserveTimes: true,
+    });
     try {
       await handle.pushFile('file', size, mode, { signal });
     } catch (error) {
@@ -137,12 +178,8 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     return writerOf(handle);
   }
 
-  /** SCP announces a file's size first, so a stream of unknown length goes to cat. */
-  async #sendUnsized(path: string, mode: number, signal?: AbortSignal): Promise<Writable> {
-    await this.#run('send', 'umask 077 && touch "$1"', [path], { signal });
-    const cat = await this.session.spawn(
-      this.#command(`cat >>"$1" && chmod ${mode.toString(8)} "$1"`, [path]),
-    );
+  async #sendByCat(script: string, path: string): Promise<Writable> {
+    const cat = await this.session.spawn(this.#command(script, [path]));
     let said = '';
     cat.stdout.resume();
     cat.stderr.on('data', (text) => (said = String(text)));

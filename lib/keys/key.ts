@@ -118,7 +118,7 @@ export class Key {
     throwIfAborted(signal);
     return new Key(
       await fromNative(
-        await abortable(addon.runKeyJob('key.generate', wireType(type, bits)), signal),
+        await abortable(addon.runJob('key.generate', wireType(type, bits)), signal),
         comment,
       ),
     );
@@ -145,7 +145,7 @@ export class Key {
     try {
       if (!text.isPrivate)
         await addon
-          .runKeyJob('key.checkPublic', key.#public.wire)
+          .runJob('key.checkPublic', key.#public.wire)
           .catch(() => Promise.reject(damaged()));
       if (key.#public.certified) readCertificate(key.#public.certified);
       if (type !== undefined && key.type !== type)
@@ -241,7 +241,7 @@ export class Key {
     check.word(namespace, 'options.namespace');
     if (!this.#private) throw keyError(notPrivate(), 'sign');
     const job = { key: this.#private.handle, data: check.toBytes(data, 'data'), namespace, hash };
-    return `${(await abortable(addon.runKeyJob('key.sign', job), signal)).trimEnd()}\n`;
+    return `${(await abortable(addon.runJob('key.sign', job), signal)).trimEnd()}\n`;
   }
 
   toKeyObject(): KeyObject {
@@ -288,8 +288,11 @@ export class Key {
   /** Writes what export() gives. A private key's file has mode 0600. */
   async save(path: string, options?: SaveKeyOptions): Promise<void> {
     check.word(path, 'path');
-    const { overwrite } = check.options(options, { ...EXPORT_CHECKS, overwrite: check.flag });
-    const text = await this.export(options);
+    const { overwrite, ...how } = check.options(options, {
+      ...EXPORT_CHECKS,
+      overwrite: check.flag,
+    });
+    const text = await this.export(how);
     await (overwrite ? replaceFile : createFile)(
       expandHome(path),
       text,

@@ -31,7 +31,7 @@ async function cipherParameters(
   derivation: Derivation,
 ): Promise<[cipher: string, key: Buffer, iv: Buffer]> {
   const derive = (length: number): Promise<Buffer> =>
-    addon.runKeyJob('key.bcrypt', { ...derivation, length }).catch(() => Promise.reject(damaged()));
+    addon.runJob('key.bcrypt', { ...derivation, length }).catch(() => Promise.reject(damaged()));
   if (name === 'chacha20-poly1305@openssh.com') {
     const secondBlock = Buffer.concat([Buffer.of(1)], 16);
     return ['chacha20', (await derive(64)).subarray(0, 32), secondBlock];

@@ -27,7 +27,7 @@ export function readPem(block: Armored): KeySource {
     encrypted,
     async unlock(passphrase) {
       const native = await addon
-        .runKeyJob('key.importPrivate', { text, passphrase })
+        .runJob('key.importPrivate', { text, passphrase })
         .catch(() => undefined);
       if (native) return fromNative(native);
       // libssh does not say why. Node can tell another type of key from a wrong passphrase.

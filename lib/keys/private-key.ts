@@ -30,7 +30,7 @@ export async function fromNative(
 export async function fromParts(parts: PrivateParts): Promise<PrivateKey> {
   const text = armor({ label: OPENSSH_LABEL, bytes: await encodeOpenSsh(parts) });
   const native = await addon
-    .runKeyJob('key.importPrivate', { text })
+    .runJob('key.importPrivate', { text })
     .catch(() => Promise.reject(damaged()));
   const key = await fromNative(native, parts.comment);
   if (!key.publicKey.isSameKey(parts.publicKey)) throw damaged();

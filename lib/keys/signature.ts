@@ -45,7 +45,6 @@ export async function verifySignature(
     );
   }
   if (found.algorithm === 'ssh-rsa') throw refusal('the signature uses SHA-1, which is too weak');
-  if (await addon.runKeyJob('key.verify', { data, signature: armor(block), namespace }))
-    return signer;
+  if (await addon.runJob('key.verify', { data, signature: armor(block), namespace })) return signer;
   throw refusal('the signature does not match the data');
 }

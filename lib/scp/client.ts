@@ -13,7 +13,7 @@ export interface ScpCommand {
   preserveTimes?: boolean;
   /** The server refuses a target that is no directory. */
   intoDirectory?: boolean;
-  /** Already quoted for the shell. */
+  /** Already quoted for the shell, and without a leading dash. */
   operand: Buffer;
 }
 
@@ -33,16 +33,16 @@ export class ScpClient {
     scp: ScpCommand,
     context: CallContext,
   ): Promise<ScpClient> {
+    // As OpenSSH's client writes it. Network devices match the line, and know no `--`.
     const flags = [
-      scp.writing ? '-t' : '-f',
       scp.recursive && '-r',
       scp.preserveTimes && '-p',
       scp.intoDirectory && '-d',
+      scp.writing ? '-t' : '-f',
     ];
     const command = commandLine(
       'scp',
       ...flags.filter((flag) => typeof flag === 'string'),
-      '--',
       scp.operand,
     );
     return connection.startOnChannel(

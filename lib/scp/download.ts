@@ -1,22 +1,42 @@
 import { constants } from 'node:fs';
-import { chmod } from 'node:fs/promises';
 import type { ScpRecord } from '../engine/addon';
 import { fromRemoteMessage } from '../engine/failures';
+import type { CallContext } from '../engine/link';
+import { hasCode, unless } from '../errors';
 import type { Connection } from '../session/connection';
 import { Stats } from '../sftp/stats';
+import {
+  type FolderPair,
+  intoItselfError,
+  markerTest,
+  SelfCopyDetector,
+} from '../transfer/into-itself';
 import type { Job } from '../transfer/job';
 import { LocalSide } from '../transfer/local-side';
 import { writeLocalFile } from '../transfer/local-target';
+import { refuseShellSyntax } from '../transfer/shell-syntax';
+import { TargetFolder } from '../transfer/target-folder';
+import { ignore } from '../util/abort';
+import { isOwnTemporary } from '../util/temporary-names';
 import { nameMatcher } from '../util/glob';
-import { asBinary, basename, fromBinary, isNameless, join } from '../util/paths';
-import { commandLine, quotePath, quotePattern } from '../util/shell';
+import {
+  asBinary,
+  basename,
+  dirname,
+  endsWithSlash,
+  fromBinary,
+  isNameless,
+  join,
+} from '../util/paths';
+import { allFinished } from '../util/pool';
+import { commandLine, quoteOperand, quotePath, quotePattern } from '../util/shell';
+import { catchUp, findRecentFiles, isStillSame, type RecentFile } from './changed-sources';
 import { ScpClient } from './client';
+import { IS_FOLDER, isFolder } from './probes';
 
 type Offer = Extract<ScpRecord, { name: Buffer }>;
 
-interface Place {
-  to: Buffer;
-  relative: Buffer;
+interface Place extends FolderPair {
   stats: Stats;
   /** The server chose the name. */
   inTree: boolean;
@@ -30,53 +50,92 @@ export interface NameOptions {
 }
 
 function operandFor(path: Buffer, glob?: boolean): Buffer {
-  if (glob) return quotePattern(path);
+  if (glob) return quotePattern(path, quoteOperand);
   // libssh refuses `.` and `..` as names.
-  return isNameless(path) ? commandLine('"$(cd', quotePath(path), '&& pwd)"') : quotePath(path);
+  return isNameless(path) ? commandLine('"$(cd', quotePath(path), '&& pwd)"') : quoteOperand(path);
 }
 
 /** Receives a file, a tree or a pattern's matches. */
 export class ScpDownload {
-  readonly #open: (Place & { made: boolean })[] = [];
+  readonly #open: (Place & { atTarget: TargetFolder })[] = [];
+  /** The sizes of the files of a tree that have arrived, by their paths from the root. */
+  readonly #received = new Map<string, number>();
   readonly #from: Buffer;
+  readonly #operand: Buffer;
+  readonly #isTree: boolean;
+  readonly #here: LocalSide;
+  readonly #started = performance.now();
+  readonly #selfCopy: SelfCopyDetector;
   #client!: ScpClient;
   #roots = 0;
+  #hasEnded = false;
+  /** This is the second download of a file of a tree, which has been counted already. */
+  #isRepeat = false;
 
   constructor(
     private readonly job: Job,
+    private readonly connection: Connection,
     from: Buffer,
     private readonly to: Buffer,
     private readonly names: NameOptions,
   ) {
     this.#from = fromBinary(asBinary(from).replace(/(?<=.)\/+$/, ''));
+    this.#operand = operandFor(this.#from, names.glob);
+    this.#isTree = Boolean(names.glob) || isNameless(from) || endsWithSlash(from);
+    this.#here = new LocalSide(job);
+    this.#selfCopy = new SelfCopyDetector(
+      to,
+      (path) => this.#here.realpath(path),
+      markerTest(this.#here, (path) => isFolder(job, connection, path)),
+    );
   }
 
-  async run(connection: Connection): Promise<void> {
+  /** A path may be a file or a folder. It is asked for as a file first, because network devices refuse -r. */
+  async run(): Promise<void> {
+    try {
+      await this.#receiveAll(this.#isTree);
+    } catch (error) {
+      if (this.#isTree || this.#roots > 0 || !hasCode(error, 'SCP_FAILED', 'EISDIR')) throw error;
+      await this.#receiveAll(true).catch((second: unknown) => {
+        const isBetter =
+          this.#roots > 0 || this.job.signal.aborted || IS_FOLDER.test((error as Error).message);
+        throw isBetter ? second : error;
+      });
+    }
+    if (this.#received.size > 0) await this.#fetchChangedFiles();
+  }
+
+  async #receiveAll(recursive: boolean): Promise<void> {
+    const { job } = this;
+    const { preserveTimes } = job.options;
+    const command = { writing: false, recursive, preserveTimes, operand: this.#operand };
+    this.#client = await ScpClient.start(this.connection, command, job.at(this.#from));
+    this.#hasEnded = false;
+    try {
+      await this.#receiveRest();
+    } finally {
+      this.#client.abandon();
+    }
+  }
+
+  async #receiveRest(): Promise<void> {
     const { job } = this;
     const context = job.at(this.#from);
-    const command = {
-      writing: false,
-      recursive: true,
-      preserveTimes: job.options.preserveTimes,
-      operand: operandFor(this.#from, this.names.glob),
-    };
-    const client = (this.#client = await ScpClient.start(connection, command, context));
-    try {
-      for (let record; (record = await client.call('scp.pull', {}, context)).type !== 'end';) {
-        if (record.type === 'warning') this.#warn(record.message);
-        else if (record.type === 'end-directory') await this.#leave();
-        else await this.#receive(record);
+    while (!this.#hasEnded) {
+      const record = await this.#client.call('scp.pull', {}, context);
+      if (record.type === 'warning') this.#warn(record.message);
+      else if (record.type === 'end-directory') await this.#leave();
+      else if (record.type !== 'end') await this.#receive(record);
+      else {
+        this.#hasEnded = true;
+        await this.#client.finish(context);
+        if (this.#open.length > 0 || this.#roots === 0)
+          throw job.error(
+            'SCP_FAILED',
+            'scp on the server ended before it had sent everything',
+            this.#from,
+          );
       }
-      await client.finish(context);
-      if (this.#open.length > 0 || this.#roots === 0) {
-        throw job.error(
-          'SCP_FAILED',
-          'scp on the server ended before it had sent everything',
-          this.#from,
-        );
-      }
-    } finally {
-      client.abandon();
     }
   }
 
@@ -107,7 +166,7 @@ export class ScpDownload {
         'the server left a directory that it had not entered',
         this.#from,
       );
-    await new LocalSide(this.job).finishFolder(folder.to, folder.stats, folder.made);
+    if (folder.atTarget.needsFinish) await folder.atTarget.finish();
   }
 
   async #locate({ type, name, size, mode, atime, mtime }: Offer): Promise<Place> {
@@ -122,6 +181,8 @@ export class ScpDownload {
     const parent = this.#open.at(-1);
     if (parent)
       return {
+        parent,
+        from: join(parent.from, name),
         to: join(parent.to, name),
         relative: join(parent.relative, name),
         stats,
@@ -137,52 +198,48 @@ export class ScpDownload {
       const reason = `the server sent ${JSON.stringify(name.toString())}, which was not asked for`;
       throw this.job.error('UNSAFE_NAME', reason, this.#from);
     }
-    if (this.#roots++ === 0 && glob && (await new LocalSide(this.job).makeFolder(this.to, true))) {
-      await this.job.locally(this.to, () => chmod(this.to, 0o755));
+    if (this.#roots++ === 0 && (glob || type === 'directory')) {
+      const lookUp = (): Promise<unknown> => this.#here.lstat(this.to).catch(unless('ENOENT'));
+      await refuseShellSyntax(this.job, this.#from, this.to, lookUp);
+      if (glob) await this.#here.makeFolder(this.to, 0o755, true);
     }
     return glob
-      ? { to: join(this.to, name), relative: name, stats, inTree: true }
-      : { to: this.to, relative: Buffer.alloc(0), stats, inTree: false };
+      ? {
+          from: join(dirname(this.#from), name),
+          to: join(this.to, name),
+          relative: name,
+          stats,
+          inTree: true,
+        }
+      : { from: this.#from, to: this.to, relative: Buffer.alloc(0), stats, inTree: false };
   }
 
   async #receive(offer: Offer): Promise<void> {
     const { job } = this;
     const client = this.#client;
     const place = await this.#locate(offer);
-    const context = job.at(place.inTree ? join(this.#from, place.relative) : this.#from);
+    const context = job.at(place.from);
     let accepted = false;
     const accept = (): Promise<void> => {
       accepted = true;
       return client.call('scp.accept', {}, context);
     };
     try {
+      if (place.inTree && isOwnTemporary(offer.name, job.temporaryTags)) return;
       if (place.inTree && !(await job.wants(place.relative, place.stats))) return;
-      if (offer.type === 'directory') {
-        const made = await new LocalSide(job).makeFolder(place.to, !place.inTree);
-        this.#open.push({ ...place, made });
-        return await accept();
-      }
-      job.expect(offer.size);
-      const advance = job.track(offer.size);
-      const plan = {
-        mode: offer.mode & 0o777,
-        times: job.timesOf(place.stats),
-        inTree: place.inTree,
-      };
-      await writeLocalFile(job, place.to, plan, async ({ local, sequential }) => {
-        await accept();
-        advance(
-          await client.call(
-            'scp.receiveFile',
-            { local, sequential, rate: job.rate },
-            {
-              ...context,
-              onEvent: (_, bytes) => advance(bytes as number),
-            },
-          ),
-        );
+      // Matches from several folders may have one name.
+      if (place.inTree && this.#open.length === 0) job.reserveTarget(place.to);
+      if (offer.type === 'file') return await this.#receiveFile(place, context, accept);
+      // On one machine the server's scp may come to the target, and send what it has just been sent.
+      if (place.inTree && (await this.#selfCopy.isTarget(place)))
+        throw intoItselfError(job, place.from);
+      const atTarget = await TargetFolder.enter(job, this.#here, place.to, place.stats, {
+        isRoot: !place.inTree,
+        ifThere: 'repair',
       });
-      job.fileDone();
+      await atTarget.correctMode();
+      this.#open.push({ ...place, atTarget });
+      await accept();
     } catch (error) {
       // In the middle of a file's data the protocol has no way to go on.
       if (accepted) throw error;
@@ -193,5 +250,67 @@ export class ScpDownload {
         await client.call('scp.deny', { reason: 'skipped' }, context);
       }
     }
+  }
+
+  async #receiveFile(
+    place: Place,
+    context: CallContext,
+    accept: () => Promise<void>,
+  ): Promise<void> {
+    const { job } = this;
+    const { stats, inTree } = place;
+    if (!this.#isRepeat) job.expect(stats.size);
+    const advance = this.#isRepeat ? ignore : job.track(stats.size);
+    const plan = {
+      mode: stats.mode & 0o777,
+      times: job.timesOf(stats),
+      inTree: inTree || this.#isRepeat,
+    };
+    await writeLocalFile(job, place.to, plan, async ({ local, sequential, path }) => {
+      await accept();
+      const args = { local, sequential, queue: job.id, rate: job.rate };
+      const onEvent = (_: string, bytes: unknown): void => advance(bytes as number);
+      let size = await this.#client.call('scp.receiveFile', args, { ...context, onEvent });
+      if (!inTree) {
+        // Nothing can fail or be aborted after the one file has replaced its target.
+        await this.#receiveRest();
+        if (path) size = await this.#confirm(path, size);
+      }
+      advance(size);
+      return size;
+    });
+    if (inTree) this.#received.set(asBinary(place.relative), stats.size);
+    if (!this.#isRepeat) job.fileDone();
+  }
+
+  /** Gives the size of the one file, which has grown where its source has. */
+  async #confirm(local: Buffer, size: number): Promise<number> {
+    const { job, connection } = this;
+    const [recent] =
+      size > 0 ? await findRecentFiles(job, connection, this.#operand, this.#started) : [];
+    if (!recent || (await isStillSame(job, connection, recent.path, local, size))) return size;
+    return catchUp(job, connection, recent.path, local, size);
+  }
+
+  /** The files of a tree whose sources changed under them are downloaded again, one by one. */
+  async #fetchChangedFiles(): Promise<void> {
+    const { job, connection } = this;
+    const recent = await findRecentFiles(job, connection, this.#operand, this.#started);
+    const fetchIfChanged = async ({ path, rootName, relative }: RecentFile): Promise<void> => {
+      const key = !this.names.glob
+        ? relative
+        : relative.length > 0
+          ? join(rootName, relative)
+          : rootName;
+      const [size, local] = [this.#received.get(asBinary(key)), join(this.to, key)];
+      if (!size || (await isStillSame(job, connection, path, local, size))) return;
+      const again = new ScpDownload(job, connection, path, local, {});
+      again.#isRepeat = true;
+      await again.#receiveAll(false);
+    };
+    await allFinished(
+      recent.map((file) => fetchIfChanged(file).catch((error: unknown) => job.noteFailure(error))),
+    );
+    job.throwIfAborted();
   }
 }

@@ -1,9 +1,10 @@
 import { inspect } from 'node:util';
 import type { Connection } from '../session/connection';
-import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
+import { Job } from '../transfer/job';
+import type { TransferOptions, TransferResult } from '../transfer/options';
 import type { Abortable } from '../util/abort';
 import { type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
-import { quotePath, quotePattern } from '../util/shell';
+import { quoteOperand, quotePattern } from '../util/shell';
 import * as check from '../util/validate';
 import { ScpClient } from './client';
 import { type NameOptions, ScpDownload } from './download';
@@ -25,6 +26,12 @@ export interface ScpOpenOptions extends Abortable, Pick<NameOptions, 'glob'> {
   preserveTimes?: boolean;
 }
 
+const COMMON_CHECKS = {
+  onProgress: check.callback,
+  preserveTimes: check.flag,
+  filter: check.callback,
+};
+
 /** A session's SCP. Each transfer runs `scp` on the server, on a channel of its own. */
 export class Scp {
   readonly #ready: (operation: string) => Connection;
@@ -41,10 +48,15 @@ export class Scp {
     options?: ScpDownloadOptions,
   ): Promise<TransferResult> {
     const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
-    const names = check.options<NameOptions>(options, { glob: check.flag, checkNames: check.flag });
+    const checked = check.options(options, {
+      ...COMMON_CHECKS,
+      inPlace: check.flag,
+      glob: check.flag,
+      checkNames: check.flag,
+    });
     const connection = this.#ready('download');
-    return Job.run(connection.tasks, connection.link, 'download', options, (job) =>
-      new ScpDownload(job, from, to, names).run(connection),
+    return Job.run(connection.tasks, connection.link, 'download', checked, (job) =>
+      new ScpDownload(job, connection, from, to, checked).run(),
     );
   }
 
@@ -55,12 +67,13 @@ export class Scp {
     options?: ScpUploadOptions,
   ): Promise<TransferResult> {
     const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
-    check.options<Pick<ScpUploadOptions, 'symlinks'>>(options, {
+    const checked = check.options(options, {
+      ...COMMON_CHECKS,
       symlinks: check.oneOf('follow', 'skip'),
     });
     const connection = this.#ready('upload');
-    return Job.run(connection.tasks, connection.link, 'upload', options, (job) =>
-      new ScpUpload(job).run(connection, from, to),
+    return Job.run(connection.tasks, connection.link, 'upload', checked, (job) =>
+      new ScpUpload(job, connection).run(from, to),
     );
   }
 
@@ -82,7 +95,7 @@ export class Scp {
       writing,
       recursive,
       preserveTimes,
-      operand: glob ? quotePattern(bytes) : quotePath(bytes),
+      operand: glob ? quotePattern(bytes, quoteOperand) : quoteOperand(bytes),
     };
     const client = await ScpClient.start(this.#ready('start SCP'), command, {
       operation: 'start SCP',

@@ -1,86 +1,137 @@
+import { createHash } from 'node:crypto';
+import type { FileHandle } from 'node:fs/promises';
 import type { Connection } from '../session/connection';
 import type { Entry } from '../sftp/listing';
-import type { Stats } from '../sftp/stats';
+import { Stats } from '../sftp/stats';
+import {
+  type FolderPair,
+  intoItselfError,
+  markerTest,
+  refuseLoop,
+  type SamenessTest,
+  SelfCopyDetector,
+} from '../transfer/into-itself';
 import type { Job } from '../transfer/job';
 import { LocalSide } from '../transfer/local-side';
-import { basename, dirname, endsWithSlash, isNameless, join } from '../util/paths';
-import { quotePath } from '../util/shell';
+import { runScript } from '../transfer/remote-shell';
+import { refuseShellSyntax } from '../transfer/shell-syntax';
+import { ignore } from '../util/abort';
+import { basename, dirname, endsWithSlash, fromBinary, isNameless, join } from '../util/paths';
+import { quoteOperand } from '../util/shell';
 import { ScpClient } from './client';
 import { isScpName } from './handle';
+import { isFolder } from './probes';
+import { forShell, HarmfulLinks } from './target-links';
 
-interface Place {
-  from: Buffer;
-  to: Buffer;
-  relative: Buffer;
+interface Place extends FolderPair {
   stats: Stats;
-  /** The real paths of the folders that it is in. */
-  above: Buffer[];
+}
+
+interface Sending {
+  operand: Buffer;
+  /** The server refuses an operand that is no folder. */
+  intoDirectory: boolean;
+  /** False sends only a folder's contents. */
+  announce: boolean;
+  /** The file is not sent where this turns out true. */
+  isInTheWay?: Promise<boolean>;
 }
 
 /** Sends a file or a tree. */
 export class ScpUpload {
   readonly #source: LocalSide;
   #client!: ScpClient;
+  #selfCopy!: SelfCopyDetector;
 
-  constructor(private readonly job: Job) {
+  /** `links` are those of all sources, where the upload is one of several. */
+  constructor(
+    private readonly job: Job,
+    private readonly connection: Connection,
+    private links?: HarmfulLinks,
+  ) {
     this.#source = new LocalSide(job);
   }
 
   /** To exactly `to`. */
-  async run(connection: Connection, from: Buffer, to: Buffer): Promise<void> {
+  async run(from: Buffer, to: Buffer): Promise<void> {
+    const { job, connection } = this;
     const stats = await this.#source.stat(from);
     const nameless = isNameless(to);
-    if (stats.isFile() && (nameless || endsWithSlash(to))) {
-      throw this.job.error(
-        'EISDIR',
-        'the target is a directory; give the path of the file itself',
-        to,
+    if (!stats.isDirectory()) {
+      if (nameless || endsWithSlash(to)) throw this.#folderInTheWay(to);
+      const isInTheWay = isFolder(job, connection, to);
+      isInTheWay.catch(ignore);
+      return this.#run(
+        { from, to, stats },
+        { operand: to, intoDirectory: false, announce: true, isInTheWay },
       );
     }
-    // scp would put things inside a folder that exists, so it is given the parent and the name.
-    await this.#run(connection, { from, to, stats }, nameless ? to : dirname(to), {
-      intoDirectory: true,
-      announce: !nameless,
-    });
+    await refuseShellSyntax(job, from, to, () => isFolder(job, connection, to));
+    // scp would put the tree inside a folder that exists, so it is given the parent and the name.
+    await this.#run(
+      { from, to, stats },
+      { operand: nameless ? to : dirname(to), intoDirectory: true, announce: !nameless },
+    );
   }
 
   /** As the scp command does: into `target` if the server finds that a folder, and otherwise under that name. */
-  async runAsScp(
-    connection: Connection,
-    from: Buffer,
-    target: Buffer,
-    intoDirectory: boolean,
-  ): Promise<void> {
-    const root = { from, to: join(target, basename(from)), stats: await this.#source.stat(from) };
-    await this.#run(connection, root, target, { intoDirectory, announce: !isNameless(from) });
+  async runAsScp(from: Buffer, target: Buffer, intoDirectory: boolean): Promise<void> {
+    const stats = await this.#source.stat(from);
+    const isInside =
+      intoDirectory || !stats.isDirectory() || (await isFolder(this.job, this.connection, target));
+    const root = { from, to: isInside ? join(target, basename(from)) : target, stats };
+    await this.#run(root, { operand: target, intoDirectory, announce: !isNameless(from) });
+  }
+
+  #folderInTheWay(to: Buffer): Error {
+    return this.job.error(
+      'EISDIR',
+      'the target is a directory; give the path of the file itself',
+      to,
+    );
   }
 
   async #run(
-    connection: Connection,
     { from, to, stats }: Pick<Place, 'from' | 'to' | 'stats'>,
-    operand: Buffer,
-    { intoDirectory, announce }: { intoDirectory: boolean; announce: boolean },
+    { operand, intoDirectory, announce, isInTheWay }: Sending,
   ): Promise<void> {
-    const { job } = this;
+    const { job, connection } = this;
     const recursive = stats.isDirectory();
     if (!recursive && !stats.isFile())
       throw job.error('UNSUPPORTED', 'SCP must know a size, so it sends regular files only', from);
+    if (recursive) this.links ??= await HarmfulLinks.find(job, connection, [{ from, to }]);
+    this.#selfCopy = new SelfCopyDetector(to, () => Promise.resolve(to), this.#areOne);
+    const { preserveTimes } = job.options;
     const command = {
       writing: true,
       recursive,
       intoDirectory,
-      preserveTimes: job.options.preserveTimes,
-      operand: quotePath(operand),
+      preserveTimes,
+      operand: quoteOperand(operand),
     };
     this.#client = await ScpClient.start(connection, command, job.at(to));
     try {
-      const root = { from, to, relative: Buffer.alloc(0), stats, above: [] };
+      if (await isInTheWay) throw this.#folderInTheWay(to);
+      const root = { from, to, relative: Buffer.alloc(0), stats };
       await (recursive ? this.#sendFolder(root, announce) : this.#sendFile(root));
       await this.#client.finish(job.at(to));
     } finally {
       this.#client.abandon();
     }
   }
+
+  /** Without a shell, a marker can be made only in the source, which takes a good reason. */
+  readonly #areOne: SamenessTest = (from, to, isLikely) => {
+    const { job, connection } = this;
+    if (isLikely)
+      return markerTest(this.#source, (path) => isFolder(job, connection, path))(to, from);
+    const run =
+      (script: string) =>
+      async (path: Buffer): Promise<undefined> =>
+        void (await runScript(connection, script, [fromBinary(forShell(path))], job.signal));
+    const shell = { makeFolder: run('mkdir "$1"'), removeFolder: run('rmdir "$1"') };
+    return markerTest(shell, (path) => this.#source.lstat(path))(from, to);
+  };
 
   #push({ to, stats }: Place, size?: number): Promise<void> {
     const { job } = this;
@@ -96,39 +147,79 @@ export class ScpUpload {
     );
   }
 
-  async #sendFile(place: Place): Promise<void> {
+  async #sendFile(listed: Place): Promise<void> {
     const { job } = this;
-    const file = await this.#source.open(place.from);
+    const file = await this.#source.open(listed.from);
     try {
-      const { size } = await file.stat();
+      const place = { ...listed, stats: await this.#source.settledStats(listed.from, file) };
+      const { size } = place.stats;
+      await this.links?.clear(place.to, false);
       job.expect(size);
       const advance = job.track(size);
-      await this.#push(place, size);
-      const context = {
-        ...job.at(place.to),
-        onEvent: (_: string, bytes: unknown) => advance(bytes as number),
-      };
-      advance(
-        await this.#client.call(
-          'scp.sendFile',
-          { local: { descriptor: file.fd }, sequential: false, rate: job.rate },
-          context,
-        ),
-      );
+      await this.#sendData(place, file, size, advance);
+      if (!Stats.fromLocal(await file.stat()).isSameVersion(place.stats))
+        await this.#sendChanged(place, file, advance);
       job.fileDone();
     } finally {
       await file.close();
     }
   }
 
+  async #sendData(
+    place: Place,
+    file: FileHandle,
+    size: number,
+    advance: (bytes: number) => void,
+  ): Promise<void> {
+    const { job } = this;
+    await this.#push(place, size);
+    const args = {
+      local: { descriptor: file.fd },
+      sequential: false,
+      queue: job.id,
+      rate: job.rate,
+    };
+    const onEvent = (_: string, bytes: unknown): void => advance(bytes as number);
+    advance(await this.#client.call('scp.sendFile', args, { ...job.at(place.to), onEvent }));
+  }
+
+  /**
+   * SCP cannot read back what it has sent. So a file that changed is sent again, between two reads
+   * of its bytes that have to agree. An append passes that; a rewrite does not.
+   */
+  async #sendChanged(
+    place: Place,
+    file: FileHandle,
+    advance: (bytes: number) => void,
+  ): Promise<void> {
+    const hash = createHash('sha256');
+    let size = 0;
+    for await (const bytes of file.createReadStream({
+      start: 0,
+      autoClose: false,
+    }) as AsyncIterable<Buffer>) {
+      this.job.throwIfAborted();
+      hash.update(bytes);
+      size += bytes.length;
+    }
+    await this.#sendData(place, file, size, advance);
+    if (hash.digest('hex') !== (await this.#source.digest(place.from, [0, size], file)))
+      throw this.job.error(
+        'FILE_CHANGED',
+        'the file changed while it was being copied',
+        place.from,
+      );
+  }
+
   async #sendFolder(folder: Place, announce = true): Promise<void> {
     const { job } = this;
-    const real = await this.#source.realpath(folder.from);
-    if (folder.above.some((path) => path.equals(real))) {
-      throw job.error('ELOOP', 'the link leads to a folder that contains it', folder.from);
-    }
+    folder.real = await this.#source.realpath(folder.from);
+    refuseLoop(job, folder);
+    if (folder.parent && (await this.#selfCopy.isTarget(folder)))
+      throw intoItselfError(job, folder.from);
     const entries: Entry[] = [];
-    await this.#source.list(folder.from, async (some) => void entries.push(...some));
+    await this.#source.list(folder.from, (some) => void entries.push(...some));
+    await this.links?.clear(folder.to, true);
     if (announce) await this.#push(folder);
     for (const { name, stats } of entries) {
       const [from, to, relative] = [folder.from, folder.to, folder.relative].map((path) =>
@@ -136,7 +227,7 @@ export class ScpUpload {
       ) as [Buffer, Buffer, Buffer];
       try {
         if (await job.wants(relative, stats))
-          await this.#send({ from, to, relative, stats, above: [...folder.above, real] });
+          await this.#send({ from, to, relative, stats, parent: folder });
       } catch (error) {
         if (this.#client.isClosed) throw error;
         job.noteFailure(error);

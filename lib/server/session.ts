@@ -8,6 +8,8 @@ import type { Program, SessionRequest, X11Request } from './options';
 import type { Peer } from './peer';
 import { runProgram } from './program';
 import { fileSystemOf } from './sftp/folder';
+import { symlinkOrderOfClient } from '../server-profile';
+import { SftpRequests } from './sftp/requests';
 import { serveSftp } from './sftp/subsystem';
 
 const MAX_ENV_LENGTH = 128 * 1024;
@@ -128,7 +130,18 @@ export class ServerSession {
       return source && fileSystemOf(source);
     }, undefined);
     return (
-      files && (({ stdin }) => serveSftp(stdin, this.#core, files, limits.handles, peer.report))
+      files &&
+      (({ stdin }) =>
+        serveSftp(
+          stdin,
+          this.#core,
+          new SftpRequests(
+            files,
+            limits.handles,
+            symlinkOrderOfClient(peer.connection.clientBanner ?? ''),
+          ),
+          peer.report,
+        ))
     );
   }
 

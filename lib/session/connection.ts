@@ -6,6 +6,7 @@ import { agentSocket, forwardedAgent, sentEnvironment } from '../config/session-
 import type { Link } from '../engine/link';
 import { hasCode } from '../errors';
 import { X11Forwarding } from '../forward/x11';
+import { describeServer, type ServerProfile } from '../server-profile';
 import { Tasks } from '../util/tasks';
 import { strings } from '../util/wire';
 import type { Settings } from './settings';
@@ -18,7 +19,7 @@ export class Connection {
   readonly tasks = new Tasks();
   readonly incoming: IncomingChannels;
   readonly x11 = new X11Forwarding(this);
-  readonly isOpenSsh: boolean;
+  readonly profile: ServerProfile;
   /** The socket of the agent that this session would use. */
   readonly agent?: string;
   /** The one that the config forwards to every command. */
@@ -28,7 +29,6 @@ export class Connection {
 
   /** As scp -A: also for SFTP and SCP. */
   forwardsAgentAlways = false;
-  readonly #closesEarly: boolean;
 
   constructor(
     readonly link: Link,
@@ -40,8 +40,7 @@ export class Connection {
     this.environment = sentEnvironment(config);
     this.slots = new ChannelSlots(link);
     this.incoming = new IncomingChannels(link);
-    this.isOpenSsh = serverBanner.includes('OpenSSH');
-    this.#closesEarly = serverBanner.includes('dropbear');
+    this.profile = describeServer(serverBanner);
   }
 
   /** Opens a session channel and starts something on it. If that fails, the channel is closed. */
@@ -64,9 +63,10 @@ export class Connection {
           new ChannelRequests(this, channel).forwardAgent();
         return await start(channel);
       } catch (error) {
-        // When any command exits, Dropbear also closes the channels that have not started theirs.
-        // It may run the request all the same, so only a start without effects is repeated.
-        const lostRace = repeatable && this.#closesEarly && channel.eof && hasCode(error, 'CLOSED');
+        // Dropbear may run the request on a channel that it has closed, so only a start without
+        // effects is repeated.
+        const lostRace =
+          repeatable && this.profile.closesIdleChannels && channel.eof && hasCode(error, 'CLOSED');
         channel.close();
         if (!lostRace || attempt === MAX_ATTEMPTS) throw error;
       }

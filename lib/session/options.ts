@@ -3,6 +3,7 @@ import { CREDENTIAL_CHECKS, type Credentials } from '../auth/credentials';
 import { type LoginMemory, MEMORY } from '../auth/memory';
 import type { SshOptions } from '../config/keywords';
 import type { HostKeyPolicy } from '../trust/host-trust';
+import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
 import type { Session } from './session';
 
@@ -88,24 +89,14 @@ const CHECKS: check.Checks<Omit<SessionOptions, 'signal' | typeof MEMORY>> = {
   logLevel: check.oneOf(...LOG_LEVELS),
 };
 
-/** Other libraries' names for our options. */
-const OUR_NAMES: Record<string, string | undefined> = {
-  username: 'user',
-  hostname: 'host',
-  privateKeyPath: 'identity',
-  readyTimeout: 'timeout',
-  hostVerifier: 'hostKeyPolicy',
-  debug: 'log',
-  sock: 'socket',
-};
-
 /** An unknown option is an error: a misspelt one about trust would otherwise go unnoticed. */
 export function checkSessionOptions(options: SessionOptions | undefined): SessionOptions {
-  const checked = check.options(options, CHECKS);
-  for (const [name, value] of Object.entries(checked)) {
+  if (options !== undefined) check.record(options, 'options');
+  for (const [name, value] of Object.entries(options ?? {})) {
     if (name === 'signal' || value === undefined || Object.hasOwn(CHECKS, name)) continue;
-    const hint = OUR_NAMES[name] ? `; use ${OUR_NAMES[name]}` : '';
+    const ours = ourNameFor(name);
+    const hint = ours ? `; use ${ours}` : '';
     throw check.invalidValue(`options.${name}`, `is not an option of a session${hint}`);
   }
-  return { ...checked };
+  return { ...check.options(options, CHECKS) };
 }

@@ -15,6 +15,10 @@ import { asBinary, join } from '../util/paths';
 import { Pool } from '../util/pool';
 import { strings } from '../util/wire';
 import { type Attributes, encodeAttributes } from './attributes';
+import { describeSftpServer, type ServerProfile, type SftpProfile } from '../server-profile';
+import { HandleLimit, type OnClose } from './handle-limit';
+import { StreamedWrites } from './streamed-writes';
+import { SymlinkMaker } from './symlinks';
 import { NameCache } from './names';
 import { FXP } from './packet-types';
 import { Stats } from './stats';
@@ -37,9 +41,13 @@ export class SftpClient {
   readonly #files = new Set<OpenFile>();
   readonly #names = new NameCache(this);
   #closed = false;
-  /** For calls that open a handle and close it again themselves. */
+  /** For calls that open a handle and close it again themselves. They must not wait for the user's code. */
   readonly handles: Pool;
-  #serverIsOpenSsh = false;
+  readonly streamedWrites: StreamedWrites;
+  /** Missing where a known server names its limit, which `handles` keeps within. */
+  readonly handleLimit?: HandleLimit;
+  readonly profile: SftpProfile;
+  readonly #symlinks = new SymlinkMaker(this);
 
   private constructor(
     readonly channel: ChannelCore,
@@ -48,23 +56,31 @@ export class SftpClient {
     readonly extensions: Readonly<Record<string, string>>,
     /** In milliseconds. */
     readonly roundTrip: number,
+    readonly server: ServerProfile,
   ) {
     this.link = channel.link;
     this.handles = new Pool(handleBudget(limits), MAX_BYTES_OPEN);
+    this.streamedWrites = new StreamedWrites(Math.ceil(this.handles.places / 4));
+    this.profile = describeSftpServer(server, extensions);
+    if (this.profile.isKnown) this.link.post('sftp.trustHandles', { sftp: id });
+    if (!this.profile.isKnown || limits.maxOpenHandles === 0)
+      this.handleLimit = new HandleLimit(this.profile.maxOpenHandles);
   }
 
-  static async open(connection: Connection, signal?: AbortSignal): Promise<SftpClient> {
-    const client = await connection.startOnChannel(
+  static open(connection: Connection, signal?: AbortSignal): Promise<SftpClient> {
+    return connection.startOnChannel(
       'lasting',
       { operation: 'start SFTP', signal, repeatable: true },
-      (channel) => SftpClient.start(channel, signal),
+      (channel) => SftpClient.start(channel, connection.profile, signal),
     );
-    client.#serverIsOpenSsh = connection.isOpenSsh;
-    return client;
   }
 
   /** Takes over the channel, and closes it on failure. */
-  static async start(channel: ChannelCore, signal?: AbortSignal): Promise<SftpClient> {
+  static async start(
+    channel: ChannelCore,
+    server: ServerProfile,
+    signal?: AbortSignal,
+  ): Promise<SftpClient> {
     const { link } = channel;
     const sftp = link.newId();
     const discard = (): void => link.post('sftp.close', { sftp });
@@ -81,6 +97,7 @@ export class SftpClient {
         Object.freeze(limits),
         Object.freeze(Object.fromEntries(extensions)),
         roundTrip,
+        server,
       );
     } catch (error) {
       channel.close();
@@ -139,17 +156,8 @@ export class SftpClient {
     await this.call('sftp.request', { type: FXP.SETSTAT, fields }, context);
   }
 
-  /**
-   * OpenSSH takes the two paths in the reverse of the draft's order, and libssh goes by the SSH
-   * server's name. But Dropbear and others run OpenSSH's sftp-server, or copy it.
-   */
   symlink(target: Buffer, path: Buffer, context: CallContext): Promise<void> {
-    const swap = !this.#serverIsOpenSsh && this.supports('statvfs@openssh.com');
-    return this.call(
-      'sftp.symlink',
-      swap ? { from: path, to: target } : { from: target, to: path },
-      context,
-    );
+    return this.#symlinks.make(target, path, context);
   }
 
   supports(extension: string): boolean {
@@ -184,15 +192,35 @@ export class SftpClient {
     return home ? join(home, rest) : path;
   }
 
-  async open(path: Buffer, flags: number, mode: number, context: CallContext): Promise<OpenFile> {
+  /** As open(), but it waits where the server has no room. See HandleLimit for who may call it. */
+  openInTurn(path: Buffer, flags: number, mode: number, context: CallContext): Promise<OpenFile> {
+    const open = (onClose?: OnClose): Promise<OpenFile> =>
+      this.open(path, flags, mode, context, onClose);
+    return (
+      this.handleLimit?.run(
+        flags === constants.O_RDONLY ? 'read' : 'write',
+        context.signal,
+        open,
+      ) ?? open()
+    );
+  }
+
+  async open(
+    path: Buffer,
+    flags: number,
+    mode: number,
+    context: CallContext,
+    onClose?: OnClose,
+  ): Promise<OpenFile> {
     this.throwIfClosed(context);
     const id = this.link.newId();
     const discard = (): void => this.link.post('file.close', { file: id });
     const args = { sftp: this.id, file: id, path, flags, mode };
     const handle = await this.link.call('file.open', args, { ...context, discard });
-    const file = new OpenFile(this, id, handle, Boolean(flags & constants.O_APPEND), () =>
-      this.#files.delete(file),
-    );
+    const file = new OpenFile(this, id, handle, Boolean(flags & constants.O_APPEND), (closing) => {
+      this.#files.delete(file);
+      onClose?.(closing);
+    });
     this.#files.add(file);
     if (this.#closed) file.closeUnheard();
     return file;

@@ -18,15 +18,17 @@ const MAX_WHOLE_FILE = Math.min(2 ** 31 - 1, bufferLimits.MAX_LENGTH);
 export type FileData =
   string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
 
+/** With `inTurn` it waits where the server has no room for another handle. */
 export function openFile(
   client: SftpClient,
   path: Buffer,
   flags: number,
   mode: number,
   context: CallContext,
+  inTurn = false,
 ): Promise<OpenFile> {
   return refined(
-    client.open(path, flags, mode, context),
+    client[inTurn ? 'openInTurn' : 'open'](path, flags, mode, context),
     client,
     path,
     context,
@@ -34,7 +36,24 @@ export function openFile(
   );
 }
 
-/** Lends an open file, within the server's limit of handles. After writing, a failed close counts. */
+/** Closes the file after `use`. After writing, a failed close counts. */
+async function useAndClose<Result>(
+  file: OpenFile,
+  path: Buffer,
+  flags: number,
+  context: CallContext,
+  use: (file: OpenFile) => Promise<Result>,
+): Promise<Result> {
+  try {
+    const result = await refined(use(file), file.client, path, context, ifDirectory);
+    if (flags !== O_RDONLY) await abortable(file.close(context), context.signal);
+    return result;
+  } finally {
+    file.closeUnheard();
+  }
+}
+
+/** Lends an open file, within the server's limit of handles. `use` must not wait for the user's code. */
 export function withFile<Result>(
   client: SftpClient,
   path: Buffer,
@@ -43,17 +62,45 @@ export function withFile<Result>(
   context: CallContext,
   use: (file: OpenFile) => Promise<Result>,
 ): Promise<Result> {
-  const job = async (): Promise<Result> => {
-    const file = await openFile(client, path, flags, mode, context);
-    try {
-      const result = await refined(use(file), client, path, context, ifDirectory);
-      if (flags !== O_RDONLY) await abortable(file.close(context), context.signal);
-      return result;
-    } finally {
-      file.close(context).catch(ignore);
-    }
-  };
+  const job = async (): Promise<Result> =>
+    useAndClose(
+      await openFile(client, path, flags, mode, context, true),
+      path,
+      flags,
+      context,
+      use,
+    );
   return abortable(client.handles.run(job), context.signal);
+}
+
+/** `data` has been through asChunks(). */
+export async function writeFile(
+  client: SftpClient,
+  path: Buffer,
+  flags: number,
+  data: ReturnType<typeof asChunks>,
+  options: PipelineOptions & { encoding?: BufferEncoding | null; mode?: number },
+  context: CallContext,
+): Promise<void> {
+  const { mode = 0o666 } = options;
+  const write =
+    (chunks: FileData) =>
+    async (file: OpenFile): Promise<number> =>
+      writeAll(file, await file.firstWriteAt(0, context), chunks, options, context);
+  if (!(Symbol.asyncIterator in data))
+    return void (await withFile(client, path, flags, mode, context, write(data)));
+  // A queued write has no request open, and still has to keep the process alive.
+  const hold = client.link.hold();
+  const writing = client.streamedWrites.run(data, async (chunks) =>
+    useAndClose(
+      await openFile(client, path, flags, mode, context),
+      path,
+      flags,
+      context,
+      write(chunks),
+    ),
+  );
+  await abortable(writing, context.signal).finally(() => hold.release());
 }
 
 export async function readAll(

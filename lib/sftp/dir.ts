@@ -49,7 +49,7 @@ export class Dir<Name extends string | Buffer = string>
       while (this.#batch.length === 0) {
         const entries = await this.#listing.next();
         if (!entries) return null;
-        this.#batch = entries.reverse();
+        this.#batch = (await this.#listing.complete(entries)).reverse();
       }
       const { name, stats } = this.#batch.pop()!;
       return new Dirent(decodeName(name, this.#encoding) as Name, this.path, stats);

@@ -6,7 +6,7 @@ import { allFinished } from '../util/pool';
 import { strings } from '../util/wire';
 import { encodeAttributes } from './attributes';
 import type { SftpClient } from './client';
-import { listAll } from './listing';
+import { listAll, withType } from './listing';
 import { FXP } from './packet-types';
 import { ifDirectory, ifExists, ifNotEmpty, refined } from './refine';
 
@@ -28,7 +28,7 @@ export async function makeDirectory(
 }
 
 /** False when a directory, or a link to one, was there already. */
-export async function ensureDirectory(
+async function ensureDirectory(
   client: SftpClient,
   path: Buffer,
   mode: number,
@@ -38,11 +38,10 @@ export async function ensureDirectory(
     await makeDirectory(client, path, mode, context);
     return true;
   } catch (error) {
-    if (
-      !hasCode(error, 'ENOENT') &&
-      (await client.stat(path, context).catch(ignore))?.isDirectory()
-    )
-      return false;
+    const found = hasCode(error, 'ENOENT')
+      ? undefined
+      : await client.stat(path, context).catch(ignore);
+    if (found && (await withType(client, path, found, context)).isDirectory()) return false;
     throw error;
   }
 }
@@ -101,7 +100,9 @@ export async function remove(
     throw client.link.fail('EINVAL', "refusing to remove '/', '~', '.' or '..'", context);
   }
   try {
-    const isDirectory = (await client.lstat(path, context)).isDirectory();
+    const isDirectory = (
+      await withType(client, path, await client.lstat(path, context), context)
+    ).isDirectory();
     if (isDirectory && !recursive)
       throw client.link.fail('EISDIR', 'is a directory; pass recursive: true', context);
     await (isDirectory ? removeTree : removeFile)(client, path, context);

@@ -2,6 +2,7 @@ import { inspect } from 'node:util';
 import type { CallContext } from '../engine/link';
 import { hasCode } from '../errors';
 import { type Abortable, abortable } from '../util/abort';
+import { allFinished } from '../util/pool';
 import * as check from '../util/validate';
 import { AioRequest } from './aio';
 import {
@@ -15,6 +16,7 @@ import {
 import { writeAll } from './contents';
 import type { StatOptions } from './options';
 import { readAhead } from './pipeline';
+import type { UnreportedWrites } from './unreported-writes';
 import type { Stats } from './stats';
 import type { OpenFile } from './open-file';
 
@@ -24,11 +26,13 @@ export class SftpFile implements AsyncDisposable {
   readonly #path: Buffer;
   /** Reads and writes under way. One may be many requests, and close() waits for them all. */
   readonly #moves = new Set<Promise<number>>();
+  readonly #unreported: UnreportedWrites;
   #position = 0;
   #turn: Promise<unknown> = Promise.resolve();
 
   /** @internal */
-  constructor(file: OpenFile, path: Buffer) {
+  constructor(file: OpenFile, path: Buffer, unreported: UnreportedWrites) {
+    this.#unreported = unreported;
     this.#file = file;
     this.#path = path;
   }
@@ -167,6 +171,7 @@ export class SftpFile implements AsyncDisposable {
   async sync(options?: Abortable): Promise<void> {
     const context = this.#context('sync', options);
     this.#file.client.require('fsync@openssh.com', context);
+    await abortable(this.#unreported.settle(this), context.signal);
     await this.#file.call('file.sync', {}, context);
   }
 
@@ -198,12 +203,16 @@ export class SftpFile implements AsyncDisposable {
     const context = this.#context('write', options);
     return AioRequest.begin(
       (onEvent) =>
-        this.#file.call(
-          'file.write',
-          { data: bytes, position, announce: true },
-          { ...context, onEvent },
+        this.#unreported.add(
+          this,
+          this.#file.call(
+            'file.write',
+            { data: bytes, position, announce: true },
+            { ...context, onEvent },
+          ),
         ),
       () => this.#requestClosed(context),
+      (result) => this.#unreported.remove(result),
     );
   }
 
@@ -211,14 +220,16 @@ export class SftpFile implements AsyncDisposable {
     return this.#file.client.link.fail('CLOSED', 'the request is closed', context);
   }
 
-  /** sftp_close, after the file's requests have settled. It rejects if the server reports an error. */
+  /** sftp_close, after the file's requests have settled. It rejects if the server reports an error,
+   * or if a beginWrite() failed and nobody has been told. */
   async close(options?: Abortable): Promise<void> {
     const context = this.#context('close', options);
     if (this.#moves.size > 0) await abortable(Promise.allSettled(this.#moves), context.signal);
     const wasClosed = this.#file.isClosed;
-    await abortable(this.#file.close(context), context.signal).catch((error: unknown) => {
+    const closing = this.#file.close(context).catch((error: unknown) => {
       if (!wasClosed && !hasCode(error, 'CLOSED')) throw error;
     });
+    await abortable(allFinished([this.#unreported.settle(this), closing]), context.signal);
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -1,10 +1,14 @@
 import type { CallContext } from '../engine/link';
-import { unlessRefused } from '../errors';
+import { unless, unlessRefused } from '../errors';
 import { hasWildcard, nameMatcher } from '../util/glob';
+import { nameFromBytes, nameToBytes } from '../util/name-encoding';
 import { join } from '../util/paths';
 import { allFinished } from '../util/pool';
 import type { SftpClient } from './client';
 import { type Entry, listAll } from './listing';
+
+/** A listing that breaks off is an error: some of its names might have matched. */
+const unlessClosed = unless('ENOENT', 'ENOTDIR', 'EACCES', 'EBADMSG', 'ELOOP');
 
 /** The paths that match, sorted. `**` crosses folders, but no links and no hidden ones. As in a shell, what cannot be looked at does not match. */
 export async function glob(
@@ -25,7 +29,7 @@ export async function glob(
   const entriesOf = async (path: Buffer): Promise<Entry[]> => {
     const key = path.toString('latin1');
     if (!listings.has(key))
-      listings.set(key, listAll(client, onServer(path), context).catch(unlessRefused));
+      listings.set(key, listAll(client, onServer(path), context).catch(unlessClosed));
     return (await listings.get(key)) ?? [];
   };
 
@@ -42,10 +46,10 @@ export async function glob(
       return void found.set(path.toString('latin1'), path);
     }
     const matches = matchers[index];
-    if (!matches) return visit(join(path, Buffer.from(segment)), index + 1, false);
+    if (!matches) return visit(join(path, nameToBytes(segment)), index + 1, false);
     const isLast = index === segments.length - 1;
     const next = (await entriesOf(path)).flatMap(({ name, stats }) => {
-      if (!matches(name.toString())) return [];
+      if (!matches(nameFromBytes(name))) return [];
       if (segment === '**' && stats.isDirectory()) return visit(join(path, name), index, true);
       const mayGoOn = isLast || (segment !== '**' && !stats.isFile());
       return mayGoOn ? visit(join(path, name), index + 1, true) : [];

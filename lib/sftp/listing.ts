@@ -1,9 +1,12 @@
+import { constants } from 'node:fs';
 import type { NativeAttributes } from '../engine/addon';
 import type { CallContext } from '../engine/link';
+import { unlessRefused } from '../errors';
 import { ignore } from '../util/abort';
 import { join } from '../util/paths';
 import { allFinished } from '../util/pool';
 import type { SftpClient } from './client';
+import type { OnClose } from './handle-limit';
 import { ifNotDirectory, refined } from './refine';
 import { Stats } from './stats';
 
@@ -13,6 +16,8 @@ const MAX_REPLIES = 100_000;
 /** A folder that changes while it is read may list a name again, but not over and over. */
 const MAX_REPEATS = 64;
 const MAX_READS_IN_FLIGHT = 32;
+const LOOKS_AT_ONCE = 1000;
+const { S_IFDIR, S_IFMT, S_IFREG } = constants;
 
 export interface Entry {
   name: Buffer;
@@ -30,6 +35,9 @@ export const whyUnsafe = (name: Buffer): string =>
 
 const isDots = (name: Buffer): boolean => name.length <= 2 && /^\.\.?$/.test(name.toString());
 
+const isComplete = (stats: Stats): boolean =>
+  stats.has('type') && stats.has('size') && stats.has('times');
+
 /** An open directory, read a reply at a time with several requests in flight. */
 export class Listing {
   readonly #reads: Promise<(Buffer | NativeAttributes)[]>[] = [];
@@ -41,15 +49,29 @@ export class Listing {
   private constructor(
     private readonly client: SftpClient,
     private readonly id: number,
+    private readonly path: Buffer,
     private readonly context: CallContext,
+    private readonly onClose?: OnClose,
   ) {}
 
-  static async open(client: SftpClient, path: Buffer, context: CallContext): Promise<Listing> {
+  /** As open(), but it waits where the server has no room. See HandleLimit for who may call it. */
+  static openInTurn(client: SftpClient, path: Buffer, context: CallContext): Promise<Listing> {
+    const open = (onClose?: OnClose): Promise<Listing> =>
+      Listing.open(client, path, context, onClose);
+    return client.handleLimit?.run('folder', context.signal, open) ?? open();
+  }
+
+  static async open(
+    client: SftpClient,
+    path: Buffer,
+    context: CallContext,
+    onClose?: OnClose,
+  ): Promise<Listing> {
     const directory = client.link.newId();
     const discard = (): void => client.link.post('directory.close', { directory });
     const opening = client.call('sftp.opendir', { path, directory }, { ...context, discard });
     await refined(opening, client, path, context, ifNotDirectory);
-    return new Listing(client, directory, context);
+    return new Listing(client, directory, path, context, onClose);
   }
 
   /** Undefined at the end. */
@@ -82,20 +104,53 @@ export class Listing {
     return entries;
   }
 
+  /** Asks for the attributes that the server left out of these entries. */
+  complete(entries: Entry[]): Promise<Entry[]> {
+    const { client, context } = this;
+    const complete = async ({ name, stats }: Entry): Promise<Entry> => {
+      if (isComplete(stats) || !isSafeName(name)) return { name, stats };
+      const path = join(this.path, name);
+      const found = await client.lstat(path, context).catch(unlessRefused);
+      const isBetter =
+        found && (!stats.has('type') || (found.mode & S_IFMT) === (stats.mode & S_IFMT));
+      return { name, stats: await withType(client, path, isBetter ? found : stats, context) };
+    };
+    return Promise.all(entries.map(complete));
+  }
+
   close(): void {
-    if (!this.#closed) this.client.link.post('directory.close', { directory: this.id });
+    if (this.#closed) return;
     this.#closed = true;
+    const [{ link }, args] = [this.client, { directory: this.id }];
+    if (this.onClose) this.onClose(link.call('directory.close', args, {}));
+    else link.post('directory.close', args);
   }
 }
 
-/** Gives a directory's entries to `take`, as they come. */
+/** Where a server does not tell a path's type, it is a folder if it can be listed, and otherwise a file. */
+export async function withType(
+  client: SftpClient,
+  path: Buffer,
+  stats: Stats,
+  context: CallContext,
+): Promise<Stats> {
+  if (stats.has('type')) return stats;
+  const listing = await Listing.openInTurn(client, path, context).catch(unlessRefused);
+  listing?.close();
+  return stats.withMode(
+    listing ? S_IFDIR | (stats.mode || 0o755) : S_IFREG | (stats.mode || 0o644),
+  );
+}
+
+/** Gives a directory's entries to `take`, as they come. `take` must not wait for the server. */
 export async function list(
   client: SftpClient,
   path: Buffer,
   context: CallContext,
   take: (entries: Entry[]) => void | Promise<void>,
 ): Promise<void> {
-  const listing = await Listing.open(client, path, context);
+  const listing = await Listing.openInTurn(client, path, context);
+  const incomplete: Entry[] = [];
   try {
     const firstNames = new Set<string | undefined>();
     for (let entries, count = 0, replies = 1; (entries = await listing.next()); replies++) {
@@ -110,11 +165,14 @@ export async function list(
         const reason = `the listing has over ${MAX_ENTRIES} entries or ${MAX_REPLIES} replies; read it with opendir()`;
         throw client.link.fail('LIMIT_EXCEEDED', reason, context);
       }
-      await take(entries);
+      for (const entry of entries) if (!isComplete(entry.stats)) incomplete.push(entry);
+      await take(entries.filter(({ stats }) => isComplete(stats)));
     }
   } finally {
     listing.close();
   }
+  for (let at = 0; at < incomplete.length; at += LOOKS_AT_ONCE)
+    await take(await listing.complete(incomplete.slice(at, at + LOOKS_AT_ONCE)));
 }
 
 /** A whole directory, within the server's limit of open handles. */

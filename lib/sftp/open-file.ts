@@ -4,6 +4,7 @@ import { ignore } from '../util/abort';
 import { strings } from '../util/wire';
 import { type Attributes, encodeAttributes } from './attributes';
 import type { SftpClient } from './client';
+import type { OnClose } from './handle-limit';
 import { FXP } from './packet-types';
 import { Stats } from './stats';
 
@@ -17,7 +18,7 @@ export class OpenFile {
     /** The server's name for it. */
     readonly handle: Buffer,
     readonly appends: boolean,
-    private readonly onClose: () => void,
+    private readonly onClose: OnClose,
   ) {}
 
   get isClosed(): boolean {
@@ -54,14 +55,16 @@ export class OpenFile {
 
   /** For a file whose close can change nothing any more. */
   closeUnheard(): void {
-    this.onClose();
-    if (!this.#closing) this.client.link.post('file.close', { file: this.id });
-    this.#closing ??= Promise.resolve();
+    if (this.#closing) return;
+    if (this.client.handleLimit) return void this.close({ operation: 'close' }).catch(ignore);
+    this.client.link.post('file.close', { file: this.id });
+    this.onClose((this.#closing = Promise.resolve()));
   }
 
   /** Waits for the file's requests first. No signal stops it: the handle would leak. */
   close({ operation, path }: CallContext): Promise<void> {
-    this.onClose();
-    return (this.#closing ??= this.call('file.close', {}, { operation, path }));
+    if (!this.#closing)
+      this.onClose((this.#closing = this.call('file.close', {}, { operation, path })));
+    return this.#closing;
   }
 }

@@ -4,7 +4,10 @@ import type { SftpLimits, StatsFs } from '../engine/addon';
 import type { CallContext } from '../engine/link';
 import { unless } from '../errors';
 import type { Connection } from '../session/connection';
-import { Job, type TransferOptions, type TransferResult } from '../transfer/job';
+import { Job } from '../transfer/job';
+import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/options';
+import type { Lane } from '../transfer/sides';
+import { UnreportedWrites } from './unreported-writes';
 import { StripePool } from '../transfer/stripes';
 import { download, upload } from '../transfer/transfer';
 import type { Abortable } from '../util/abort';
@@ -27,7 +30,7 @@ import {
   openFile,
   readAll,
   withFile,
-  writeAll,
+  writeFile,
 } from './contents';
 import { decodeName, Dir, Dirent, type NameEncoding } from './dir';
 import { makeDirectories, makeDirectory, remove, removeDirectory, removeFile } from './directories';
@@ -65,19 +68,27 @@ type AsText = { encoding?: BufferEncoding };
  */
 export class Sftp implements AsyncDisposable {
   readonly #client: SftpClient;
-  readonly #stripes: StripePool;
+  /** For transfers. */
+  readonly #lane: Lane;
+  readonly #unreported = new UnreportedWrites();
   readonly #transfers: Tasks;
   #closing?: Promise<void>;
 
   private constructor(connection: Connection, client: SftpClient) {
     this.#client = client;
-    this.#stripes = new StripePool(connection.slots);
+    this.#lane = { client, connection, stripes: new StripePool(connection) };
+    client.channel.once('end', this.#unreported.warn);
     this.#transfers = new Tasks(connection.tasks);
   }
 
   /** @internal */
   static async start(connection: Connection, signal?: AbortSignal): Promise<Sftp> {
     return new Sftp(connection, await SftpClient.open(connection, signal));
+  }
+
+  /** @internal */
+  static clientOf(sftp: Sftp): SftpClient {
+    return sftp.#client;
   }
 
   /** sftp_limits: what the server named, or 32 KiB a request where it named nothing. */
@@ -149,7 +160,11 @@ export class Sftp implements AsyncDisposable {
   ): Promise<SftpFile> {
     check.mode(mode, 'mode');
     const [at, context] = await this.#begin('open', path, options);
-    return new SftpFile(await openFile(this.#client, at, openFlags(flags), mode, context), at);
+    return new SftpFile(
+      await openFile(this.#client, at, openFlags(flags), mode, context),
+      at,
+      this.#unreported,
+    );
   }
 
   readFile(
@@ -193,15 +208,13 @@ export class Sftp implements AsyncDisposable {
   ): Promise<void> {
     const chunks = asChunks(data);
     const [at, context, checked] = await this.#begin('write', path, options);
-    const { flag = usual, mode = 0o666 } = checked;
-    await withFile(this.#client, at, openFlags(flag), mode, context, async (file) =>
-      writeAll(
-        file,
-        await file.firstWriteAt(0, context),
-        chunks,
-        checked as WriteFileOptions,
-        context,
-      ),
+    await writeFile(
+      this.#client,
+      at,
+      openFlags(checked.flag ?? usual),
+      chunks,
+      checked as WriteFileOptions,
+      context,
     );
   }
 
@@ -298,7 +311,10 @@ export class Sftp implements AsyncDisposable {
     options?: Abortable & { cwd?: RemotePath },
   ): AsyncGenerator<string, void> {
     check.word(pattern, 'pattern');
-    const [cwd, context] = await this.#begin('glob', options?.cwd ?? '.', options);
+    const { cwd: from = '.', signal } = check.options(options, {
+      cwd: (value, name) => remotePath(value as RemotePath, name),
+    });
+    const [cwd, context] = await this.#begin('glob', from, { signal });
     const home = pattern.startsWith('~/') ? '~/' : '';
     const found = await glob(
       this.#client,
@@ -455,8 +471,12 @@ export class Sftp implements AsyncDisposable {
     options?: TransferOptions,
   ): Promise<TransferResult> {
     const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
-    return Job.run(this.#transfers, this.#client.link, 'download', options, async (job) =>
-      download(job, { client: this.#client }, await this.#client.expand(from, job.at(from)), to),
+    return Job.run(
+      this.#transfers,
+      this.#client.link,
+      'download',
+      check.options(options, TRANSFER_CHECKS),
+      async (job) => download(job, this.#lane, await this.#client.expand(from, job.at(from)), to),
     );
   }
 
@@ -467,20 +487,24 @@ export class Sftp implements AsyncDisposable {
     options?: TransferOptions,
   ): Promise<TransferResult> {
     const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
-    return Job.run(this.#transfers, this.#client.link, 'upload', options, async (job) =>
-      upload(
-        job,
-        { client: this.#client, stripes: this.#stripes },
-        from,
-        await this.#client.expand(to, job.at(to)),
-      ),
+    return Job.run(
+      this.#transfers,
+      this.#client.link,
+      'upload',
+      check.options(options, TRANSFER_CHECKS),
+      async (job) => upload(job, this.#lane, from, await this.#client.expand(to, job.at(to))),
     );
   }
 
-  /** Pending calls reject with CLOSED; transfers first remove their temporary files. */
+  /**
+   * Pending calls reject with CLOSED; transfers first remove their temporary files. It rejects if a
+   * beginWrite() that nobody has awaited did not succeed.
+   */
   close(): Promise<void> {
     const closed = this.#client.link.fail('CLOSED', 'the SFTP session is closed', {});
-    return (this.#closing ??= this.#transfers.close(closed).then(() => this.#client.close()));
+    return (this.#closing ??= this.#transfers
+      .close(closed)
+      .then(() => this.#unreported.settleBriefly().finally(() => this.#client.close())));
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -44,10 +44,13 @@ export class Stats<Value extends number | bigint = number> extends FileType {
   /** The names of uid and gid, where the server can tell (OpenSSH from 9.1). */
   declare readonly owner?: string;
   declare readonly group?: string;
+  /** The attributes as they came, or for a local file as Node gave them. */
+  #source: NativeAttributes | LocalStats;
 
   /** @internal */
   constructor(attributes: NativeAttributes, bigint = false) {
     super();
+    this.#source = attributes;
     const [size = 0, mode = 0, uid = 0, gid = 0, atime = 0, mtime = 0] = attributes;
     const convert = (bigint ? BigInt : Number) as unknown as (value: number | string) => Value;
     this.size = convert(size);
@@ -59,8 +62,9 @@ export class Stats<Value extends number | bigint = number> extends FileType {
   }
 
   /** @internal */
-  static fromLocal({ size, mode, uid, gid, atimeMs, mtimeMs }: LocalStats): Stats {
-    return new Stats([
+  static fromLocal(local: LocalStats): Stats {
+    const { size, mode, uid, gid, atimeMs, mtimeMs } = local;
+    const stats = new Stats([
       size,
       mode,
       uid,
@@ -68,6 +72,41 @@ export class Stats<Value extends number | bigint = number> extends FileType {
       Math.floor(atimeMs / 1000),
       Math.floor(mtimeMs / 1000),
     ]);
+    stats.#source = local;
+    return stats;
+  }
+
+  /** @internal The same file with this mode, for a server that does not tell the type. */
+  withMode(mode: number): Stats {
+    const [size, , ...rest] = this.#source as NativeAttributes;
+    return new Stats([size, mode, ...rest]);
+  }
+
+  /** @internal A server may leave out any of these. */
+  has(attribute: 'size' | 'type' | 'times'): boolean {
+    if (!Array.isArray(this.#source)) return true;
+    if (attribute === 'type') return (this.typeMode & constants.S_IFMT) !== 0;
+    return this.#source[attribute === 'size' ? 0 : 5] !== undefined;
+  }
+
+  /** @internal The times are whole seconds, as SFTP and some local file systems have them. */
+  hasCoarseTimes(): boolean {
+    return Array.isArray(this.#source) || this.#source.ctimeMs % 1000 === 0;
+  }
+
+  /** @internal False when the two show that the file was changed or replaced in between. */
+  isSameVersion(other: Stats): boolean {
+    const [a, b] = [this.#source, other.#source];
+    if (!Array.isArray(a) && !Array.isArray(b))
+      return (
+        a.size === b.size && a.mtimeMs === b.mtimeMs && a.ctimeMs === b.ctimeMs && a.ino === b.ino
+      );
+    const bothHave = (attribute: 'size' | 'times'): boolean =>
+      this.has(attribute) && other.has(attribute);
+    return (
+      (!bothHave('size') || this.size === other.size) &&
+      (!bothHave('times') || this.mtimeMs === other.mtimeMs)
+    );
   }
 
   /** @internal */

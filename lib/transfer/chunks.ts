@@ -47,15 +47,18 @@ export interface Share {
 export class Chunks {
   readonly #waiting: Range[];
   #onChange?: () => void;
+  /** No byte from here on has been dealt out yet. */
+  reach: number;
 
   constructor(
-    private readonly size: number,
+    readonly size: number,
     private readonly chunkSize: number,
     private readonly done: RangeSet,
     private readonly lanes = 1,
     private readonly onArrival: () => void = () => {},
   ) {
     this.#waiting = done.missingIn([0, size]);
+    this.reach = done.ranges.at(-1)?.[1] ?? 0;
   }
 
   get isComplete(): boolean {
@@ -73,6 +76,7 @@ export class Chunks {
     const [start, end] = this.#waiting.shift() ?? [];
     if (start === undefined || end === undefined) return undefined;
     if (end - start > most) this.#waiting.unshift([start + most, end]);
+    this.reach = Math.max(this.reach, Math.min(end, start + most));
     return [start, Math.min(end, start + most)];
   }
 

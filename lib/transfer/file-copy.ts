@@ -1,40 +1,28 @@
-import { hasCode, SftpError } from '../errors';
-import type { Stats } from '../sftp/stats';
-import { ignore, pause, Scope } from '../util/abort';
+import type { PumpResult } from '../engine/addon';
+import { hasCode } from '../errors';
+import { MAX_BYTES_OPEN } from '../sftp/client';
+import { Stats } from '../sftp/stats';
+import { ignore } from '../util/abort';
 import type { Chunks } from './chunks';
 import type { Job } from './job';
 import { move } from './move';
-import { FAR } from './stripes';
-import type { Claim, Input, Lane, Output, Source, Staging, Target } from './sides';
-
-/** Files in /sys claim the size of a page, whatever they hold. */
-const SYSFS_SIZE = 4096;
+import type {
+  Claim,
+  FilePlan,
+  FileTask,
+  Input,
+  Output,
+  Source,
+  Staging,
+  Target,
+  TargetChecks,
+} from './sides';
+import { SourceCheck, unlessUnreadable } from './source-check';
+import { isSpared } from './sparing';
+import { spread } from './spread';
 
 /** What a file counts for, among those in flight. */
 export const weightOf = (size: number): number => Math.min(Math.max(size, 16 << 10), 8 << 20);
-
-/** A new connection is up to speed after about this many round trips, and disturbs the others until then. */
-const ROUND_TRIPS_TO_START = 24;
-
-/** Resolves once the rest would take longer than that. */
-async function whenSlow(chunks: Chunks, roundTrip: number, signal: AbortSignal): Promise<void> {
-  const span = Math.max(300, (roundTrip * ROUND_TRIPS_TO_START) / 4);
-  await pause(span, signal);
-  for (;;) {
-    const before = chunks.bytesLeft;
-    await pause(span, signal);
-    if (chunks.bytesLeft > (before - chunks.bytesLeft) * 4) return;
-  }
-}
-
-export interface FileTask {
-  from: Buffer;
-  to: Buffer;
-  /** Missing where the server refuses stat. */
-  stats?: Stats;
-  inTree?: boolean;
-  fresh?: boolean;
-}
 
 /** What copy() adds to the transfer of a file. */
 export interface Tracking extends Staging {
@@ -42,18 +30,34 @@ export interface Tracking extends Staging {
   lanes: number;
   /** On a long link, more lanes are taken only when one proves too slow. */
   isThrifty: boolean;
-
-  /** What is still to be written at this path. Undefined to send the file in one piece. */
-  chunks(path: Buffer): Chunks | undefined;
+  /** The file is large enough to be copied in chunks, which can be resumed. */
+  isChunked: boolean;
+  /** An earlier run finished this target, from a version of the source that has changed since. */
+  wasCopiedBefore: boolean;
+  /** What is still to be written at this path, of a source of this size. */
+  chunks(path: Buffer, size: number, onArrival: () => void): Chunks;
   onProgress(bytes: number): void;
-  /** Before the file takes its place. */
-  check(path: Buffer | undefined): Promise<void>;
+  removeTemporaries(): Promise<void>;
 }
 
+/** Ends an attempt that has not failed. */
+class Interruption extends Error {
+  constructor(readonly why: 'spared' | 'already there' | 'wrong size') {
+    super(why);
+  }
+}
+
+const isReadOnly = ({ mode }: Stats): boolean => (mode & 0o777) !== 0 && !(mode & 0o200);
+
 /** Copies one file, between any two sides. */
-export class FileCopy {
+export class FileCopy implements TargetChecks {
   readonly #claim: Claim;
-  #size = 0;
+  readonly #check: SourceCheck;
+  readonly #plan: FilePlan & { stripeBytes: number; canRepeat: boolean };
+  #input!: Input;
+  #moved = { bytes: 0, reads: 0 };
+  #usesChunks: boolean;
+  #advance?: (bytes: number) => void;
 
   constructor(
     private readonly job: Job,
@@ -67,133 +71,223 @@ export class FileCopy {
       signal: job.signal,
       taken: tracking && new Set(),
     };
+    this.#check = new SourceCheck(job, target, file);
+    this.#usesChunks = tracking?.isChunked ?? false;
+    this.#advance = tracking && ((bytes) => tracking.onProgress(bytes));
+    this.#plan = {
+      mode: 0o644,
+      inTree: file.inTree,
+      fresh: file.fresh,
+      staging: tracking,
+      overridesProtection: tracking?.wasCopiedBefore && isReadOnly(file.stats!),
+      checks: this,
+      stripeBytes: 0,
+      canRepeat: true,
+    };
+  }
+
+  get #size(): number {
+    return this.#check.stats?.size ?? 0;
   }
 
   get #bytesPerLane(): number {
     return this.tracking?.isThrifty ? this.#size : this.#size / (this.tracking?.lanes ?? 1);
   }
 
-  /** The source is opened first, so that one that cannot be read costs the target nothing. */
-  async run(): Promise<void> {
-    const { job, file, tracking } = this;
-    await this.source.read(file.from, file.stats, this.#claim, async (input) => {
-      const stats = file.stats ?? (await input.stat());
-      this.#size = stats?.size ?? 0;
-      if (!file.stats) job.expect(this.#size);
-      const isPipe = 'local' in input && input.sequential;
-      const plan = {
-        mode: stats?.mode && !isPipe ? stats.mode & 0o777 : 0o644,
-        times: job.timesOf(stats),
-        inTree: file.inTree,
-        fresh: file.fresh,
-        staging: tracking,
-        stripeBytes: 'local' in input && !isPipe ? this.#bytesPerLane : 0,
-        canRepeat: !isPipe,
-      };
-      await this.target.write(file.to, plan, this.#claim, async (output) => {
-        this.#claim.once ||= isPipe || !output.path;
-        const chunks = this.#claim.once ? undefined : tracking?.chunks(output.path!);
-        await (chunks ? this.#spread(chunks, input, output) : this.#whole(input, output));
-        await tracking?.check(this.#claim.once ? undefined : output.path);
-      });
-    });
+  /** False where a target appeared meanwhile that skipExisting or update leaves alone. */
+  async run(): Promise<boolean> {
+    const { job, file } = this;
+    try {
+      // The source is opened first, so that one that cannot be read costs the target nothing.
+      await this.source.read(file.from, file.stats, this.#claim, (input) => this.#copy(input));
+    } catch (error) {
+      if (!(error instanceof Interruption)) throw error;
+      if (error.why === 'spared') {
+        this.#advance!(0);
+        job.fileUnchanged(file.stats?.size ?? 0);
+        return false;
+      }
+      this.#usesChunks = false;
+      this.tracking!.startOver();
+      return this.run();
+    }
     job.fileDone();
+    return true;
+  }
+
+  async #copy(input: Input): Promise<void> {
+    const { job, file } = this;
+    const plan = this.#plan;
+    this.#input = input;
+    if (!file.stats) this.#check.startWith(await input.stat());
+    this.#advance ??= job.track(file.stats?.size ?? 0);
+    if (input.opened && !this.#usesChunks) this.#check.startWith(input.opened);
+    const isPipe = 'local' in input && input.sequential;
+    if (isPipe && file.stats!.isFile()) throw this.#check.changed('the file is a file no more');
+    this.#takeAttributes(input.opened ?? this.#check.stats);
+    plan.stripeBytes = 'local' in input && !isPipe ? this.#bytesPerLane : 0;
+    plan.canRepeat = !isPipe;
+    try {
+      await this.target.write(file.to, plan, this.#claim, (output) => this.#fill(input, output));
+    } catch (error) {
+      const isThere =
+        error instanceof Interruption
+          ? error.why === 'already there'
+          : hasCode(error, 'EACCES') && (await this.#isEarlierCopy());
+      if (!isThere) throw error;
+      await this.#finishInPlace();
+    }
+  }
+
+  #takeAttributes(stats: Stats | undefined): void {
+    const hasMode =
+      stats?.mode && !stats.isFIFO() && !stats.isCharacterDevice() && !stats.isSocket();
+    this.#plan.mode = hasMode ? stats.mode & 0o777 : 0o644;
+    this.#plan.times = this.job.timesOf(stats);
+  }
+
+  async #fill(input: Input, output: Output): Promise<number> {
+    this.#claim.once ||= !this.#plan.canRepeat || !output.path;
+    this.#usesChunks &&= !this.#claim.once && (await this.target.takesRandomAccess(output.path!));
+    await (this.#usesChunks ? this.#inChunks(input, output) : this.#whole(input, output));
+    return this.#moved.bytes;
   }
 
   async #whole(input: Input, output: Output): Promise<void> {
-    const { job, file, tracking } = this;
-    const size = this.#size;
-    const advance = tracking ? (bytes: number) => tracking.onProgress(bytes) : job.track(size);
-    const bytes = await move(job, input, output, {
-      ...file,
-      size,
+    const { job, file } = this;
+    const check = this.#check;
+    const moved = await move(job, input, output, {
+      from: file.from,
+      to: file.to,
+      size: this.#size,
       signal: job.signal,
-      portion: advance,
+      portion: (bytes) => {
+        check.noteProgress(bytes + 2 * MAX_BYTES_OPEN);
+        this.#advance!(bytes);
+      },
+      onOpened: (stats) => {
+        const isComplete = stats.has('type') && stats.has('size') && stats.has('times');
+        check.startWith(isComplete || !check.stats?.isSameVersion(stats) ? stats : check.stats);
+        if (isComplete) this.#takeAttributes(stats);
+      },
     });
-    if (
-      bytes < size &&
-      ('local' in input ? (await input.stat())?.size !== size : size !== SYSFS_SIZE)
-    ) {
-      throw job.error(
-        'FILE_CHANGED',
-        `the file ended after ${bytes} of its ${size} bytes`,
-        file.from,
-      );
-    }
-    advance(bytes);
+    this.#moved = moved;
+    // One read that gave the whole file has seen one version of it.
+    const isOneRead = moved.reads <= 1 && moved.bytes === this.#size;
+    const isRegular = !check.stats?.has('type') || check.stats.isFile();
+    if (moved.attributes) check.noteLatest(new Stats(moved.attributes));
+    else if (!isOneRead && isRegular) check.noteLatest(await input.stat());
+    this.#advance!(moved.bytes);
   }
 
-  /** Lanes take chunks until all have arrived. Helpers may fail as they like: what they drop comes back here. */
-  async #spread(chunks: Chunks, input: Input, output: Output): Promise<void> {
+  async #inChunks(input: Input, output: Output): Promise<void> {
+    const check = this.#check;
+    let size = this.#size;
+    const endedEarly = (error: unknown): never => {
+      throw hasCode(error, 'FILE_CHANGED') ? new Interruption('wrong size') : error;
+    };
+    const isWatched = await this.#spread(input, output, size).catch(endedEarly);
+    if (!isWatched) check.noteLatest(await input.stat());
+    if (check.latest && check.latest.size > size) {
+      await this.#spread(input, output, (size = check.latest.size)).catch(endedEarly);
+    } else if ('file' in input && !input.file.client.profile.isKnown) {
+      const context = this.job.at(this.file.from);
+      const beyond = await input.file.call('file.read', { position: size, length: 1 }, context);
+      if (beyond.length > 0) throw new Interruption('wrong size');
+    }
+    this.#moved = { bytes: size, reads: Infinity };
+  }
+
+  /** True where each pump has also looked at the source after its last read. */
+  async #spread(input: Input, output: Output, size: number): Promise<boolean> {
     const { job, file, source, target } = this;
-    const scope = new Scope(job.signal);
-    const { signal } = scope;
-    const pump = (from: Input, to: Output): Promise<void> =>
-      chunks.share((portion) =>
-        move(job, from, to, { ...file, size: this.#size, signal, portion }),
-      );
-    const byOtherLane = (claim: Claim): Promise<void> =>
-      source.read(file.from, file.stats, claim, (again) => {
-        const same = this.#expectUnchanged(again).catch((error: unknown) => {
-          if (hasCode(error, 'FILE_CHANGED')) scope.fail(error);
-        });
-        return target
-          .join(output, this.#bytesPerLane, claim, (to) => pump(again, to))
-          .finally(() => same);
-      });
-    const own = [input, output].flatMap((end): Lane[] => ('lane' in end ? [end.lane] : []));
-    const roundTrip = Math.max(...own.map(({ client }) => client.roundTrip));
-    const worthHelping =
-      this.tracking!.isThrifty && roundTrip >= FAR
-        ? whenSlow(chunks, roundTrip, signal)
-        : Promise.resolve();
-    worthHelping.catch(ignore);
-    const addHelper = (): Promise<void> =>
-      worthHelping.then(() => byOtherLane({ ...this.#claim, signal })).catch(ignore);
-
-    const helpers = Array.from(
-      { length: Math.min(this.tracking!.lanes, chunks.waiting) - 1 },
-      addHelper,
-    );
-    try {
-      let isLost = false;
-      while (!chunks.isComplete) {
-        if (chunks.waiting === 0) await chunks.whenChanged(signal);
-        else if (isLost) await byOtherLane({ weight: 0, signal });
-        else {
-          await pump(input, output).catch((error: unknown) => {
-            if (
-              error instanceof SftpError ||
-              (!hasCode(error, 'CONNECTION_LOST') && !own.some(({ client }) => client.isClosed))
-            )
-              throw error;
-            isLost = true;
-            helpers.push(addHelper());
+    const [check, tracking] = [this.#check, this.tracking!];
+    const chunks = tracking.chunks(output.path!, size, () => check.noteProgress(chunks.reach));
+    const results: (PumpResult | undefined)[] = [];
+    const onOpened = (stats: Stats): void => {
+      check.compare(stats);
+      if (results.length === 1 && stats.has('type')) this.#takeAttributes(stats);
+    };
+    const readsOnce =
+      'lane' in input &&
+      !(job.options.randomAccess ?? input.lane.client.profile.randomAccess !== 'no');
+    await spread(job, {
+      chunks,
+      input,
+      output,
+      claim: this.#claim,
+      lanes: readsOnce ? 1 : tracking.lanes,
+      isThrifty: tracking.isThrifty,
+      pump: (from, to, signal) =>
+        chunks.share(async (portion) => {
+          const index = results.push(undefined) - 1;
+          if (from.opened) onOpened(from.opened);
+          const result = await move(job, from, to, {
+            from: file.from,
+            to: file.to,
+            size,
+            signal,
+            portion,
+            onOpened,
           });
-        }
-      }
-      job.throwIfAborted();
-      if (hasCode(signal.reason, 'FILE_CHANGED')) throw signal.reason;
-    } finally {
-      scope.fail(new Error('the file needs no more help'));
-      scope.dispose();
-      await Promise.all(helpers);
-    }
+          if (result.attributes) check.noteLatest(new Stats(result.attributes));
+          results[index] = result;
+        }),
+      reopen: (claim, use) =>
+        source.read(file.from, file.stats, claim, (again) =>
+          target.join(output, this.#bytesPerLane, claim, (to) => use(again, to)),
+        ),
+    });
+    return results.length > 0 && results.every((result) => result?.attributes);
   }
 
-  /** Another open of the same name may find another file. One that only grew is taken for the same. */
-  async #expectUnchanged(input: Input): Promise<void> {
-    const [now, before] = [await input.stat(), this.file.stats!];
-    if (
-      !now ||
-      now.size > before.size ||
-      (now.size === before.size && now.mtimeMs === before.mtimeMs)
-    )
-      return;
-    throw this.job.error(
-      'FILE_CHANGED',
-      'the file changed while it was being copied',
-      this.file.from,
-    );
+  /** The source and the target may be one file, on a shared disk or through a hard link. */
+  async beforeTruncating(path: Buffer, existing: Stats): Promise<boolean> {
+    const before = this.#check.stats;
+    if (!before?.isFile() || !this.#plan.canRepeat) return true;
+    const now = (await this.#input.stat()) ?? before;
+    const isBetween = (key: 'size' | 'mtimeMs'): boolean =>
+      (existing[key] >= before[key] && existing[key] <= now[key]) || existing[key] === now[key];
+    if (!isBetween('size') || (existing.has('times') && !isBetween('mtimeMs'))) return true;
+    if (!now.isSameVersion(before)) throw this.#check.changed();
+    const isSame = await this.#check
+      .hasSameBytes(this.#input, path, [0, before.size + 1])
+      .catch(unlessUnreadable);
+    if (isSame) throw new Interruption('already there');
+    return isSame === false;
+  }
+
+  afterWriting(path: Buffer | undefined): Promise<void> {
+    const { bytes, reads } = this.#moved;
+    return this.#check.confirm(this.#input, this.#claim.once ? undefined : path, bytes, reads);
+  }
+
+  async beforeRenaming(): Promise<void> {
+    const { job, target, file } = this;
+    if (job.sparesTargets && (await isSpared(job, target, { ...file, stats: this.#check.stats })))
+      throw new Interruption('spared');
+  }
+
+  /** A read-only file that an earlier attempt has copied cannot be replaced, and need not be. */
+  async #isEarlierCopy(): Promise<boolean> {
+    const { stats } = this.#check;
+    if (!stats?.isFile() || !isReadOnly(stats)) return false;
+    const found = await this.target.locate(this.file.to, this.file.inTree).catch(ignore);
+    if (!found?.existing?.isFile() || found.existing.size !== stats.size) return false;
+    const comparing = this.#check.hasSameBytes(this.#input, found.path, [0, stats.size + 1]);
+    return (await comparing.catch(unlessUnreadable)) ?? false;
+  }
+
+  /** For a target that already has the source's bytes. */
+  async #finishInPlace(): Promise<void> {
+    const { job, target, file } = this;
+    const { path, existing } = await target.locate(file.to, file.inTree);
+    const { mode, times } = this.#plan;
+    await this.tracking?.removeTemporaries();
+    await target.setAttributes(path, {
+      mode: job.setsModes && (existing!.mode & 0o777) !== mode ? mode : undefined,
+      times: times && times.mtime * 1000 !== existing!.mtimeMs ? times : undefined,
+    });
+    this.#advance!(this.#size);
   }
 }

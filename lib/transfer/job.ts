@@ -3,56 +3,18 @@ import { fromLocal } from '../engine/failures';
 import type { CallContext, Link } from '../engine/link';
 import { hasCode, SshError, TransferError } from '../errors';
 import type { Stats } from '../sftp/stats';
-import { type Abortable, abortable, Scope, throwIfAborted } from '../util/abort';
+import { abortable, briefly, Scope, throwIfAborted } from '../util/abort';
+import { asBinary } from '../util/paths';
 import type { Tasks } from '../util/tasks';
-import * as check from '../util/validate';
-
-export interface Progress {
-  /** Bytes that have arrived at the far end. */
-  bytes: number;
-  /** The totals grow while a tree is being listed, and where a size is not known ahead. */
-  totalBytes: number;
-  /** Files that are complete. */
-  files: number;
-  totalFiles: number;
-}
-
-export interface TransferOptions extends Abortable {
-  /** Called up to ten times a second, and at the end. What it throws fails the transfer. */
-  onProgress?: (progress: Progress) => void;
-  /** Writes straight to the target, which keeps its inode; a failure leaves it partly written. */
-  inPlace?: boolean;
-  /** Gives the copies their sources' access and modification times. */
-  preserveTimes?: boolean;
-  /** Asked about each entry of a tree, with its path from the root. A folder that it refuses is not entered. */
-  filter?: (path: string, stats: Stats) => boolean | Promise<boolean>;
-  /** For links inside a tree: make the same link (the default), copy what it points to, or leave it out. */
-  symlinks?: 'copy' | 'follow' | 'skip';
-  /** The most files, and the most requests of each, in flight. Default: as many as the link needs. */
-  concurrency?: number;
-  /** The most bytes in a request. Default: the server's limit, and 128 KiB for an upload on a short link. */
-  requestSize?: number;
-}
-
-export interface TransferResult {
-  bytes: number;
-  files: number;
-  /** Paths from the root of what a tree held and was not copied: pipes, sockets, devices, skipped links. */
-  skipped: string[];
-}
+import type { Range } from './chunks';
+import type { Progress, TransferOptions, TransferResult } from './options';
+import type { FileTask } from './sides';
+import type { TargetGuard } from './target-guard';
 
 const REPORT_EVERY = 100;
 const ENDS_EVERYTHING = ['CLOSED', 'CONNECTION_LOST', 'PROTOCOL_ERROR', 'ETIMEDOUT'];
 
-export const TRANSFER_CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
-  onProgress: check.callback,
-  inPlace: check.flag,
-  preserveTimes: check.flag,
-  filter: check.callback,
-  symlinks: check.oneOf('copy', 'follow', 'skip'),
-  concurrency: check.count,
-  requestSize: check.count,
-};
+let jobs = 0;
 
 /** The server that errors name. */
 type Origin = Pick<Link, 'label' | 'throwIfEnded'>;
@@ -60,12 +22,20 @@ type Origin = Pick<Link, 'label' | 'throwIfEnded'>;
 /** One call of download(), upload() or copy(): its options, its cancellation and its progress. */
 export class Job {
   readonly signal: AbortSignal;
+  /** Names the queue of its local reads and writes in the addon. */
+  readonly id = ++jobs;
   rate?: RateLimit;
+  /** Set where the transfer writes more than one file. */
+  guard?: TargetGuard;
+  /** The tags of its temporary files, where they are not this process's usual one. */
+  readonly temporaryTags = new Set<string>();
   /** A file that is replaced gets its source's mode, in place of keeping its own. */
   setsModes = false;
   readonly #progress: Progress = { bytes: 0, totalBytes: 0, files: 0, totalFiles: 0 };
   readonly #skipped: string[] = [];
   readonly #failures: SshError[] = [];
+  readonly #targets = new Set<string>();
+  #unchanged = 0;
   #reported = -Infinity;
 
   private constructor(
@@ -77,14 +47,14 @@ export class Job {
     this.signal = scope.signal;
   }
 
+  /** The caller has checked `options`. */
   static async run(
     tasks: Tasks,
     origin: Origin,
     operation: string,
-    given: TransferOptions | undefined,
+    options: TransferOptions,
     work: (job: Job) => Promise<void>,
   ): Promise<TransferResult> {
-    const options = check.options(given, TRANSFER_CHECKS);
     const job = new Job(origin, operation, options, new Scope(options.signal));
     return tasks.run(job.scope, async () => {
       origin.throwIfEnded({ operation });
@@ -100,6 +70,18 @@ export class Job {
   /** For steps that must run even after an abort. */
   always(path: Buffer): CallContext {
     return { operation: this.operation, path };
+  }
+
+  /** After an abort it still waits a moment for `work`, which would otherwise leave something half done. */
+  async despiteAbort<T>(work: Promise<T>): Promise<T> {
+    try {
+      return await abortable(work, this.signal);
+    } catch (error) {
+      let outcome: { value: T } | undefined;
+      if (this.signal.aborted) await briefly(work.then((value) => (outcome = { value })));
+      if (outcome) return outcome.value;
+      throw error;
+    }
   }
 
   error(code: string, reason: string, path: Buffer): SshError {
@@ -135,10 +117,52 @@ export class Job {
     };
   }
 
-  /** Takes what needs no copying off the totals. */
-  forgo(bytes: number, files = 0): void {
+  /** Takes bytes that need no copying off the total. */
+  forgo(bytes: number): void {
     this.#progress.totalBytes -= bytes;
-    this.#progress.totalFiles -= files;
+  }
+
+  /** For an expected file that needs no copying. */
+  fileUnchanged(size: number): void {
+    this.forgo(size);
+    this.#progress.totalFiles--;
+    this.#unchanged++;
+  }
+
+  /** Tells the user's onFile what is about to happen to a file. */
+  announce(
+    { from, to, stats, sourcePrefix = '', targetPrefix = '' }: FileTask,
+    unchanged: boolean,
+    chunks?: () => Range[],
+  ): void {
+    const { onFile } = this.options;
+    if (!onFile) return;
+    const size = stats?.size ?? 0;
+    this.tell(() =>
+      onFile({
+        source: sourcePrefix + from.toString(),
+        target: targetPrefix + to.toString(),
+        size,
+        unchanged,
+        chunks: unchanged ? [] : (chunks?.() ?? [[0, size]]),
+      }),
+    );
+  }
+
+  /** For a transfer with several sources. It throws where an earlier one has this target. */
+  reserveTarget(to: Buffer): void {
+    if (this.#targets.has(asBinary(to)))
+      throw this.error(
+        'EEXIST',
+        'two sources have this same target, and only one of them is copied',
+        to,
+      );
+    this.#targets.add(asBinary(to));
+  }
+
+  /** Some files at the target are to be left as they are. */
+  get sparesTargets(): boolean {
+    return Boolean(this.options.skipExisting) || Boolean(this.options.update);
   }
 
   /** Ends the whole transfer with this error. */
@@ -181,7 +205,13 @@ export class Job {
     const { bytes, files } = this.#progress;
     if (this.#failures.length === 0) this.#progress.totalBytes = bytes;
     this.options.onProgress?.({ ...this.#progress });
-    if (this.#failures.length === 0) return { bytes, files, skipped: this.#skipped };
+    if (this.#failures.length === 0)
+      return {
+        bytes,
+        files,
+        skipped: this.#skipped,
+        ...((this.sparesTargets || this.#unchanged > 0) && { unchanged: this.#unchanged }),
+      };
     throw new TransferError(this.#failures, { host: this.origin.label, operation: this.operation });
   }
 
@@ -206,7 +236,7 @@ export class Job {
 
   /** In seconds, if they are to be kept and are known. */
   timesOf(stats?: Stats): { atime: number; mtime: number } | undefined {
-    if (!this.options.preserveTimes || !stats) return undefined;
+    if (!this.options.preserveTimes || !stats?.has('times')) return undefined;
     return { atime: stats.atimeMs / 1000, mtime: stats.mtimeMs / 1000 };
   }
 

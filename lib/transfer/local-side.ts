@@ -1,14 +1,20 @@
+import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { hasCode } from '../errors';
+import type { Attributes } from '../sftp/attributes';
 import type { Entry } from '../sftp/listing';
 import { Stats } from '../sftp/stats';
-import { ignore } from '../util/abort';
+import { ignore, pause } from '../util/abort';
+import { hashRange } from '../util/files';
 import { join } from '../util/paths';
+import { temporaryName } from '../util/temporary-names';
+import type { Range } from './chunks';
+import { CLOCK_TICK } from './source-check';
+import { TargetGuard } from './target-guard';
 import type { Job } from './job';
-import { writeLocalFile } from './local-target';
-import type { Claim, FilePlan, Fill, Input, Output, Source, Target } from './sides';
-import { temporaryName } from './targets';
+import { locateLocalFile, writeLocalFile } from './local-target';
+import type { Claim, FilePlan, Fill, Input, Location, Output, Source, Target } from './sides';
 
 const STATS_AT_ONCE = 64;
 
@@ -16,12 +22,12 @@ const STATS_AT_ONCE = 64;
 export class LocalSide implements Source, Target {
   constructor(protected readonly job: Job) {}
 
-  async list(folder: Buffer, take: (entries: Entry[]) => Promise<void>): Promise<void> {
+  async list(folder: Buffer, take: (entries: Entry[]) => void): Promise<void> {
     const { job } = this;
     const entry = async (name: Buffer): Promise<Entry[]> => {
       const path = join(folder, name);
       try {
-        return [{ name, stats: Stats.fromLocal(await job.locally(path, () => fs.lstat(path))) }];
+        return [{ name, stats: await this.lstat(path) }];
       } catch (error) {
         job.noteFailure(error);
         return [];
@@ -29,12 +35,23 @@ export class LocalSide implements Source, Target {
     };
     const names = await job.locally(folder, () => fs.readdir(folder, 'buffer'));
     for (let at = 0; at < names.length && !job.signal.aborted; at += STATS_AT_ONCE) {
-      await take((await Promise.all(names.slice(at, at + STATS_AT_ONCE).map(entry))).flat());
+      take((await Promise.all(names.slice(at, at + STATS_AT_ONCE).map(entry))).flat());
     }
   }
 
   async stat(path: Buffer): Promise<Stats> {
     return Stats.fromLocal(await this.job.locally(path, () => fs.stat(path)));
+  }
+
+  async lstat(path: Buffer): Promise<Stats> {
+    return Stats.fromLocal(await this.job.locally(path, () => fs.lstat(path)));
+  }
+
+  /** Reads through `file` where that is open already. */
+  digest(path: Buffer, range: Range, file?: fs.FileHandle): Promise<string> {
+    return this.job.locally(path, async () =>
+      (await hashRange(file ?? path, range, createHash('sha256'), this.job.signal)).digest('hex'),
+    );
   }
 
   realpath(path: Buffer): Promise<Buffer> {
@@ -52,49 +69,85 @@ export class LocalSide implements Source, Target {
     );
   }
 
+  /** Of an open source, at a moment after which any change will show in its times. */
+  settledStats(path: Buffer, file: fs.FileHandle): Promise<Stats> {
+    return this.job.locally(path, async () => {
+      const stats = await file.stat();
+      const age = Date.now() - stats.ctimeMs;
+      if (!stats.isFile() || Math.abs(age) >= CLOCK_TICK) return Stats.fromLocal(stats);
+      await pause(CLOCK_TICK);
+      return Stats.fromLocal(await file.stat());
+    });
+  }
+
   async read(
     from: Buffer,
-    stats: Stats | undefined,
-    _: Claim,
+    _listed: Stats | undefined,
+    _claim: Claim,
     use: (input: Input) => Promise<void>,
   ): Promise<void> {
     const file = await this.open(from);
     try {
-      const sequential = !stats?.isFile() && !stats?.isBlockDevice();
+      const stat = async (): Promise<Stats> =>
+        Stats.fromLocal(await this.job.locally(from, () => file.stat()));
+      const opened = await this.settledStats(from, file);
       await use({
         local: { descriptor: file.fd },
-        sequential,
-        stat: async () => Stats.fromLocal(await file.stat()),
+        sequential: !opened.isFile() && !opened.isBlockDevice(),
+        opened,
+        stat,
+        digest: (range) => this.digest(from, range, file),
       });
     } finally {
       await file.close();
     }
   }
 
-  makeFolder(to: Buffer, isRoot: boolean): Promise<boolean> {
+  makeFolder(to: Buffer, mode: number, isRoot: boolean): Promise<Stats | undefined> {
     const { job } = this;
     return job.locally(to, async () => {
       try {
-        await fs.mkdir(to, 0o700);
-        return true;
+        return void (await fs.mkdir(to, mode));
       } catch (error) {
         if (!hasCode(error, 'EEXIST')) throw error;
       }
-      // The user chose the root. Below it a link, perhaps from an earlier download, could lead out.
-      const found = await (isRoot ? fs.stat(to) : fs.lstat(to));
-      if (found.isDirectory()) return false;
-      if (!found.isSymbolicLink())
-        throw job.error('ENOTDIR', 'a file is in the way of the folder', to);
-      throw job.error('UNSAFE_NAME', 'a symbolic link is in the way, and is not followed', to);
+      let found = await fs.lstat(to);
+      if (found.isSymbolicLink()) {
+        // The user chose the root. Below it a link, perhaps from an earlier download, could lead out.
+        if (!isRoot)
+          throw job.error('UNSAFE_NAME', 'a symbolic link is in the way, and is not followed', to);
+        if (job.guard && !(await job.guard.mayFollow(to))) throw TargetGuard.refusalOf(job, to);
+        found = await fs.stat(to);
+      }
+      if (found.isDirectory()) return Stats.fromLocal(found);
+      throw job.error('ENOTDIR', 'a file is in the way of the folder', to);
     });
   }
 
-  finishFolder(to: Buffer, stats: Stats, setsMode: boolean): Promise<void> {
-    return this.job.locally(to, async () => {
-      const times = this.job.timesOf(stats);
-      if (times) await fs.utimes(to, times.atime, times.mtime);
-      if (setsMode) await fs.chmod(to, stats.mode & 0o777).catch(ignore);
+  removeFolder(path: Buffer): Promise<void> {
+    return fs.rmdir(path);
+  }
+
+  remove(path: Buffer): Promise<void> {
+    return fs.unlink(path);
+  }
+
+  setAttributes(path: Buffer, { mode, times }: Attributes): Promise<void> {
+    return this.job.locally(path, async () => {
+      if (times) await fs.utimes(path, times.atime, times.mtime);
+      if (mode !== undefined) await fs.chmod(path, mode).catch(ignore);
     });
+  }
+
+  async locate(to: Buffer, inTree?: boolean): Promise<Location> {
+    const { path, existing } = await this.job.locally(to, () =>
+      locateLocalFile(this.job, to, { inTree }),
+    );
+    return { path, existing: existing && Stats.fromLocal(existing) };
+  }
+
+  async takesRandomAccess(): Promise<boolean> {
+    return true;
   }
 
   makeLink(target: Buffer, to: Buffer): Promise<void> {
@@ -112,7 +165,12 @@ export class LocalSide implements Source, Target {
     return writeLocalFile(this.job, to, plan, fill);
   }
 
-  join(first: Output, _bytes: number, _claim: Claim, fill: Fill): Promise<void> {
+  join(
+    first: Output,
+    _bytes: number,
+    _claim: Claim,
+    fill: (output: Output) => Promise<void>,
+  ): Promise<void> {
     return fill(first);
   }
 }

@@ -1,15 +1,17 @@
 import { constants, rmSync, type Stats } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { LocalEnd } from '../engine/addon';
+import { addon, type LocalEnd, type NativeFailure } from '../engine/addon';
+import { toError } from '../engine/failures';
 import { hasCode, unless } from '../errors';
 import { ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
+import { temporaryName } from '../util/temporary-names';
 import type { Job } from './job';
 import type { FilePlan, Staging } from './sides';
-import { followLinks, temporaryName } from './targets';
+import { followLinks } from './follow-links';
 
-const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_TRUNC, O_WRONLY, W_OK } = constants;
+const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY, W_OK } = constants;
 const FIFO_RETRY = 50;
 /** These name a descriptor. Replacing the file behind one would cut its owner off. */
 const DESCRIPTOR_PATH = /^\/(dev\/(stdout|stderr|fd\/)|proc\/[^/]+\/fd\/)/;
@@ -30,13 +32,12 @@ function markUnfinished(path: Buffer, on: boolean): void {
 async function openInPlace(
   job: Job,
   path: Buffer,
-  { mode, staging }: FilePlan,
+  mode: number,
   existing?: Stats,
 ): Promise<fs.FileHandle> {
-  const start = staging?.continues(path) ? 0 : O_CREAT | O_TRUNC;
   for (;;) {
     try {
-      return await fs.open(path, O_WRONLY | start | O_NONBLOCK | O_NOCTTY, mode);
+      return await fs.open(path, O_WRONLY | O_CREAT | O_NONBLOCK | O_NOCTTY, mode);
     } catch (error) {
       if (!existing?.isFIFO() || !hasCode(error, 'ENXIO')) throw error;
     }
@@ -46,12 +47,25 @@ async function openInPlace(
   }
 }
 
-type Fill = (sink: LocalEnd & { path?: Buffer }) => Promise<void>;
+/** Gives the file's length. */
+type Fill = (sink: LocalEnd & { path?: Buffer }) => Promise<number>;
 
-async function locate(
+/** Files with several names that a transfer has written in place, by device and inode. */
+const sharedFiles = new WeakMap<Job, Map<string, Buffer>>();
+
+/** False for a hard link to a file that this transfer has written under another name. */
+function isOwnFile(job: Job, path: Buffer, { nlink, dev, ino }: Stats): boolean {
+  if (nlink === 1) return true;
+  if (!sharedFiles.has(job)) sharedFiles.set(job, new Map());
+  const [names, key] = [sharedFiles.get(job)!, `${dev} ${ino}`];
+  if (!names.has(key)) names.set(key, path);
+  return names.get(key)!.equals(path);
+}
+
+export async function locateLocalFile(
   job: Job,
   target: Buffer,
-  { inTree, fresh }: FilePlan,
+  { inTree, fresh }: Pick<FilePlan, 'inTree' | 'fresh'>,
 ): Promise<{ path: Buffer; existing?: Stats; inPlace?: boolean }> {
   const lstat = (path: Buffer): Promise<Stats | undefined> =>
     fs.lstat(path).catch(unless('ENOENT'));
@@ -59,15 +73,24 @@ async function locate(
     const found = fresh ? undefined : await lstat(target);
     if (found?.isDirectory()) throw job.error('EISDIR', 'a directory is in the way', target);
     return found?.isFile()
-      ? { path: target, existing: found, inPlace: job.options.inPlace }
+      ? {
+          path: target,
+          existing: found,
+          inPlace: job.options.inPlace && isOwnFile(job, target, found),
+        }
       : { path: target };
   }
   if (DESCRIPTOR_PATH.test(asBinary(target)))
     return { path: target, existing: await fs.stat(target), inPlace: true };
-  const { path, existing } = await followLinks(job, target, lstat, (link) =>
+  const { path, existing, isLink } = await followLinks(job, target, lstat, (link) =>
     fs.readlink(link, 'buffer'),
   );
-  return { path, existing, inPlace: job.options.inPlace || (existing && !existing.isFile()) };
+  if (existing && !existing.isFile()) return { path, existing, inPlace: true };
+  return {
+    path,
+    existing,
+    inPlace: job.options.inPlace && !isLink && (!existing || isOwnFile(job, path, existing)),
+  };
 }
 
 /**
@@ -81,22 +104,57 @@ export function writeLocalFile(
   fill: Fill,
 ): Promise<void> {
   return job.locally(target, async () => {
-    const { path, existing, inPlace } = await locate(job, target, plan);
-    if (!inPlace) return replace(job, path, plan, existing, fill);
-    const file = await openInPlace(job, path, plan, existing);
-    try {
-      const isFile = existing?.isFile() ?? true;
-      if (!existing || (isFile && job.setsModes)) await file.chmod(plan.mode).catch(ignore);
-      await fill({
-        local: { descriptor: file.fd },
-        sequential: !isFile && !existing!.isBlockDevice(),
-        path: isFile ? path : undefined,
-      });
-      if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
-    } finally {
-      await file.close();
-    }
+    const { path, existing, inPlace } = await locateLocalFile(job, target, plan);
+    return (inPlace ? overwrite : replace)(job, path, plan, existing, fill);
   });
+}
+
+async function overwrite(
+  job: Job,
+  path: Buffer,
+  plan: FilePlan,
+  existing: Stats | undefined,
+  fill: Fill,
+): Promise<void> {
+  const isFile = existing?.isFile() ?? true;
+  if (isFile) await plan.staging?.noteInPlace(path);
+  // A copy may have to open it again, and sets the mode at the end in any case.
+  const firstMode = plan.staging ? plan.mode | 0o600 : plan.mode;
+  const file = await openInPlace(job, path, firstMode, existing);
+  try {
+    if (!existing) await file.chmod(firstMode).catch(ignore);
+    const readable = isFile ? path : undefined;
+    const length = await fill({
+      local: { descriptor: file.fd },
+      sequential: !isFile && !existing!.isBlockDevice(),
+      path: readable,
+    });
+    // Cut afterwards, not emptied before: the target may be the source itself.
+    if (isFile && existing && existing.size > length) await file.truncate(length);
+    await plan.checks?.afterWriting(readable);
+    if (!existing || (isFile && job.setsModes)) await file.chmod(plan.mode).catch(ignore);
+    if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
+  } finally {
+    await file.close();
+  }
+}
+
+/**
+ * Gives a new file the owner, the ACL and the extended attributes of the one at `path`, which it
+ * will replace. True where there is an ACL.
+ */
+export async function inheritFrom(
+  file: fs.FileHandle,
+  path: Buffer,
+  { uid, gid }: Stats,
+): Promise<boolean> {
+  // Only root may give a file away.
+  await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(ignore));
+  return addon
+    .runJob('file.copyExtendedAttributes', { from: path, to: { descriptor: file.fd } })
+    .catch((failure: NativeFailure) => {
+      throw toError(failure, { operation: 'keep the ACL of', path });
+    });
 }
 
 async function openTemporary(path: Buffer, staging?: Staging): Promise<fs.FileHandle> {
@@ -121,22 +179,22 @@ async function replace(
   fill: Fill,
 ): Promise<void> {
   // A rename would get around a file's write protection.
-  if (existing) await fs.access(path, W_OK);
-  const { staging } = plan;
-  const temporary = staging?.temporary(path) ?? temporaryName(path);
+  if (existing && !plan.overridesProtection) await fs.access(path, W_OK);
+  const { staging, checks } = plan;
+  const temporary = temporaryName(path, 'part', staging?.tag);
+  staging?.noteTemporary(temporary);
   const file = await openTemporary(temporary, staging);
   if (!staging?.durable) markUnfinished(temporary, true);
   try {
     await fill({ local: { descriptor: file.fd }, sequential: false, path: temporary });
-    // Only root may give a file away, and some file systems have no modes.
-    if (existing) {
-      await file
-        .chown(existing.uid, existing.gid)
-        .catch(() => file.chown(-1, existing.gid).catch(ignore));
-    }
-    await file.chmod(existing && !job.setsModes ? existing.mode & 0o7777 : plan.mode).catch(ignore);
+    await checks?.afterWriting(temporary);
+    // The mode is a part of an ACL, so another one would change whom the ACL lets in.
+    const keepsMode = existing && ((await inheritFrom(file, path, existing)) || !job.setsModes);
+    // Some file systems have no modes.
+    await file.chmod(keepsMode ? existing.mode & 0o7777 : plan.mode).catch(ignore);
     if (plan.times) await file.utimes(plan.times.atime, plan.times.mtime);
     await file.close();
+    await checks?.beforeRenaming();
     job.throwIfAborted();
     await fs.rename(temporary, path);
   } catch (error) {

@@ -1,8 +1,16 @@
 // Runs the addon's pumps between two open files.
 import { closeSync } from 'node:fs';
-import { addon, type LocalEnd, type NativeFailure, type PumpOptions } from '../engine/addon';
+import {
+  addon,
+  type LocalEnd,
+  type NativeAttributes,
+  type NativeFailure,
+  type PumpOptions,
+  type PumpResult,
+} from '../engine/addon';
 import { toError } from '../engine/failures';
 import type { CallContext, Link } from '../engine/link';
+import { Stats } from '../sftp/stats';
 import { Scope } from '../util/abort';
 import type { Range, Share } from './chunks';
 import type { Job } from './job';
@@ -14,8 +22,10 @@ export interface Move {
   to: Buffer;
   size: number;
   signal: AbortSignal;
-  /** The chunks to move, or for the whole file what hears of the bytes so far. */
+  /** The byte ranges to transfer or, for a whole file, a progress callback. */
   portion: Share | ((bytes: number) => void);
+  /** Gets a remote source's attributes, as the open file has them, before any of its bytes count. */
+  onOpened(stats: Stats): void;
 }
 
 export function openSocketPair(context: CallContext): [number, number] {
@@ -30,13 +40,16 @@ function prepare(
   job: Job,
   link: Link,
   { local, sequential, rate }: LocalEnd,
-  { size, signal, portion }: Move,
+  move: Move,
   path: Buffer,
 ): [PumpOptions, CallContext] {
+  const { size, signal, portion } = move;
   const { concurrency, requestSize } = job.options;
   const feed = typeof portion === 'function' ? undefined : link.newId();
   let asked = 0;
   const onEvent = (kind: string, value: unknown): void => {
+    if (kind === 'opened')
+      return value ? move.onOpened(new Stats(value as NativeAttributes)) : undefined;
     if (typeof portion === 'function')
       return kind === 'progress' ? portion(value as number) : undefined;
     if (kind === 'arrived') portion.arrived(value as Range[]);
@@ -45,13 +58,15 @@ function prepare(
     link.post('transfer.feed', { feed: feed!, start, end });
   };
   return [
-    { local, sequential, rate, size, feed, concurrency, requestSize },
+    { local, sequential, queue: job.id, rate, size, feed, concurrency, requestSize },
     { ...job.at(path, signal), cancellable: true, onEvent },
   ];
 }
 
-function download(job: Job, file: OpenFile, sink: LocalEnd, move: Move): Promise<number> {
-  return file.call('transfer.download', ...prepare(job, file.client.link, sink, move, move.from));
+function download(job: Job, file: OpenFile, sink: LocalEnd, move: Move): Promise<PumpResult> {
+  const { link, profile } = file.client;
+  const [args, context] = prepare(job, link, sink, move, move.from);
+  return file.call('transfer.download', { ...args, statsAfterReads: profile.isKnown }, context);
 }
 
 async function upload(
@@ -59,7 +74,7 @@ async function upload(
   source: LocalEnd,
   output: RemoteOutput & Output,
   move: Move,
-): Promise<number> {
+): Promise<PumpResult> {
   const { file, path } = output;
   const stripes = path && !source.sequential ? output.stripes : undefined;
   const id = file.client.link.newId();
@@ -68,13 +83,18 @@ async function upload(
     kind === 'windowBound' ? stripes?.join(id, path!) : context.onEvent!(kind, value);
   const pumping = file.call('transfer.upload', { ...args, upload: id }, { ...context, onEvent });
   if (stripes?.isEager) stripes.join(id, path!);
-  const bytes = await pumping;
+  const result = await pumping;
   if (stripes) output.alsoAwait(stripes.release());
-  return bytes;
+  return result;
 }
 
 /** From server to server: one pump fills a socket that the other empties. */
-async function relay(job: Job, file: OpenFile, output: RemoteOutput, move: Move): Promise<number> {
+async function relay(
+  job: Job,
+  file: OpenFile,
+  output: RemoteOutput,
+  move: Move,
+): Promise<PumpResult> {
   const { portion } = move;
   const [near, far] = openSocketPair(job.at(move.from));
   const scope = new Scope(move.signal);
@@ -110,11 +130,10 @@ async function relay(job: Job, file: OpenFile, output: RemoteOutput, move: Move)
   if (failures.length > 0)
     throw (failures.find(({ code }) => !['EPIPE', 'ECONNRESET', 'FILE_CHANGED'].includes(code!)) ??
       failures[0]) as Error;
-  return pumps[1]!;
+  return { ...(await pumps[0]!), bytes: (await pumps[1]!).bytes };
 }
 
-/** Gives how many bytes it moved. */
-export function move(job: Job, input: Input, output: Output, what: Move): Promise<number> {
+export function move(job: Job, input: Input, output: Output, what: Move): Promise<PumpResult> {
   if ('local' in input)
     return upload(job, { ...input, rate: job.rate }, output as RemoteOutput, what);
   if ('local' in output) return download(job, input.file, { ...output, rate: job.rate }, what);

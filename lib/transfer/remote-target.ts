@@ -1,62 +1,105 @@
 import { constants } from 'node:fs';
-import { hasCode, SftpError, unlessRefused } from '../errors';
+import { hasCode, SftpError, unlessRefused, withAdvice } from '../errors';
 import type { SftpClient } from '../sftp/client';
+import type { OpenFile } from '../sftp/open-file';
+import { inheritOwner, renameOver, writeProtected } from '../sftp/replace';
 import type { Stats } from '../sftp/stats';
 import { abortable, briefly, ignore } from '../util/abort';
-import type { Job } from './job';
-import type { FilePlan, Output, RemoteOutput } from './sides';
-import { followLinks, renameOver, temporaryName } from './targets';
-import type { OpenFile } from '../sftp/open-file';
+import { asBinary, dirname } from '../util/paths';
+import { plainTemporaryName, temporaryName } from '../util/temporary-names';
+import { printable } from '../util/text';
 import type { CreatedModes } from './created-modes';
+import type { Job } from './job';
+import type { FilePlan, Location, Output, RemoteOutput } from './sides';
+import { followLinks } from './follow-links';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
+export const IN_PLACE_ADVICE = 'options.inPlace writes without a temporary file';
+export const TIMES_ADVICE = 'the server does not set times, so leave out options.preserveTimes';
 
 type RemoteSink = Pick<RemoteOutput, 'file' | 'alsoAwait'> & Pick<Output, 'path'>;
-type Fill = (sink: RemoteSink) => Promise<void>;
+type Fill = (sink: RemoteSink) => Promise<unknown>;
 
-/** Only a refusal leads to writing in place. After a full disk that would destroy the old file. */
-const isRefusal = (error: unknown): boolean => hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
+/** The server forbids it. A plain failure may be a full disk, where writing in place would destroy the old file. */
+export const isForbidden = (error: unknown): boolean =>
+  hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
+
+/** What the files of one transfer have learnt about the server. */
+export interface Lessons {
+  modes: CreatedModes;
+  /** Folders where a temporary file or its renaming was refused, and a new file in place was not. */
+  dropBoxes: Set<string>;
+}
+
+/** `isHidden` says that the server refused to tell whether something is there. */
+export async function locateRemoteFile(
+  job: Job,
+  client: SftpClient,
+  target: Buffer,
+): Promise<Location & { isHidden: boolean; isLink?: boolean }> {
+  const context = job.at(target);
+  let isHidden = false;
+  const lstat = (path: Buffer): Promise<Stats | undefined> =>
+    client.lstat(path, context).catch((error: unknown) => {
+      isHidden = !hasCode(error, 'ENOENT');
+      return unlessRefused(error);
+    });
+  const found = await followLinks(job, target, lstat, (link) =>
+    client.call('sftp.readlink', { path: link }, context),
+  );
+  return { ...found, isHidden };
+}
 
 /** The remote file that an upload writes. Drop boxes refuse stat, and object stores refuse chmod; neither stops it. */
 export class RemoteTarget {
   #path: Buffer;
   #existing?: Stats;
+  /** There is surely no old file to lose. */
+  #isVacant = true;
+  /** The path is a link that has to be replaced, not written through. */
+  #isLink?: boolean;
   #lastSteps: Promise<unknown>[] = [];
-
-  #mode: number;
 
   constructor(
     private readonly job: Job,
     private readonly client: SftpClient,
     private readonly target: Buffer,
-    private readonly plan: FilePlan,
-    private readonly modes: CreatedModes,
+    private readonly plan: FilePlan & { canRepeat: boolean },
+    private readonly lessons: Lessons,
   ) {
-    this.#mode = plan.mode;
     this.#path = target;
   }
 
-  /** `canRepeat` says that `fill` can be called a second time. */
-  async write(fill: Fill, canRepeat: boolean): Promise<void> {
-    const { job, client } = this;
-    const context = job.at(this.target);
-    const { path, existing } = await followLinks(
-      job,
-      this.target,
-      async (link) =>
-        this.plan.fresh ? undefined : client.lstat(link, context).catch(unlessRefused),
-      (link) => client.call('sftp.readlink', { path: link }, context),
-    );
-    [this.#path, this.#existing] = [path, existing];
-    if (existing?.mode && !job.setsModes) this.#mode = existing.mode & 0o7777;
-    const replaceable = !job.options.inPlace && !this.#isSpecial;
-    if (!replaceable || !(await this.#replace(fill, canRepeat))) await this.#overwrite(fill);
+  async write(fill: Fill): Promise<void> {
+    const { job, plan } = this;
+    if (!plan.fresh) {
+      const { path, existing, isHidden, isLink } = await locateRemoteFile(
+        job,
+        this.client,
+        this.target,
+      );
+      this.#isLink = isLink;
+      [this.#path, this.#existing, this.#isVacant] = [path, existing, !existing && !isHidden];
+    }
+    if (job.options.inPlace || this.#isSpecial || plan.staging?.isInPlace(this.#path))
+      return this.#overwrite(fill);
+
+    const { dropBoxes } = this.lessons;
+    const folder = (): string => asBinary(dirname(this.#path));
+    const isDropBox = this.#isVacant && dropBoxes.size > 0 && dropBoxes.has(folder());
+    if (!isDropBox && (await this.#replace(fill))) return;
+    await this.#overwrite(fill);
+    if (this.#isVacant) dropBoxes.add(folder());
   }
 
   get #isSpecial(): boolean {
-    return Boolean(
-      this.#existing && this.#existing.mode & constants.S_IFMT && !this.#existing.isFile(),
-    );
+    return Boolean(this.#existing?.has('type') && !this.#existing.isFile());
+  }
+
+  get #mode(): number {
+    return this.#existing?.mode && !this.job.setsModes
+      ? this.#existing.mode & 0o7777
+      : this.plan.mode;
   }
 
   #sink(file: OpenFile, path?: Buffer): RemoteSink {
@@ -72,120 +115,181 @@ export class RemoteTarget {
   }
 
   async #overwrite(fill: Fill): Promise<void> {
-    // sftp-server seeks before each write unless it appends, and a pipe cannot seek.
-    const inOrder = this.#isSpecial && !this.#existing!.isBlockDevice();
-    const flags =
-      O_WRONLY |
-      (inOrder ? O_APPEND : this.plan.staging?.continues(this.#path) ? 0 : O_CREAT | O_TRUNC);
-    const file = await this.client.open(this.#path, flags, this.#mode, this.job.at(this.target));
+    const { job, client, plan } = this;
+    const [path, context] = [this.#isSpecial ? undefined : this.#path, job.at(this.target)];
+    const flags = O_WRONLY | (await this.#inPlaceFlags());
+    if (path) await plan.staging?.noteInPlace(path);
+    if (this.#isLink) await client.call('sftp.unlink', { path: this.#path }, context);
+    // A copy may have to open it again, and sets the mode at the end in any case.
+    const mode = plan.staging ? this.#mode | 0o600 : this.#mode;
+    const file = await client.openInTurn(this.#path, flags, mode, context);
     try {
-      await fill(this.#sink(file, this.#isSpecial ? undefined : this.#path));
-      await this.#finish(file, !this.#existing || (this.job.setsModes && !this.#isSpecial));
+      if (this.#isVacant && client.profile.isKnown)
+        file.setAttributes({ mode }, context).catch(ignore);
+      await fill(this.#sink(file, path));
+      await this.#finish(file, path, this.#isVacant || (job.setsModes && !this.#isSpecial));
+    } catch (error) {
+      // The user has not asked for this way, and does not expect half a file under its name.
+      if (
+        this.#isVacant &&
+        !job.options.inPlace &&
+        !plan.staging?.durable &&
+        !hasCode(error, 'AMBIGUOUS_HANDLE')
+      )
+        await briefly(this.#remove(this.#path, file));
+      throw error;
     } finally {
       file.closeUnheard();
     }
   }
 
+  async #inPlaceFlags(): Promise<number> {
+    const [existing, { staging, checks }] = [this.#existing, this.plan];
+    // sftp-server seeks before each write unless it appends, and a pipe cannot seek.
+    if (this.#isSpecial) return existing!.isBlockDevice() ? O_CREAT | O_TRUNC : O_APPEND;
+    if (staging?.continues(this.#path)) return 0;
+    const mayTruncate =
+      !existing || !checks || (await checks.beforeTruncating(this.#path, existing));
+    return mayTruncate ? O_CREAT | O_TRUNC : 0;
+  }
+
   /** False when the server does not permit a temporary file or its renaming. */
-  async #replace(fill: Fill, canRepeat: boolean): Promise<boolean> {
-    const { job, client } = this;
-    const { staging } = this.plan;
-    const temporary = staging?.temporary(this.#path) ?? temporaryName(this.#path);
-    let file: OpenFile | undefined;
-    let mayFallBack = true;
+  async #replace(fill: Fill): Promise<boolean> {
+    const { job, plan } = this;
+    const opened = await this.#openTemporary();
+    if (!opened) return false;
+    const { file, path: temporary, isNew } = opened;
+    const context = job.at(this.target);
+    let isRenaming = false;
     try {
-      file = await this.#openTemporary(temporary);
-      mayFallBack = false;
-      const isAsCreated =
-        this.plan.inTree &&
-        !this.#existing &&
-        !staging?.continues(temporary) &&
-        this.#mode === (this.#mode | 0o600);
-      const hasMode =
-        isAsCreated && this.modes.isKept(file, temporary, this.#mode, job.at(this.target));
-      await this.#inheritOwner(file);
+      const created = this.#mode;
+      const isAsCreated = plan.inTree && this.#isVacant && isNew && created === (created | 0o600);
+      const keptMode = isAsCreated && this.lessons.modes.isKept(file, temporary, created, context);
+      const old = this.#existing && { path: this.#path, existing: this.#existing };
+      if (old && !(await inheritOwner(file, old, context)) && !plan.overridesProtection)
+        throw writeProtected(this.client, context);
       await fill(this.#sink(file, temporary));
-      await this.#finish(file, !(await hasMode));
+      await this.#finish(file, temporary, !(await keptMode) || this.#mode !== created);
+      await plan.checks?.beforeRenaming();
       job.throwIfAborted();
-      mayFallBack = canRepeat;
-      await abortable(this.#moveIntoPlace(temporary), job.signal);
+      isRenaming = true;
+      // No abort stops the waiting now: a rejection would claim that the old file is still there.
+      await renameOver(
+        this.client,
+        temporary,
+        this.#path,
+        job.always(this.target),
+        () => plan.checks?.beforeRenaming() ?? Promise.resolve(),
+      );
       return true;
     } catch (error) {
-      const always = job.always(temporary);
-      const fallsBack = mayFallBack && isRefusal(error);
-      const remove = async (): Promise<void> => {
-        if (!staging || fallsBack) await client.call('sftp.unlink', { path: temporary }, always);
-      };
-      // Windows cannot remove an open file.
-      await briefly(file ? file.close(always).then(remove, remove) : remove());
-      if (fallsBack) return false;
+      const isRefused = isRenaming && error instanceof SftpError;
+      // The temporary file was written whole, so the disk has room for the file in its place.
+      const fallsBack =
+        isRefused && error.code !== 'ENOENT' && plan.canRepeat && !job.signal.aborted;
+      if (fallsBack) {
+        plan.staging?.startOver();
+        await this.#remove(temporary, file).catch((refusal: unknown) => {
+          unlessRefused(refusal);
+          const left = `the server keeps the temporary file ${printable(temporary.toString())}`;
+          process.emitWarning(`${left}; ${IN_PLACE_ADVICE}`, { code: 'LIBSSH_TS_FILE_LEFT' });
+        });
+        return false;
+      }
+      await briefly(plan.staging ? file.close(context) : this.#remove(temporary, file));
+      if (isRefused)
+        throw withAdvice(error, `the temporary file could not be renamed; ${IN_PLACE_ADVICE}`);
+      if (isRenaming && hasCode(error, 'CONNECTION_LOST', 'CLOSED', 'ETIMEDOUT'))
+        throw withAdvice(error, 'the target may have been replaced');
       throw error;
     }
   }
 
-  /** It is ours to read and write, so that other handles can open it. */
-  async #openTemporary(path: Buffer): Promise<OpenFile> {
-    const {
-      client,
-      plan: { staging },
-    } = this;
-    const [mode, context] = [this.#mode | 0o600, this.job.at(this.target)];
-    if (staging?.continues(path)) {
-      client.setAttributes(path, { mode }, context).catch(ignore);
-      return client.open(path, O_WRONLY, 0, context);
-    }
-    const create = (): Promise<OpenFile> =>
-      client.open(path, O_WRONLY | O_CREAT | O_EXCL, mode, context);
-    return create().catch(async (error: unknown) => {
-      // A new file, because the server of a lost connection may still write to the old one.
-      if (!staging || !hasCode(error, 'SFTP_FAILURE', 'EEXIST')) throw error;
-      await client.call('sftp.unlink', { path }, context).catch(unlessRefused);
-      return create();
-    });
+  /** Windows cannot remove an open file. */
+  async #remove(path: Buffer, file: OpenFile): Promise<void> {
+    const context = this.job.always(path);
+    await file.close(context).catch(ignore);
+    await this.client.call('sftp.unlink', { path }, context);
   }
 
-  /** Also makes sure that we may write the old file: a rename would get around its protection. */
-  async #inheritOwner(file: OpenFile): Promise<void> {
-    if (!this.#existing) return;
-    const { uid, gid, mode } = this.#existing;
-    const context = this.job.at(this.target);
-    const owns = await file
-      .setAttributes({ owner: { uid, gid } }, context)
-      .then(() => true, unlessRefused);
-    if (owns && mode & 0o200) return;
-    const probe = await this.client
-      .open(this.#path, O_WRONLY, 0, context)
-      .catch((error: unknown) => {
-        if (hasCode(error, 'EACCES')) throw error;
-        return unlessRefused(error);
+  /** Undefined where the file should be written in place. */
+  async #openTemporary(): Promise<Temporary | undefined> {
+    const tag = this.plan.staging?.tag;
+    try {
+      return await this.#create(temporaryName(this.#path, 'part', tag));
+    } catch (error) {
+      if (!(error instanceof SftpError)) throw error;
+      if (this.#isVacant || isForbidden(error)) return undefined;
+      return this.#create(plainTemporaryName(this.#path, tag)).catch((second: unknown) => {
+        unlessRefused(second);
+        throw withAdvice(error, `no temporary file could be made; ${IN_PLACE_ADVICE}`);
       });
-    probe?.closeUnheard();
-    if (owns) return;
-    const own = await file.stat(context).catch(unlessRefused);
-    if (own)
-      await file.setAttributes({ owner: { uid: own.uid, gid } }, context).catch(unlessRefused);
+    }
+  }
+
+  /** The temporary file is ours to read and write, so that other handles can open it. */
+  async #create(path: Buffer): Promise<Temporary> {
+    const { client, job } = this;
+    const { staging } = this.plan;
+    const [mode, context] = [this.#mode | 0o600, job.at(this.target)];
+    staging?.noteTemporary(path);
+    if (staging?.continues(path)) {
+      await client.setAttributes(path, { mode }, context).catch(unlessRefused);
+      return { path, isNew: false, file: await client.openInTurn(path, O_WRONLY, 0, context) };
+    }
+    // Other servers get the flags that OpenSSH's client sends. Nobody can guess the name anyway.
+    const flags = O_WRONLY | O_CREAT | (client.profile.isKnown ? O_EXCL : O_TRUNC);
+    const create = (): Promise<OpenFile> => client.openInTurn(path, flags, mode, context);
+    // A new file, because the server of a lost connection may still write to the old one.
+    const createAgain = (): Promise<OpenFile> =>
+      client.call('sftp.unlink', { path }, context).catch(unlessRefused).then(create);
+    if (staging?.isRepeat) return { path, isNew: true, file: await createAgain() };
+    try {
+      return { path, isNew: true, file: await create() };
+    } catch (error) {
+      // After an abort the request still runs, and may make the file.
+      if (job.signal.aborted) await briefly(client.call('sftp.unlink', { path }, job.always(path)));
+      throw error;
+    }
   }
 
   /** The close is awaited: it is where NFS and quotas report a failed write. */
-  async #finish(file: OpenFile, setMode: boolean): Promise<void> {
-    const context = this.job.at(this.target);
-    const steps = this.#lastSteps.splice(0);
-    if (setMode) steps.push(file.setAttributes({ mode: this.#mode }, context).catch(unlessRefused));
-    if (this.plan.times && !this.#isSpecial)
-      steps.push(file.setAttributes({ times: this.plan.times }, context));
-    await abortable(Promise.all([...steps, file.close(context)]), this.job.signal);
-  }
-
-  async #moveIntoPlace(temporary: Buffer): Promise<void> {
-    const { client } = this;
-    const context = this.job.always(this.target);
-    const rename = (from: Buffer, to: Buffer): Promise<void> =>
-      client.call('sftp.rename', { from, to }, context);
-    if (!this.#existing || client.supports('posix-rename@openssh.com')) {
-      return rename(temporary, this.#path);
-    }
-    await renameOver(temporary, this.#path, rename, (path) =>
-      client.call('sftp.unlink', { path }, context),
+  async #finish(file: OpenFile, path: Buffer | undefined, setsMode: boolean): Promise<void> {
+    const { job, client, plan } = this;
+    const context = job.at(this.target);
+    // Other servers may have a file's bytes only once it is closed, and change its times then.
+    const { isKnown } = client.profile;
+    if (isKnown) await plan.checks?.afterWriting(path);
+    const mode = setsMode ? this.#mode : undefined;
+    const times = path && plan.times;
+    const isRefused = (step: Promise<void>): Promise<boolean> =>
+      step.then(
+        () => false,
+        (error: unknown) => unlessRefused(error) ?? true,
+      );
+    const [lacksMode, lacksTimes] = await abortable(
+      Promise.all([
+        mode !== undefined && isRefused(file.setAttributes({ mode }, context)),
+        times !== undefined && isRefused(file.setAttributes({ times }, context)),
+        ...this.#lastSteps.splice(0),
+        file.close(context),
+      ]),
+      job.signal,
     );
+    if (!isKnown) await plan.checks?.afterWriting(path);
+    if (lacksMode) await client.setAttributes(path!, { mode }, context).catch(unlessRefused);
+    if (times && (lacksTimes || !isKnown)) {
+      await client.setAttributes(path, { times }, context).catch((error: unknown) => {
+        if (!lacksTimes) return unlessRefused(error);
+        throw error instanceof SftpError ? withAdvice(error, TIMES_ADVICE) : error;
+      });
+    }
   }
+}
+
+interface Temporary {
+  path: Buffer;
+  file: OpenFile;
+  /** Otherwise it holds what an earlier attempt wrote. */
+  isNew: boolean;
 }

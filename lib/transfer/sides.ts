@@ -1,10 +1,12 @@
 // The two sides of a transfer. Each is this machine or a server.
 import type { LocalEnd } from '../engine/addon';
 import type { Connection } from '../session/connection';
+import type { Attributes } from '../sftp/attributes';
 import type { SftpClient } from '../sftp/client';
 import type { Entry } from '../sftp/listing';
 import type { OpenFile } from '../sftp/open-file';
 import type { Stats } from '../sftp/stats';
+import type { Range } from './chunks';
 import type { StripeLease, StripePool } from './stripes';
 
 /** One way to a server's files. */
@@ -38,7 +40,13 @@ interface Remote {
 }
 
 /** An open source file. */
-export type Input = (LocalEnd | Remote) & { stat(): Promise<Stats | undefined> };
+export type Input = (LocalEnd | Remote) & {
+  /** Of a local file, as it was opened. A remote file's come from the pump, which saves a round trip. */
+  opened?: Stats;
+  /** Undefined where the server refuses. */
+  stat(): Promise<Stats | undefined>;
+  digest(range: Range): Promise<string>;
+};
 
 export interface RemoteOutput extends Remote {
   stripes?: StripeLease;
@@ -53,14 +61,24 @@ export type Output = (LocalEnd | RemoteOutput) & { path?: Buffer };
 export interface Staging {
   /** Before another attempt. False when the last one turns out to have finished. */
   prepare(): Promise<boolean>;
-  /** The same in each attempt. */
-  temporary(path: Buffer): Buffer;
+  /** The tag in the temporary file's name, which is the same in each attempt. */
+  readonly tag: string;
+  noteTemporary(path: Buffer): void;
+  /** Before the target itself is opened for writing. */
+  noteInPlace(path: Buffer): Promise<void>;
+  /** An earlier attempt has begun to write the target itself. */
+  isInPlace(path: Buffer): boolean;
   /** Whether what an earlier attempt wrote there is to be kept. */
   continues(path: Buffer): boolean;
+  /** An earlier attempt may have left its temporary file. */
+  readonly isRepeat: boolean;
+  /** What has been written so far is not kept. */
+  startOver(): void;
   /** The partial file outlives this process. */
   durable: boolean;
 }
 
+/** How to write one target file. `mode` and `times` may change until its data has been written. */
 export interface FilePlan {
   /** For a file that was not there. */
   mode: number;
@@ -70,14 +88,40 @@ export interface FilePlan {
   /** Its folder is new, so nothing is in the way. */
   fresh?: boolean;
   staging?: Staging;
+  /** The target is write-protected only because an earlier run of this copy made it so. */
+  overridesProtection?: boolean;
+  checks?: TargetChecks;
 }
 
-export interface Source {
-  list(from: Buffer, take: (entries: Entry[]) => Promise<void>): Promise<void>;
+/** Each of these may stop the writing of a file, by rejecting. */
+export interface TargetChecks {
+  /** Before a file is emptied, which might be the source. False where it must be overwritten without that. */
+  beforeTruncating(path: Buffer, existing: Stats): Promise<boolean>;
+  /** When all data is written and can be read back at `path`, which is missing for a pipe or a device. */
+  afterWriting(path: Buffer | undefined): Promise<void>;
+  /** Just before the temporary file is renamed to the target. */
+  beforeRenaming(): Promise<void>;
+}
+
+/** The file that a target's path leads to, through the links that are followed. */
+export interface Location {
+  path: Buffer;
+  existing?: Stats;
+}
+
+export interface Side {
   /** Follows links. */
-  stat(from: Buffer): Promise<Stats>;
-  realpath(from: Buffer): Promise<Buffer>;
-  readlink(from: Buffer): Promise<Buffer>;
+  stat(path: Buffer): Promise<Stats>;
+  lstat(path: Buffer): Promise<Stats>;
+  realpath(path: Buffer): Promise<Buffer>;
+  readlink(path: Buffer): Promise<Buffer>;
+  /** SHA-256 in hex, of as much of the range as the file has. */
+  digest(path: Buffer, range: Range): Promise<string>;
+}
+
+export interface Source extends Side {
+  /** `take` must not wait for the server. */
+  list(from: Buffer, take: (entries: Entry[]) => void): Promise<void>;
   read(
     from: Buffer,
     stats: Stats | undefined,
@@ -86,14 +130,20 @@ export interface Source {
   ): Promise<void>;
 }
 
-export type Fill = (output: Output) => Promise<void>;
+/** Writes the data, and gives the file's length. */
+export type Fill = (output: Output) => Promise<number>;
 
-export interface Target {
-  /** False when it was there already. */
-  makeFolder(to: Buffer, isRoot: boolean): Promise<boolean>;
-  /** After its contents, which need it writable and change its times. */
-  finishFolder(to: Buffer, stats: Stats, setsMode: boolean): Promise<void>;
+export interface Target extends Side {
+  /** Gives the folder that was there already, or undefined when it has made one. */
+  makeFolder(to: Buffer, mode: number, isRoot: boolean): Promise<Stats | undefined>;
+  removeFolder(path: Buffer): Promise<void>;
+  remove(path: Buffer): Promise<void>;
+  /** A mode that the file system refuses is no error. */
+  setAttributes(path: Buffer, attributes: Pick<Attributes, 'mode' | 'times'>): Promise<void>;
   makeLink(target: Buffer, to: Buffer): Promise<void>;
+  locate(to: Buffer, inTree?: boolean): Promise<Location>;
+  /** Whether the file at `path` may be opened again, and written in any order. */
+  takesRandomAccess(path: Buffer): Promise<boolean>;
   /** `stripeBytes` is how much one lane may have to carry; 0 where the source can be read only once. */
   write(
     to: Buffer,
@@ -102,5 +152,22 @@ export interface Target {
     fill: Fill,
   ): Promise<void>;
   /** Lets `fill` write to the same file as `first`, by another lane. */
-  join(first: Output, stripeBytes: number, claim: Claim, fill: Fill): Promise<void>;
+  join(
+    first: Output,
+    stripeBytes: number,
+    claim: Claim,
+    fill: (output: Output) => Promise<void>,
+  ): Promise<void>;
+}
+
+export interface FileTask {
+  from: Buffer;
+  to: Buffer;
+  /** As the source was listed. Missing where the server refuses stat. */
+  stats?: Stats;
+  inTree?: boolean;
+  fresh?: boolean;
+  /** What stands before each path for the user, such as `user@host:`. */
+  sourcePrefix?: string;
+  targetPrefix?: string;
 }

@@ -1,6 +1,8 @@
 import { constants } from 'node:fs';
 import type { ChannelCore } from '../channel/core';
-import type { ChannelSlots } from '../channel/slots';
+import { SftpError } from '../errors';
+import type { ServerProfile } from '../server-profile';
+import type { Connection } from '../session/connection';
 import { SftpClient } from '../sftp/client';
 import { ignore } from '../util/abort';
 import type { OpenFile } from '../sftp/open-file';
@@ -18,8 +20,11 @@ class Stripe {
   readonly #files = new Set<OpenFile>();
   #retired = false;
 
-  constructor(readonly channel: ChannelCore) {
-    this.#client = SftpClient.start(channel);
+  constructor(
+    readonly channel: ChannelCore,
+    server: ServerProfile,
+  ) {
+    this.#client = SftpClient.start(channel, server);
     this.#client.catch(ignore);
   }
 
@@ -60,21 +65,19 @@ interface Striping {
 export class StripeLease {
   #stripes?: Promise<Stripe[]>;
   #upload?: Striping;
-  readonly #count: number;
   readonly isEager: boolean;
 
   constructor(
     private readonly pool: StripePool,
-    size: number,
+    private readonly count: number,
     roundTrip: number,
   ) {
-    this.#count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
     this.isEager = roundTrip >= FAR;
     if (this.isEager) this.#prepare();
   }
 
   #prepare(): void {
-    if (this.#count > 0) this.#stripes ??= this.pool.acquire(this.#count);
+    this.#stripes ??= this.pool.acquire(this.count);
   }
 
   /** Offers stripes to a running upload, which uses them once it is bound by its window. */
@@ -90,8 +93,12 @@ export class StripeLease {
   /** Closes the stripes' handles. It rejects if the server reports an error on that. */
   async release(): Promise<void> {
     if (this.#upload) this.#upload.ended = true;
-    const live = [...(this.#upload?.files ?? [])].filter((file) => !file.client.isClosed);
-    const closing = live.map((file) => file.close({ ...CONTEXT, path: this.#upload?.path }));
+    // A stripe that was given back has closed already, and its outcome counts too.
+    const closing = [...(this.#upload?.files ?? [])].map((file) =>
+      file.close({ ...CONTEXT, path: this.#upload?.path }).catch((error: unknown) => {
+        if (error instanceof SftpError) throw error;
+      }),
+    );
     if (this.#stripes) this.pool.release();
     this.#stripes = this.#upload = undefined;
     await Promise.all(closing);
@@ -103,7 +110,13 @@ export class StripePool {
   #stripes?: Promise<Stripe[]>;
   #users = 0;
 
-  constructor(private readonly slots: ChannelSlots) {}
+  constructor(private readonly connection: Connection) {}
+
+  /** Undefined for a file that is too small for stripes. */
+  lease(size: number, roundTrip: number): StripeLease | undefined {
+    const count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
+    return count > 0 ? new StripeLease(this, count, roundTrip) : undefined;
+  }
 
   acquire(count: number): Promise<Stripe[]> {
     this.#users++;
@@ -122,8 +135,8 @@ export class StripePool {
       if (stripes.has(channel)) void stripes.get(channel)!.retire();
       else channel.close();
     };
-    for (const channel of await this.slots.borrow(count, giveBack)) {
-      if (!channel.ended) stripes.set(channel, new Stripe(channel));
+    for (const channel of await this.connection.slots.borrow(count, giveBack)) {
+      if (!channel.ended) stripes.set(channel, new Stripe(channel, this.connection.profile));
     }
     return [...stripes.values()];
   }

@@ -1,8 +1,13 @@
-import { FileCopy, type FileTask } from './file-copy';
+// download() and upload(): a file or a tree, over one lane.
+import { unless } from '../errors';
+import { FileCopy } from './file-copy';
 import type { Job } from './job';
 import { LocalSide } from './local-side';
 import { RemoteSide, unlessStatRefused } from './remote-side';
-import type { Lane, Source, Target } from './sides';
+import { refuseShellSyntax } from './shell-syntax';
+import type { FileTask, Lane, Source, Target } from './sides';
+import { isSpared } from './sparing';
+import { TargetGuard } from './target-guard';
 import { TreeCopy } from './tree';
 
 async function transfer(
@@ -12,19 +17,26 @@ async function transfer(
   target: Target,
   root: FileTask,
 ): Promise<void> {
-  const copyFile = (file: FileTask): Promise<void> => new FileCopy(job, source, target, file).run();
+  const copyFile = async (file: FileTask): Promise<void> => {
+    const isLeft = job.sparesTargets && !file.fresh && (await isSpared(job, target, file));
+    job.announce(file, isLeft);
+    if (isLeft) job.fileUnchanged(file.stats?.size ?? 0);
+    else if (!job.options.dryRun) await new FileCopy(job, source, target, file).run();
+  };
   const { from, to, stats } = root;
-  if (stats?.isDirectory())
+  if (stats?.isDirectory()) {
+    await refuseShellSyntax(job, from, to, () => target.lstat(to).catch(unless('ENOENT')));
+    job.guard = new TargetGuard(job, target, [{ source, from, to }]);
     return new TreeCopy(job, { source, target, pool: client.handles, copyFile }).run(
       from,
       to,
       stats,
     );
-  if (stats) job.expect(stats.size);
+  }
+  job.expect(stats?.size ?? 0);
   await client.handles.run(() => copyFile(root));
 }
 
-/** A file or a tree, over one lane. */
 export async function download(job: Job, lane: Lane, from: Buffer, to: Buffer): Promise<void> {
   const server = new RemoteSide(job, (work) => work(lane));
   // Before the open: some servers cannot stat an open file.

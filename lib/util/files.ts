@@ -1,5 +1,5 @@
 import { type Hash, randomBytes } from 'node:crypto';
-import { open, rename, rm } from 'node:fs/promises';
+import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { SshError } from '../errors';
 import { throwIfAborted } from './abort';
 
@@ -53,12 +53,12 @@ export async function replaceFile(
 
 /** Feeds part of a file to `hash`, or as much of that part as there is. */
 export async function hashRange(
-  path: Buffer,
+  pathOrFile: Buffer | FileHandle,
   [start, end]: readonly [number, number],
   hash: Hash,
   signal?: AbortSignal,
 ): Promise<Hash> {
-  const file = await open(path);
+  const file = Buffer.isBuffer(pathOrFile) ? await open(pathOrFile) : pathOrFile;
   try {
     const block = Buffer.allocUnsafe(Math.min(1 << 20, end - start));
     for (let count = 1; start < end && count > 0; start += count) {
@@ -68,6 +68,6 @@ export async function hashRange(
     }
     return hash;
   } finally {
-    await file.close();
+    if (file !== pathOrFile) await file.close();
   }
 }

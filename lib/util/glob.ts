@@ -1,5 +1,8 @@
-import { readdir } from 'node:fs/promises';
+import { lstat, readdir } from 'node:fs/promises';
 import type Picomatch from 'picomatch';
+import { unless } from '../errors';
+import { nameFromBytes, nameToBytes } from './name-encoding';
+import { join } from './paths';
 
 export const hasWildcard = (segment: string): boolean => /[*?[{\\]/.test(segment);
 
@@ -15,21 +18,39 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
   return (name) => matches(name);
 }
 
-/** The local paths that match, sorted. A name without wildcards is taken on trust. */
-export async function globHere(pattern: string): Promise<string[]> {
-  let paths = [pattern.startsWith('/') ? '/' : ''];
+/** `a{1,2}` as `a1` and `a2`, as a shell expands it before it looks at any file. */
+export function expandBraces(pattern: string): string[] {
+  const open: number[][] = [];
+  for (const { 0: token, index } of pattern.matchAll(/\\[^]|[{,}]/g)) {
+    if (token === '{') open.push([index]);
+    if (token === ',') open.at(-1)?.push(index);
+    const marks = token === '}' ? open.pop() : undefined;
+    if (!marks || marks.length < 2) continue;
+    const [before, after] = [pattern.slice(0, marks[0]), pattern.slice(index + 1)];
+    const choices = marks.map((mark, at) => pattern.slice(mark + 1, marks[at + 1] ?? index));
+    return [...new Set(choices.flatMap((choice) => expandBraces(before + choice + after)))];
+  }
+  return [pattern];
+}
+
+/** The local paths below `folder` that match, sorted. As in a shell, a folder that we may not read has none. */
+export async function globHere(folder: Buffer, pattern: string): Promise<Buffer[]> {
+  const unlessClosed = unless('ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP');
+  let paths = [folder];
   for (const segment of pattern.split('/').filter(Boolean)) {
-    const inside = async (folder: string): Promise<string[]> => {
-      let names = [segment];
-      if (hasWildcard(segment)) {
-        names = await readdir(folder || '.').catch(() => []);
-        if (names.length > 0) names = names.filter(nameMatcher(segment)).sort();
-      }
-      return names.map((name) =>
-        folder === '' || folder === '/' ? folder + name : `${folder}/${name}`,
-      );
+    const matches = hasWildcard(segment) && nameMatcher(segment);
+    const inside = async (path: Buffer): Promise<Buffer[]> => {
+      if (!matches) return [join(path, nameToBytes(segment))];
+      const names = (await readdir(path, 'buffer').catch(unlessClosed)) ?? [];
+      const found = names.filter((name) => matches(nameFromBytes(name)));
+      return found.sort((a, b) => a.compare(b)).map((name) => join(path, name));
     };
     paths = (await Promise.all(paths.map(inside))).flat();
   }
-  return paths;
+  // A slash at the end asks for folders, and makes lstat refuse anything else.
+  const end = Buffer.from(pattern.endsWith('/') ? '/' : '');
+  const found = await Promise.all(
+    paths.map((path) => lstat(Buffer.concat([path, end])).catch(unlessClosed)),
+  );
+  return paths.filter((_, index) => found[index]);
 }

@@ -17,12 +17,18 @@ export function quote(word: string | Buffer): Buffer {
   return fromBinary(`'${binary.replace(/['\\!]/g, "'\\$&'")}'`);
 }
 
-/** As quote(), but `~` still means home, and a leading dash is no option. */
-export function quotePath(path: Buffer): Buffer {
+/** As quote(), but `~` still means home, and a leading dash is no option. A device's `flash:x` stays as it is. */
+export function quoteOperand(path: Buffer): Buffer {
   const binary = asBinary(path);
   if (binary === '~' || binary === '~/') return path;
   if (binary.startsWith('~/')) return Buffer.concat([path.subarray(0, 2), quote(path.subarray(2))]);
-  return quote(/^(\/|\.\.?(\/|$))/.test(binary) ? path : fromBinary(`./${binary}`));
+  return quote(binary.startsWith('-') ? fromBinary(`./${binary}`) : path);
+}
+
+/** As quoteOperand(), with `./` before a relative path, so that `cd` does not search CDPATH and scp sees no host. */
+export function quotePath(path: Buffer): Buffer {
+  const binary = asBinary(path);
+  return quoteOperand(/^(\/|(~|\.\.?)(\/|$))/.test(binary) ? path : fromBinary(`./${binary}`));
 }
 
 /** Joins text that is shell syntax and words that are already quoted, with spaces. */
@@ -31,10 +37,10 @@ export function commandLine(...parts: (string | Buffer)[]): Buffer {
 }
 
 /** As quotePath(), but `*`, `?` and simple `[…]` sets stay wildcards. */
-export function quotePattern(pattern: Buffer): Buffer {
+export function quotePattern(pattern: Buffer, quoteStart = quotePath): Buffer {
   const [first, ...rest] = asBinary(pattern).split(/([*?]|\[[!^]?[\w.-]+\])/);
   const pieces = rest.map((piece, index) =>
     index % 2 === 0 || piece === '' ? fromBinary(piece) : quote(fromBinary(piece)),
   );
-  return Buffer.concat([quotePath(fromBinary(first || './')), ...pieces]);
+  return Buffer.concat([quoteStart(fromBinary(first || './')), ...pieces]);
 }

@@ -1,4 +1,5 @@
 // Checks of users' arguments. They throw as Node does, and never quote a value: it may be a secret.
+import { judgeUnknownOption } from './option-names';
 
 export function invalidType(name: string, expected: string, actual: unknown): TypeError {
   const kind = actual === null ? 'null' : Array.isArray(actual) ? 'an array' : typeof actual;
@@ -97,7 +98,7 @@ export const data: Check = (value, name) => {
 
 export type Checks<Options> = { [Name in keyof Options]-?: Check };
 
-/** Checks each option that is set. `signal` is always known. */
+/** Checks each option that is set, and refuses or warns of unknown ones. `signal` is always known. */
 export function options<Options extends object>(
   given: Options | undefined,
   checks: Checks<Omit<Options, 'signal' | symbol>>,
@@ -105,8 +106,14 @@ export function options<Options extends object>(
   if (given === undefined) return {} as Options;
   record(given, 'options');
   for (const [name, value] of Object.entries(given)) {
-    const check = name === 'signal' ? signal : (checks as Record<string, Check | undefined>)[name];
-    if (value !== undefined) check?.(value, `options.${name}`);
+    if (value === undefined) continue;
+    if (name === 'signal') signal(value, 'options.signal');
+    else if (Object.hasOwn(checks, name))
+      (checks as Record<string, Check>)[name]!(value, `options.${name}`);
+    else {
+      const problem = judgeUnknownOption(name, value, ['signal', ...Object.keys(checks)]);
+      if (problem) throw invalidValue(`options.${name}`, problem);
+    }
   }
   return given;
 }

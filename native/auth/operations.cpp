@@ -47,6 +47,17 @@ Record ask(Call& call, Request request) {
   return reply;
 }
 
+// An RSA key's hash is chosen from the server's EXT_INFO, which some servers send only after our
+// NEWKEYS. It comes before the answer to the service request, or not at all.
+void awaitSignatureAlgorithms(Session& session, const KeyRef& key) {
+  const ssh_keytypes_e type = ssh_key_type(key.get());
+  if ((type != SSH_KEYTYPE_RSA && type != SSH_KEYTYPE_RSA_CERT01) || !session.hasSocket()) return;
+  session.noteAuthRequest();
+  seams::requestAuthService(session.raw());
+  session.complete(
+      [&] { return seams::knowsSignatureAlgorithms(session.raw()) ? SSH_OK : SSH_AGAIN; });
+}
+
 Value none(Call& call) { return ask(call, ssh_userauth_none); }
 
 Value password(Call& call) {
@@ -61,6 +72,7 @@ Value password(Call& call) {
 // Asks whether a key would do, and tells what an agent would have to sign.
 Value offerKey(Call& call) {
   const KeyRef key = importPublicKey(call["type"].text(), call["base64"].text());
+  awaitSignatureAlgorithms(call.session, key);
   Record reply = ask(call, [&](ssh_session raw, const char* user) {
     return ssh_userauth_try_publickey(raw, user, key.get());
   });
@@ -75,6 +87,7 @@ Value privateKey(Call& call) {
     key = withCertificate(
         key, importPublicKey(certificate["type"].text(), certificate["base64"].text()));
   }
+  awaitSignatureAlgorithms(call.session, key);
   return ask(call, [&](ssh_session raw, const char* user) {
     return ssh_userauth_publickey(raw, user, key.get());
   });

@@ -14,10 +14,10 @@
 namespace sshts {
 namespace {
 
-// Runs a key job on libuv's pool. It rejects with a plain failure record.
-class KeyWorker : public Napi::AsyncWorker {
+// Runs a job on libuv's pool. It rejects with a plain failure record.
+class PoolWorker : public Napi::AsyncWorker {
  public:
-  KeyWorker(Napi::Env env, KeyJob job, Value arguments)
+  PoolWorker(Napi::Env env, KeyJob job, Value arguments)
       : AsyncWorker(env, "libssh-ts"), promise(env), job_(job), arguments_(std::move(arguments)) {}
 
   const Napi::Promise::Deferred promise;
@@ -44,11 +44,17 @@ class KeyWorker : public Napi::AsyncWorker {
   std::optional<Failure> failure_;
 };
 
-Napi::Value runKeyJob(const Napi::CallbackInfo& info) {
+Value copyExtendedAttributes(const Value& arguments) {
+  const Descriptor file(arguments["to"].descriptor()->release());
+  return platform::copyExtendedAttributes(arguments["from"].text(), file.get());
+}
+
+Napi::Value runJob(const Napi::CallbackInfo& info) {
   try {
-    const KeyJob job = findKeyJob(fromJs(info[0]).bytes());
-    if (!job) throw Failure{"INTERNAL", "no key job has that name"};
-    auto* worker = new KeyWorker(info.Env(), job, fromJs(info[1]));
+    const std::string name = fromJs(info[0]).bytes();
+    const KeyJob job = name == "file.copyExtendedAttributes" ? copyExtendedAttributes : findKeyJob(name);
+    if (!job) throw Failure{"INTERNAL", "no job has that name"};
+    auto* worker = new PoolWorker(info.Env(), job, fromJs(info[1]));
     worker->Queue();
     return worker->promise.Promise();
   } catch (const Failure& failure) {
@@ -82,7 +88,7 @@ Napi::Object initialise(Napi::Env env, Napi::Object exports) {
   if (!ready) throw Napi::Error::New(env, "libssh could not be initialised");
 
   exports["IoThread"] = defineIoThread(env);
-  exports["runKeyJob"] = Napi::Function::New(env, runKeyJob);
+  exports["runJob"] = Napi::Function::New(env, runJob);
   exports["hasGssapi"] = Napi::Function::New(env, [](const Napi::CallbackInfo& info) {
     return Napi::Boolean::New(info.Env(), KerberosContext::isAvailable());
   });

@@ -3,7 +3,7 @@
 
 #include "channel/carrier.h"
 #include "session/session.h"
-#include "transfer/local_file.h"
+#include "transfer/local_stream.h"
 
 namespace sshts {
 namespace {
@@ -11,7 +11,7 @@ namespace {
 class Pipe final : public Carrier {
  public:
   Pipe(Session& session, const DescriptorRef& socket)
-      : Carrier(session), socket_(socket), file_(socket, true) {}
+      : Carrier(session), socket_(socket) {}
 
   int requestSftp() override { return SSH_OK; }
   void consumed(size_t) override {}
@@ -36,7 +36,7 @@ class Pipe final : public Carrier {
 
   void receive() {
     std::string block(kRoomBelow, '\0');
-    while (const size_t count = file_.read(block.data(), block.size(), 0)) {
+    while (const size_t count = readStream(socket_->get(), block.data(), block.size())) {
       if (reader_) reader_->onData({block.data(), count}, false);
     }
   }
@@ -46,13 +46,12 @@ class Pipe final : public Carrier {
       session_.scheduler().wait(changes_, [&] { return !outgoing_.empty() || closed_; });
       writing.swap(outgoing_);
       changes_.notify();
-      file_.write(writing, 0);
+      writeStream(socket_->get(), writing);
     }
   }
 
  private:
   const DescriptorRef socket_;
-  const LocalFile file_;
   std::string outgoing_;
   WaitList changes_;
   bool closed_ = false;

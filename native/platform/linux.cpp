@@ -5,9 +5,12 @@
 #include <sys/auxv.h>
 #include <sys/eventfd.h>
 #include <sys/socket.h>
+#include <sys/xattr.h>
 
 #include <cerrno>
 #include <csignal>
+#include <memory>
+#include <string_view>
 
 #include "engine/failure.h"
 #include "platform/platform.h"
@@ -50,6 +53,37 @@ void limitUnsentBytes(int socket, int bytes) {
 void acknowledgeNow(int socket) {
   const int on = 1;
   setsockopt(socket, IPPROTO_TCP, TCP_QUICKACK, &on, sizeof on);
+}
+
+bool copyExtendedAttributes(const char* path, int descriptor) {
+  constexpr const char* kPosixAcl = "system.posix_acl_access";
+  // The kernel's limit, for the list of names and for each value.
+  constexpr size_t kRoom = 64 << 10;
+  const auto names = std::make_unique_for_overwrite<char[]>(kRoom);
+  const auto value = std::make_unique_for_overwrite<char[]>(kRoom);
+  const auto copy = [&](const char* name) {
+    const ssize_t length = lgetxattr(path, name, value.get(), kRoom);
+    return length >= 0 && fsetxattr(descriptor, name, value.get(), length, 0) == 0;
+  };
+  bool hasPosixAcl = false;
+  const ssize_t listed = llistxattr(path, names.get(), kRoom);
+  for (ssize_t at = 0; at < listed;) {
+    const std::string_view name(names.get() + at);
+    at += name.size() + 1;
+    if (name == kPosixAcl) {
+      hasPosixAcl = true;
+    } else if (name == "system.nfs4_acl") {
+      if (!copy(name.data())) throw systemFailure("setxattr", errno);
+    } else if (name != "security.capability" && name != "security.ima" && name != "security.evm") {
+      // Those three vouch for the old contents.
+      copy(name.data());
+    }
+  }
+  // Last, because it may take away our own right to set the others.
+  if (hasPosixAcl && !copy(kPosixAcl)) throw systemFailure("setxattr", errno);
+  // The new file may have inherited its folder's default ACL.
+  if (!hasPosixAcl) fremovexattr(descriptor, kPosixAcl);
+  return hasPosixAcl;
 }
 
 bool hasAesInstructions() {

@@ -32,6 +32,10 @@ void limitUnsentBytes(int socket, int bytes);
 // sshd leaves Nagle on, so its next small packet waits for our delayed ACK: 40 ms.
 void acknowledgeNow(int socket);
 
+// Gives an open file the ACL and the other extended attributes of the file at `path`, which it is
+// about to replace. True when there is an ACL. Only a failure to copy an ACL throws.
+bool copyExtendedAttributes(const char* path, int descriptor);
+
 bool hasAesInstructions();
 
 // Keeps the calling thread on one processor.

@@ -49,14 +49,19 @@ Value write(Call& call) {
 Value sendFile(Call& call) {
   const auto client = clientOf(call);
   Pump pump(call);
-  std::string block(kBlockLength, '\0');
-  while (client->remaining > 0) {
-    const int64_t wanted = std::min({kBlockLength, pump.maxRequestLength, client->remaining});
-    pump.pay(wanted);
-    const size_t count = pump.local.read(block.data(), wanted, pump.transferred());
-    if (count == 0) throw Failure{"FILE_CHANGED", "the file shrank while it was being read"};
-    client->writeData({block.data(), count});
-    pump.advance({pump.transferred(), static_cast<int64_t>(count)});
+  const int64_t size = client->remaining;
+  const auto readFrom = [&](int64_t offset) {
+    const int64_t length = std::min({kBlockLength, pump.maxRequestLength, size - offset});
+    return length > 0 ? pump.local.beginRead(offset, length) : nullptr;
+  };
+  for (auto next = readFrom(0); next;) {
+    const auto block = next;
+    LocalFile::await(*block);
+    if (block->count == 0) throw Failure{"FILE_CHANGED", "the file shrank while it was being read"};
+    next = readFrom(block->offset + block->count);
+    pump.pay(block->count);
+    client->writeData(block->bytes());
+    pump.advance({block->offset, block->count});
   }
   return pump.transferred();
 }
@@ -71,14 +76,19 @@ Value read(Call& call) {
 Value receiveFile(Call& call) {
   const auto client = clientOf(call);
   Pump pump(call);
-  std::string block(kBlockLength, '\0');
+  const int64_t size = client->remaining;
   do {
-    const size_t count =
-        client->readData(block.data(), std::min(kBlockLength, pump.maxRequestLength));
-    pump.pay(count);
-    pump.local.write({block.data(), count}, pump.transferred());
-    pump.advance({pump.transferred(), static_cast<int64_t>(count)});
+    const auto block = std::make_shared<LocalFile::Block>(
+        std::min({kBlockLength, pump.maxRequestLength, client->remaining}));
+    block->offset = size - client->remaining;
+    // A channel's packets are small, and each block costs a call on the disk.
+    do {
+      block->count += client->readData(block->data() + block->count, block->length - block->count);
+    } while (block->count < block->length && !pump.local.isSequential());
+    pump.pay(block->count);
+    pump.store(block);
   } while (client->remaining > 0);
+  pump.finishStoring();
   return pump.transferred();
 }
 

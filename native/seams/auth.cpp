@@ -43,6 +43,11 @@ void abandonAuthRequest(ssh_session session) {
 
 void requestAuthService(ssh_session session) { ssh_service_request(session, "ssh-userauth"); }
 
+bool knowsSignatureAlgorithms(ssh_session session) {
+  return session->extensions & (SSH_EXT_SIG_RSA_SHA256 | SSH_EXT_SIG_RSA_SHA512) ||
+         session->auth.service_state == SSH_AUTH_SERVICE_ACCEPTED;
+}
+
 const char* offeredAlgorithm(ssh_message request) { return request->auth_request.sigtype; }
 
 void grantLogin(ssh_session session) { ssh_auth_reply_success(session, 0); }

@@ -18,6 +18,8 @@ bool hasVerdict(ssh_session session);
 void abandonAuthRequest(ssh_session session);
 // Must precede the first request, as it does inside libssh's own.
 void requestAuthService(ssh_session session);
+// The server has named the hashes that it takes with RSA, or is past the time for that.
+bool knowsSignatureAlgorithms(ssh_session session);
 
 // For a server. libssh's own calls need the request's message, which is gone when JavaScript
 // answers.

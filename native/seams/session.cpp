@@ -7,13 +7,25 @@ extern "C" int __wrap_ssh_poll_ctx_dopoll(ssh_poll_ctx, int) { return SSH_AGAIN;
 
 static thread_local ssh_session sessionBeingRead;
 
-// packet.c's ssh_buffer_get_u8. Built without its own GSSAPI, libssh would hang up on the two
-// messages that explain a refusal, and no other method could follow.
+// AsyncSSH goes on sending channel messages after its KEXINIT. OpenSSH accepts them, and libssh's
+// packet filter would end the session.
+static bool isChannelMessageDuringRekey(ssh_session session, uint8_t type) {
+  return type >= SSH2_MSG_GLOBAL_REQUEST && type <= SSH2_MSG_CHANNEL_FAILURE &&
+         sshts::seams::isAuthenticated(session) && sshts::seams::isRekeying(session) &&
+         session->session_state != SSH_SESSION_STATE_ERROR;
+}
+
+// packet.c's ssh_buffer_get_u8, which reads a message's type just before the packet filter runs.
 extern "C" uint32_t read_packet_byte(ssh_buffer buffer, uint8_t* byte) {
   const uint32_t length = ssh_buffer_get_u8(buffer, byte);
-  const bool isType = sessionBeingRead && byte == &sessionBeingRead->in_packet.type;
-  if (isType &&
-      (*byte == SSH2_MSG_USERAUTH_GSSAPI_ERROR || *byte == SSH2_MSG_USERAUTH_GSSAPI_ERRTOK))
+  if (!sessionBeingRead || byte != &sessionBeingRead->in_packet.type) return length;
+  if (isChannelMessageDuringRekey(sessionBeingRead, *byte)) {
+    ssh_packet_process(sessionBeingRead, *byte);
+    *byte = SSH2_MSG_IGNORE;
+  }
+  // Built without its own GSSAPI, libssh would hang up on the two messages that explain a refusal,
+  // and no other method could follow.
+  if (*byte == SSH2_MSG_USERAUTH_GSSAPI_ERROR || *byte == SSH2_MSG_USERAUTH_GSSAPI_ERRTOK)
     *byte = SSH2_MSG_IGNORE;
   return length;
 }

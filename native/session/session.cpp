@@ -67,8 +67,9 @@ void Session::exchange() {
   pollfd descriptors[] = {
       {hasSocket_ ? ssh_get_fd(raw()) : -1,
        static_cast<short>((isFlooded ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
-      {mailbox_.doorbell().fd(), POLLIN, 0}};
-  const auto& [socket, doorbell] = descriptors;
+      {mailbox_.doorbell().fd(), POLLIN, 0},
+      {disk_.doorbell(), POLLIN, 0}};
+  const auto& [socket, doorbell, disk] = descriptors;
   scheduler_.sleep(descriptors, keepalive_.deadline());
 
   if (socket.revents) {
@@ -76,6 +77,7 @@ void Session::exchange() {
     seams::handleSocket(raw(), socket.revents);
     traffic_.notify();
   }
+  if (disk.revents) disk_.collect();
   const auto probe = [&] { globalRequests_.ping(raw()); };
   if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);
   // Workers first: the replies that came before a disconnect still count.
@@ -83,6 +85,7 @@ void Session::exchange() {
   if (doorbell.revents) takeCommands();
   startBacklog();
   scheduler_.runReady();
+  disk_.flush();
   channels_.flush();
   noticeFailure();
   mailbox_.deliver(events_);

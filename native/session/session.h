@@ -7,6 +7,7 @@
 #include <unordered_map>
 
 #include "channel/channel_table.h"
+#include "engine/disk_threads.h"
 #include "engine/handle.h"
 #include "engine/mailbox.h"
 #include "engine/operations.h"
@@ -29,6 +30,7 @@ class Session final : seams::MessageTap {
 
   ssh_session raw() const { return raw_.get(); }
   Scheduler& scheduler() { return scheduler_; }
+  DiskThreads& disk() { return disk_; }
   ChannelTable& channels() { return channels_; }
   GlobalRequests& globalRequests() { return globalRequests_; }
   Keepalive& keepalive() { return keepalive_; }
@@ -93,6 +95,7 @@ class Session final : seams::MessageTap {
   Mailbox& mailbox_;
   std::vector<Event> events_;
   Scheduler scheduler_;
+  DiskThreads disk_;
   Owned<ssh_session_struct, ssh_free> raw_;
   ChannelTable channels_;
   std::unordered_map<Id, std::shared_ptr<Handle>> handles_;

@@ -124,6 +124,7 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
                   "the server answered SFTP request " + std::to_string(id) + ", which is not open"};
   }
   Pending& pending = found->second;
+  handleGuard_.onReply(frame);
   if (pending.written > 0) {
     // Small writes cost the server too much a byte to say that it can take much more.
     const bool isLarge = pending.written >= kLargeWrite;
@@ -148,10 +149,14 @@ bool SftpClient::send(uint8_t type, std::string_view payload) {
   if (type == SSH_FXP_WRITE) {
     writeAllowance_ -= pending_.at(readUint32(payload.data())).written = payload.size();
   }
-  channel_->send(WireWriter().uint32(payload.size() + 1).byte(type));
-  channel_->send(payload);
+  handleGuard_.send(type, payload);
   if (type == SSH_FXP_INIT && ssh_get_openssh_version(raw_->session)) askLimitsEarly();
   return true;
+}
+
+void SftpClient::transmit(uint8_t type, std::string_view payload) {
+  channel_->send(WireWriter().uint32(payload.size() + 1).byte(type));
+  channel_->send(payload);
 }
 
 // Sends the request that sftp_init() makes next if the server has the extension, under the id that
@@ -191,19 +196,28 @@ void SftpClient::abandon(uint32_t id) {
   if (found->second.reply) pending_.erase(found);
 }
 
-std::string SftpClient::request(uint8_t type, std::string_view fields) {
+uint32_t SftpClient::beginRequest(uint8_t type, std::string_view fields) {
   const uint32_t id = nextRequestId();
-  const auto reply = send(type, WireWriter().uint32(id).raw(fields)) ? receive(id) : std::nullopt;
+  if (!send(type, WireWriter().uint32(id).raw(fields))) throwFailure();
+  return id;
+}
+
+seams::SftpFrame SftpClient::takeReply(uint32_t id) {
+  auto reply = receive(id);
   if (!reply) throwFailure();
-  if (reply->type == SSH_FXP_EXTENDED_REPLY) return std::string(reply->bytes().substr(sizeof id));
-  if (const Failure failure = statusOf(*reply); failure.status != SSH_FX_OK) throw failure;
+  return std::move(*reply);
+}
+
+std::string SftpClient::request(uint8_t type, std::string_view fields) {
+  const auto reply = takeReply(beginRequest(type, fields));
+  if (reply.type == SSH_FXP_EXTENDED_REPLY)
+    return std::string(reply.bytes().substr(sizeof(uint32_t)));
+  if (const Failure failure = statusOf(reply); failure.status != SSH_FX_OK) throw failure;
   return {};
 }
 
 void SftpClient::requestThen(uint8_t type, std::string_view fields, Continuation then) {
-  const uint32_t id = nextRequestId();
-  if (!send(type, WireWriter().uint32(id).raw(fields))) throwFailure();
-  pending_.at(id).then = std::move(then);
+  pending_.at(beginRequest(type, fields)).then = std::move(then);
 }
 
 Failure SftpClient::statusOf(const seams::SftpFrame& reply) {

@@ -8,6 +8,7 @@
 #include "channel/carrier.h"
 #include "seams/sftp.h"
 #include "sftp/frame_reader.h"
+#include "sftp/handle_guard.h"
 #include "sftp/pacer.h"
 
 namespace sshts {
@@ -25,6 +26,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   sftp_session raw() const { return raw_; }
   Carrier& channel() const { return *channel_; }
   Pacer& pacer() { return pacer_; }
+  HandleGuard& handleGuard() { return handleGuard_; }
   // What to ask for in one request: the server's limit where it has a usable one.
   const sftp_limits_struct& limits() const { return *raw_->limits; }
 
@@ -42,6 +44,10 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // A request that libssh has no fitting call for. `fields` follow the id. Gives an extension's
   // reply, or nothing for a good status.
   std::string request(uint8_t type, std::string_view fields);
+
+  // The same in two steps. beginRequest() gives the id, for takeReply() or abandon().
+  uint32_t beginRequest(uint8_t type, std::string_view fields);
+  seams::SftpFrame takeReply(uint32_t id);
 
   // The same without a worker that waits, and so without a stack. `then` runs once, inside libssh's
   // callback, with the reply or with the reason why none will come.
@@ -82,6 +88,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   bool send(uint8_t type, std::string_view payload) override;
   std::optional<seams::SftpFrame> receive(uint32_t id) override;
   std::optional<seams::SftpFrame> receiveVersion() override;
+  void transmit(uint8_t type, std::string_view payload);
   bool tryAwait(Pending& pending);
   void fail(Failure failure);
   void askLimitsEarly();
@@ -90,6 +97,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   const std::shared_ptr<Carrier> channel_;
   sftp_session raw_;
   FrameReader frames_;
+  HandleGuard handleGuard_{[this](uint8_t type, std::string_view payload) { transmit(type, payload); }};
   std::unordered_map<uint32_t, Pending> pending_;
   Pending version_;
   bool granted_ = false;

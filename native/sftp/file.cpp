@@ -1,5 +1,8 @@
 #include "sftp/file.h"
 
+#include "engine/wire.h"
+#include "sftp/attributes.h"
+
 namespace sshts {
 
 // Only when the session ends with the file open. Nothing is sent then, and nothing waits.
@@ -60,5 +63,16 @@ int64_t AioRequest::finishRead(char* out) {
 }
 
 void AioRequest::finishWrite() { client_.check(sftp_aio_wait_write(&aio_)); }
+
+StatRequest::StatRequest(RemoteFile& file)
+    : client_(file.client()),
+      id_(client_.beginRequest(SSH_FXP_FSTAT, WireWriter().string(file.handle()))) {}
+
+Value StatRequest::take() {
+  auto reply = client_.takeReply(id_);
+  sftp_attributes found =
+      reply.type == SSH_FXP_ATTRS ? seams::parseAttributes(client_.raw(), reply) : nullptr;
+  return found ? takeAttributes(found) : Value();
+}
 
 }  // namespace sshts

@@ -29,6 +29,10 @@ class RemoteFile final : public Handle {
 
   SftpClient& client() const { return *client_; }
   sftp_file raw() const { return raw_; }
+  // The server's name for it.
+  std::string_view handle() const {
+    return {static_cast<char*>(ssh_string_data(raw_->handle)), ssh_string_len(raw_->handle)};
+  }
   bool isClosing() const { return closing_; }
   void close();
 
@@ -68,6 +72,21 @@ class AioRequest {
   const uint32_t id_;
   const int64_t offset_;
   const int64_t length_;
+};
+
+// An FSTAT whose reply is taken later, so that it costs a transfer no round trip.
+class StatRequest {
+ public:
+  explicit StatRequest(RemoteFile& file);
+  StatRequest(const StatRequest&) = delete;
+  ~StatRequest() { client_.abandon(id_); }
+
+  // Waits for the attributes. Null when the server refuses.
+  Value take();
+
+ private:
+  SftpClient& client_;
+  const uint32_t id_;
 };
 
 }  // namespace sshts

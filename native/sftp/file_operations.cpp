@@ -18,8 +18,9 @@ Value open(Call& call) {
   const auto client = call.session.get<SftpClient>(call["sftp"]);
   sftp_file raw = client->check(sftp_open(client->raw(), call["path"].text(),
                                           call["flags"].integer(), call["mode"].integer()));
-  call.session.keep(call["file"].integer(), std::make_shared<RemoteFile>(client, raw));
-  return Bytes{{static_cast<char*>(ssh_string_data(raw->handle)), ssh_string_len(raw->handle)}};
+  const auto file = std::make_shared<RemoteFile>(client, raw);
+  call.session.keep(call["file"].integer(), file);
+  return Bytes{std::string(file->handle())};
 }
 
 Value close(Call& call) {

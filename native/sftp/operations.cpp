@@ -38,6 +38,11 @@ Value close(Call& call) {
   return {};
 }
 
+Value trustHandles(Call& call) {
+  clientOf(call)->handleGuard().trustServer();
+  return {};
+}
+
 // Stats come by the ten thousand, and a stack for each would cost more than the rest of the work.
 template <uint8_t Type>
 Value attributesOfPath(Call& call) {
@@ -95,6 +100,7 @@ Value statvfs(Call& call) {
 const Operations operations{
     {"sftp.start", start},
     {"sftp.close", close},
+    {"sftp.trustHandles", trustHandles},
     {"sftp.stat", attributesOfPath<SSH_FXP_STAT>, true},
     {"sftp.lstat", attributesOfPath<SSH_FXP_LSTAT>, true},
     {"sftp.readlink", pathOfPath<sftp_readlink>, true},
@@ -103,7 +109,6 @@ const Operations operations{
     {"sftp.realpath", pathOfPath<sftp_canonicalize_path>, true},
     {"sftp.expandPath", pathOfPath<sftp_expand_path>, true},
     {"sftp.rmdir", actOnPath<sftp_rmdir>, true},
-    {"sftp.symlink", actOnTwoPaths<sftp_symlink>, true},
     {"sftp.hardlink", actOnTwoPaths<sftp_hardlink>, true},
     {"sftp.statvfs", statvfs, true},
     {"sftp.request", request, true},

@@ -18,17 +18,23 @@ class Download {
         share_(file_->client().pacer()),
         channels_(call.session.channels()),
         requestLength_(
-            std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)) {
-    if (pump_.local.isSequential()) ownBlock_.resize(requestLength_);
-  }
+            std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)),
+        statsAfterReads_(call["statsAfterReads"].flag()) {}
 
-  int64_t run() {
+  // Gives PumpResult of lib/engine/addon.ts.
+  Value run() {
     const AtExit lastWord([&] { pump_.reportArrivals(); });
+    StatRequest opened(*file_);
+    requestMore();
+    pump_.report("opened", opened.take());
     for (requestMore(); !inFlight_.empty(); requestMore()) finishOldest();
+    pump_.finishStoring();
     if (dataEnd_ > endOfFile_ || (pump_.isFed() && endOfFile_ != kUnbounded)) {
       throw Failure{"FILE_CHANGED", "the file changed size while it was being read"};
     }
-    return pump_.transferred();
+    return Record{{"bytes", pump_.transferred()},
+                  {"reads", reads_},
+                  {"attributes", lastStat_ ? lastStat_->take() : Value()}};
   }
 
  private:
@@ -45,7 +51,8 @@ class Download {
     const size_t leastInFlight = channels_.roundTrip() < kLongRoundTrip ? 4 : 2;
     while (std::ssize(inFlight_) < pump_.maxRequests &&
            (inFlight_.size() < leastInFlight || bytesInFlight_ < share_.bytes()) &&
-           (inFlight_.empty() || !inFlight_.front().isAnswered()) && hasMoreToAsk()) {
+           (inFlight_.empty() || !inFlight_.front().isAnswered())) {
+      if (!hasMoreToAsk()) return requestLastStat();
       const bool isExpected = at.next < pump_.size;
       const int64_t length =
           std::min(requestLength_, (isExpected ? std::min(pump_.size, at.end) : at.end) - at.next);
@@ -58,7 +65,14 @@ class Download {
     }
   }
 
+  // A file that takes one read cannot change between reads, which saves small files a request.
+  void requestLastStat() {
+    if (statsAfterReads_ && !lastStat_ && (pump_.isFed() || pump_.size > requestLength_))
+      lastStat_.emplace(*file_);
+  }
+
   void request(std::list<AioRequest>::iterator position, int64_t offset, int64_t length) {
+    lastStat_.reset();
     bytesInFlight_ +=
         inFlight_.insert(position, AioRequest::read(*file_, offset, length))->length();
   }
@@ -71,8 +85,9 @@ class Download {
     // A pipe was given its last byte at the first EOF; what follows would leave a gap.
     if (pump_.local.isSequential() && endOfFile_ != kUnbounded) return;
 
-    char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
-    const int64_t count = oldest.finishRead(block);
+    const auto block = std::make_shared<LocalFile::Block>(oldest.length());
+    block->offset = oldest.offset();
+    const int64_t count = block->count = oldest.finishRead(block->data());
     if (count == 0) {
       endOfFile_ = std::min(endOfFile_, oldest.offset());
       return;
@@ -88,8 +103,8 @@ class Download {
       request(position, reached, oldest.length() - count);
     }
     file_->client().pacer().onReply(count, latency, channels_.roundTrip());
-    pump_.local.write({block, static_cast<size_t>(count)}, oldest.offset());
-    pump_.advance({oldest.offset(), count});
+    reads_++;
+    pump_.store(block);
     if (oldest.offset() >= pump_.size) pump_.pay(count);
     Scheduler::ofThisThread().throwIfInterrupted();
   }
@@ -99,15 +114,18 @@ class Download {
   const Pacer::Share share_;
   const ChannelTable& channels_;
   int64_t requestLength_;
+  // Only a server that answers in order can be asked before the reads are answered.
+  const bool statsAfterReads_;
+  int64_t reads_ = 0;
   int64_t dataEnd_ = 0;
   int64_t endOfFile_ = kUnbounded;
   int64_t bytesInFlight_ = 0;
   std::list<AioRequest> inFlight_;
-  std::string ownBlock_;
+  std::optional<StatRequest> lastStat_;
 };
 
 const Operations operations{
-    {"transfer.download", [](Call& call) -> Value { return Download(call).run(); }},
+    {"transfer.download", [](Call& call) { return Download(call).run(); }},
 };
 
 }  // namespace

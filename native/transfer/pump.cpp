@@ -28,7 +28,7 @@ const Operations operations{{"transfer.feed", feed}};
 }  // namespace
 
 Pump::Pump(Call& call, int64_t usualRequestLength)
-    : local(call["local"].descriptor(), call["sequential"].flag()),
+    : local(call),
       limit(limitOf(call["rate"])),
       size(call["size"].integerOr(0)),
       maxRequests(std::max<int64_t>(1, call["concurrency"].integerOr(kDefaultMaxRequests))),
@@ -58,6 +58,28 @@ bool Pump::hasBytesToStart() {
   return at.next < at.end;
 }
 
+void Pump::store(const LocalFile::BlockRef& block) {
+  local.beginWrite(block);
+  writing_.push_back(block);
+  bytesWriting_ += block->length;
+  while (!writing_.empty() && (writing_.front()->isFinished || bytesWriting_ > kDiskBuffer))
+    finishOldestWrite();
+}
+
+void Pump::finishOldestWrite() {
+  const LocalFile::BlockRef block = writing_.front();
+  LocalFile::await(*block);
+  writing_.pop_front();
+  bytesWriting_ -= block->length;
+  advance({block->offset, block->count});
+}
+
+void Pump::finishStoring() {
+  const auto closing = local.beginClose();
+  while (!writing_.empty()) finishOldestWrite();
+  LocalFile::await(*closing);
+}
+
 void Pump::advance(Range arrived) {
   transferred_ += arrived.length;
   if (isFed()) {
@@ -81,11 +103,6 @@ void Pump::reportArrivals() {
   for (const auto [offset, length] : std::exchange(unreported_, {}))
     ranges.push_back(List{offset, offset + length});
   if (!ranges.empty()) report("arrived", std::move(ranges));
-}
-
-char* sharedBlock() {
-  thread_local const auto block = std::make_unique_for_overwrite<char[]>(kMaxRequestLength);
-  return block.get();
 }
 
 }  // namespace sshts

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <deque>
 #include <limits>
 #include <memory>
 
@@ -11,6 +12,9 @@
 namespace sshts {
 
 constexpr int64_t kUnbounded = std::numeric_limits<int64_t>::max();
+
+// How far the local disk may be behind or ahead of the link.
+constexpr int64_t kDiskBuffer = 1 << 20;
 
 struct Range {
   int64_t offset;
@@ -35,7 +39,7 @@ class Pump {
   Pump(const Pump&) = delete;
   ~Pump();
 
-  const LocalFile local;
+  LocalFile local;
   const std::shared_ptr<RateLimit> limit;
   // As the source claims. Only a fed pump relies on it.
   const int64_t size;
@@ -50,6 +54,12 @@ class Pump {
     if (limit) limit->pay(bytes);
   }
 
+  // Writes a block to the local file in the background, and counts it once it is there. Suspends
+  // while the disk is behind.
+  void store(const LocalFile::BlockRef& block);
+  // Waits for those writes, and closes the local file.
+  void finishStoring();
+
   // Counts bytes that have arrived at the far end, and now and then tells JavaScript.
   void advance(Range arrived);
   // A fed pump's last word, also after a failure: what it does not report is sent again.
@@ -58,16 +68,17 @@ class Pump {
   void report(const char* kind, Value value = {}) { session_.emit(id_, kind, std::move(value)); }
 
  private:
+  void finishOldestWrite();
+
   Session& session_;
   const Id id_;
   const Id feed_;
   const std::shared_ptr<Cursor> cursor_ = std::make_shared<Cursor>();
   std::vector<Range> unreported_;
+  std::deque<LocalFile::BlockRef> writing_;
+  int64_t bytesWriting_ = 0;
   int64_t transferred_ = 0;
   Clock::time_point nextReport_ = Clock::now();
 };
-
-// Room for one request's data. A pump that uses it across a wait must bring its own.
-char* sharedBlock();
 
 }  // namespace sshts

@@ -10,6 +10,8 @@ namespace {
 
 // A busy machine lets acknowledgements bunch up for about this long, whatever the link's rate.
 constexpr auto kBurst = std::chrono::milliseconds(20);
+constexpr int64_t kMaxBlocksAhead = 16;
+constexpr int64_t kSpareRoom = 16 << 10;
 
 // On a short link sshd is fastest with little in flight. In four pieces, that keeps both ends busy.
 int64_t usualRequestLength(Session& session) {
@@ -22,51 +24,89 @@ class Upload final : public Handle {
   explicit Upload(Call& call) : pump(call, usualRequestLength(call.session)), at_(pump.cursor()) {}
 
   bool hasMore() const {
-    return !abandoned && (!returned_.empty() || at_.next < at_.end || at_.mayGetMore);
+    return !abandoned &&
+           (!readAhead_.empty() || !returned_.empty() || at_.next < at_.end || at_.mayGetMore);
   }
 
-  // How much of a block of `length` the source should have left, as far as its size is known.
-  int64_t expected(int64_t length) {
-    if (!pump.hasBytesToStart()) return 0;
-    return std::clamp<int64_t>(std::min(at_.end, pump.size) - at_.next, 0, length);
-  }
-
-  // Reads the next block, of at most `length` bytes. It is empty at the end of the file.
-  Range read(char* block, int64_t length) {
-    if (!returned_.empty()) return readAgain(block, length);
-    if (at_.next >= at_.end) return {0, 0};
-    const int64_t count = pump.local.read(block, std::min(length, at_.end - at_.next), at_.next);
-    if (count == 0 && pump.isFed()) throw changed();
-    if (count == 0) at_.end = at_.next;
-    return {std::exchange(at_.next, at_.next + count), count};
+  // Waits for the next block, of at most `length` bytes. Null at the end of the file.
+  LocalFile::BlockRef take(int64_t length) {
+    if (pump.local.isSequential()) return takeFromPipe(length);
+    while (hasMore()) {
+      readAhead(length);
+      if (readAhead_.empty()) {
+        pump.hasBytesToStart();
+        continue;
+      }
+      const auto [block, mustBeFull] = readAhead_.front();
+      LocalFile::await(*block);
+      // Another lane may have taken it meanwhile.
+      if (readAhead_.empty() || readAhead_.front().block != block) continue;
+      if (block->count < block->length && mustBeFull) throw changed();
+      readAhead_.pop_front();
+      if (block->count < block->length) {
+        at_.end = at_.next;
+        std::erase_if(readAhead_, [](const Read& later) { return !later.mustBeFull; });
+      }
+      if (block->count == 0) continue;
+      reads++;
+      readAhead(length);
+      return block;
+    }
+    return nullptr;
   }
 
   // A stripe failed to deliver this, so another lane has to.
   void giveBack(Range range) { returned_.push_back(range); }
 
   Pump pump;
+  int64_t reads = 0;
   int stripes = 0;
   bool abandoned = false;
   bool windowBound = false;
   WaitList changes;
 
  private:
+  struct Read {
+    LocalFile::BlockRef block;
+    // Otherwise a short read is the end of the file.
+    bool mustBeFull;
+  };
+
   static Failure changed() {
     return {"FILE_CHANGED", "the file changed size while it was being read"};
   }
 
-  Range readAgain(char* block, int64_t length) {
-    Range& rest = returned_.front();
-    const Range range{rest.offset, std::min(length, rest.length)};
-    if (pump.local.read(block, range.length, range.offset) != static_cast<size_t>(range.length)) {
-      throw changed();
+  LocalFile::BlockRef takeFromPipe(int64_t length) {
+    if (!pump.hasBytesToStart()) return nullptr;
+    const auto block = pump.local.beginRead(at_.next, std::min(length, at_.end - at_.next));
+    at_.next += block->count;
+    if (block->count > 0) return block;
+    if (pump.isFed()) throw changed();
+    at_.end = at_.next;
+    return nullptr;
+  }
+
+  void readAhead(int64_t length) {
+    const size_t most = std::clamp<int64_t>(kDiskBuffer / length, 1, kMaxBlocksAhead);
+    while (readAhead_.size() < most && !returned_.empty()) {
+      Range& rest = returned_.front();
+      const int64_t taken = std::min(length, rest.length);
+      readAhead_.push_back({pump.local.beginRead(rest.offset, taken), true});
+      rest = {rest.offset + taken, rest.length - taken};
+      if (rest.length == 0) returned_.pop_front();
     }
-    rest = {rest.offset + range.length, rest.length - range.length};
-    if (rest.length == 0) returned_.pop_front();
-    return range;
+    while (readAhead_.size() < most && at_.next < at_.end &&
+           (at_.next <= pump.size || readAhead_.empty())) {
+      // The last block has room to spare, so that its read also finds the end of the file.
+      const int64_t expected = std::max(pump.size - at_.next, int64_t{0}) + kSpareRoom;
+      const int64_t taken = std::min({length, at_.end - at_.next, expected});
+      readAhead_.push_back({pump.local.beginRead(at_.next, taken), pump.isFed()});
+      at_.next += taken;
+    }
   }
 
   Cursor& at_;
+  std::deque<Read> readAhead_;
   std::deque<Range> returned_;
 };
 
@@ -82,12 +122,11 @@ class Lane {
             std::min<int64_t>(upload.pump.maxRequestLength, client_.limits().max_write_length)) {
     // Stripes come when the server has warmed up.
     if (upload.windowBound) client_.skipSlowStart();
-    if (upload.pump.local.isSequential()) ownBlock_.resize(requestLength_);
   }
 
   ~Lane() {
     for (const AioRequest& lost : inFlight_) upload_.giveBack({lost.offset(), lost.length()});
-    if (reading_.length > 0) upload_.giveBack(reading_);
+    if (unsent_.length > 0) upload_.giveBack(unsent_);
   }
 
   // Closing a stripe's file is how lib/ takes its channel back.
@@ -113,17 +152,18 @@ class Lane {
       const int64_t window = std::max<int64_t>(client_.channel().peerWindowSize(), requestLength_);
       client_.pacer().awaitTurn(inFlight_.back().length(), channels_.roundTrip(), window);
     }
-    const int64_t paid = upload_.expected(requestLength_);
-    upload_.pump.pay(paid);
+    const auto block = upload_.take(requestLength_);
+    if (!block) return;
+    unsent_ = {block->offset, block->count};
+    upload_.pump.pay(block->count);
     client_.awaitRoomToWrite();
-    if (!wantsMore()) return;
-    char* block = ownBlock_.empty() ? sharedBlock() : ownBlock_.data();
-    reading_ = upload_.read(block, requestLength_);
-    if (reading_.length == 0) return upload_.pump.pay(-paid);
-    const std::string_view data(block, reading_.length);
-    inFlight_.push_back(AioRequest::write(*file_, reading_.offset, data));
-    bytesInFlight_ += std::exchange(reading_.length, 0);
-    upload_.pump.pay(std::ssize(data) - paid);
+    if (upload_.abandoned) return;
+    inFlight_.push_back(AioRequest::write(*file_, block->offset, block->bytes()));
+    const int64_t sent = inFlight_.back().length();
+    bytesInFlight_ += sent;
+    unsent_.length = 0;
+    // Another lane, whose server takes larger requests, may have chosen the block's length.
+    if (sent < block->count) upload_.giveBack({block->offset + sent, block->count - sent});
   }
 
   void finishOldest() {
@@ -166,9 +206,8 @@ class Lane {
   const ChannelTable& channels_;
   const int64_t requestLength_;
   std::deque<AioRequest> inFlight_;
-  Range reading_{0, 0};
+  Range unsent_{0, 0};
   int64_t bytesInFlight_ = 0;
-  std::string ownBlock_;
   int64_t measured_ = 0;
   Clock::time_point measuredSince_;
 };
@@ -193,7 +232,7 @@ Value upload(Call& call) {
                                   [&] { return upload->stripes == 0 || upload->hasMore(); });
   } while (lane.wantsMore());
   if (upload->hasMore()) throw Failure{"CLOSED", "the file is closed"};
-  return upload->pump.transferred();
+  return Record{{"bytes", upload->pump.transferred()}, {"reads", upload->reads}};
 }
 
 Value stripe(Call& call) {

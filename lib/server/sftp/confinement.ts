@@ -5,7 +5,7 @@ import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { unless } from '../../errors';
 import { refusal } from './encoding';
-import { nameFromBytes, nameToBytes } from './names';
+import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 
 const O_PATH = 0o10000000;
 const MAX_LINKS = 40;

@@ -4,7 +4,7 @@ import { encodeAttributes } from '../../sftp/attributes';
 import { FXP } from '../../sftp/packet-types';
 import { strings, uint32, type WireReader } from '../../util/wire';
 import type { AttributeChanges, FileAttributes, FolderEntry } from './file-system';
-import { nameToBytes } from './names';
+import { nameToBytes } from '../../util/name-encoding';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY } = constants;
 

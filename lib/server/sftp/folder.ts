@@ -15,7 +15,7 @@ import type {
   SftpFileSystem,
   SftpServerFile,
 } from './file-system';
-import { nameFromBytes, nameToBytes } from './names';
+import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
 const STATS_AT_ONCE = 64;

@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { SYMLINK_ORDER_EXTENSION, type SymlinkOrder } from '../../server-profile';
 import { FXP } from '../../sftp/packet-types';
 import { strings, uint32, uint64, type WireReader } from '../../util/wire';
 import {
@@ -14,7 +15,7 @@ import {
   writeAttributes,
 } from './encoding';
 import type { FolderEntry, SftpFileSystem, SftpServerFile } from './file-system';
-import { nameFromBytes } from './names';
+import { nameFromBytes } from '../../util/name-encoding';
 
 export const MAX_PACKET = 256 * 1024;
 const MAX_DATA = MAX_PACKET - 1024;
@@ -50,6 +51,7 @@ export class SftpRequests {
   constructor(
     private readonly files: SftpFileSystem,
     private readonly maxHandles: number,
+    private readonly symlinkOrder: SymlinkOrder,
   ) {}
 
   /** Those that the file system can serve, with their versions. */
@@ -66,6 +68,8 @@ export class SftpRequests {
       ...Object.entries(offered).flatMap(([name, version]) =>
         version ? [`${name}@openssh.com`, version] : [],
       ),
+      SYMLINK_ORDER_EXTENSION,
+      this.symlinkOrder,
     );
   }
 
@@ -251,11 +255,15 @@ export class SftpRequests {
         FXP.READLINK,
         request(path, async (at) => nameReply(await call(this.files, 'readlink', at))),
       ],
-      // In OpenSSH's order, which clients follow in place of the draft's.
       [
         FXP.SYMLINK,
         action(
-          (fields) => [this.#text(fields), this.#path(fields)],
+          (fields): [target: string, path: string] => {
+            if (this.symlinkOrder === 'targetpath-linkpath')
+              return [this.#text(fields), this.#path(fields)];
+            const link = this.#path(fields);
+            return [this.#text(fields), link];
+          },
           (...args) => call(this.files, 'symlink', ...args),
         ),
       ],

@@ -5,8 +5,7 @@ import { FXP } from '../../sftp/packet-types';
 import { ignore } from '../../util/abort';
 import { uint32, WireReader } from '../../util/wire';
 import { type Reply, status } from './encoding';
-import type { SftpFileSystem } from './file-system';
-import { BadMessage, MAX_PACKET, SftpRequests } from './requests';
+import { BadMessage, MAX_PACKET, type SftpRequests } from './requests';
 
 /** Replies that are being made or sent. A client that does not read them stalls here. */
 const MAX_UNSENT = 16;
@@ -53,11 +52,9 @@ function statusOf(error: unknown, report: (error: unknown) => void): Reply {
 export async function serveSftp(
   input: Readable,
   core: ChannelCore,
-  files: SftpFileSystem,
-  maxHandles: number,
+  requests: SftpRequests,
   report: (error: unknown) => void,
 ): Promise<number> {
-  const requests = new SftpRequests(files, maxHandles);
   const unsent: Promise<unknown>[] = [];
   let made: Promise<unknown> = Promise.resolve();
   const send = (id: Buffer, [type, ...fields]: Reply): Promise<void> => {

@@ -1,0 +1,86 @@
+// What we know of a server from its version line and its SFTP extensions. Every choice that depends
+// on the kind of server is made from these two descriptions. docs/servers.md has the evidence.
+
+export interface ServerProfile {
+  /** Such as `SSH-2.0-OpenSSH_9.2`. Empty for a local SFTP server program. */
+  versionLine: string;
+  isOpenSsh: boolean;
+  /** When any command exits, Dropbear also closes the channels that have not started theirs. */
+  closesIdleChannels: boolean;
+  /** Commands probably run in a POSIX shell, so a transfer may ask it for a hash. */
+  hasUnixShell: boolean;
+  /** It takes a second channel. A network device may hang up after its first command. */
+  takesSeveralChannels: boolean;
+}
+
+export function describeServer(versionLine: string): ServerProfile {
+  const isOpenSsh = versionLine.includes('OpenSSH');
+  const isDropbear = versionLine.includes('dropbear');
+  const hasUnixShell = (isOpenSsh && !versionLine.includes('Windows')) || isDropbear;
+  return {
+    versionLine,
+    isOpenSsh,
+    closesIdleChannels: isDropbear,
+    hasUnixShell,
+    takesSeveralChannels:
+      isOpenSsh || isDropbear || /AsyncSSH|paramiko|mod_sftp|libssh-ts/.test(versionLine),
+  };
+}
+
+/** The order of SYMLINK's two paths. The draft has the link first, and OpenSSH its target. */
+export type SymlinkOrder = 'linkpath-targetpath' | 'targetpath-linkpath';
+/** By this extension a server names its order. */
+export const SYMLINK_ORDER_EXTENSION = 'symlink-order@rjk.greenend.org.uk';
+
+export interface SftpProfile {
+  /**
+   * OpenSSH's sftp-server behind OpenSSH, or ours. They answer in order, give each handle once,
+   * report true sizes, and leave a file alone when it is opened again.
+   */
+  isKnown: boolean;
+  /** Several handles on one file, and writes in any order. `likely` has to be tested first. */
+  randomAccess: 'yes' | 'likely' | 'no';
+  /** Undefined where it has to be found out. */
+  symlinkOrder?: SymlinkOrder;
+  /** How many files and folders can safely be open at once, as far as that is known ahead. */
+  maxOpenHandles: number;
+}
+
+/** Other servers copy some of these, but not in this order. An administrator may turn some off. */
+const OPENSSH_EXTENSIONS = ['posix-rename', 'statvfs', 'fstatvfs', 'hardlink', 'fsync'].map(
+  (name) => `${name}@openssh.com`,
+);
+
+function hasOpenSshExtensions(names: string[]): boolean {
+  const offered = OPENSSH_EXTENSIONS.filter((name) => names.includes(name));
+  return offered.length >= 3 && offered.every((name, index) => names[index] === name);
+}
+
+export function describeSftpServer(
+  { versionLine, isOpenSsh }: ServerProfile,
+  extensions: Readonly<Record<string, string>>,
+): SftpProfile {
+  // Dropbear and tinysshd run OpenSSH's sftp-server, but a gateway may only pass its greeting on.
+  const looksLikeOpenSsh = hasOpenSshExtensions(Object.keys(extensions));
+  const isOurs = versionLine.includes('libssh-ts') && 'limits@openssh.com' in extensions;
+  const isKnown = isOurs || (isOpenSsh && looksLikeOpenSsh);
+  const named = extensions[SYMLINK_ORDER_EXTENSION];
+  const isNamed = named === 'linkpath-targetpath' || named === 'targetpath-linkpath';
+  return {
+    isKnown,
+    randomAccess: isKnown ? 'yes' : looksLikeOpenSsh ? 'likely' : 'no',
+    symlinkOrder: isNamed ? named : isKnown ? 'targetpath-linkpath' : undefined,
+    // Erlang's server gives a third open file the handle of the second.
+    maxOpenHandles: versionLine.includes('Erlang') ? 2 : Infinity,
+  };
+}
+
+/**
+ * For our Server: the order in which a client will send SYMLINK's paths. These clients keep to the
+ * draft unless the server says that it is OpenSSH. All others do as OpenSSH does.
+ */
+export function symlinkOrderOfClient(versionLine: string): SymlinkOrder {
+  return /^SSH-2\.0-(AsyncSSH|libssh_|ssh2js|WinSCP)/.test(versionLine)
+    ? 'linkpath-targetpath'
+    : 'targetpath-linkpath';
+}

@@ -1,0 +1,76 @@
+// Moves one file in chunks, over several lanes at once.
+import { hasCode, SftpError } from '../errors';
+import { ignore, pause, Scope } from '../util/abort';
+import type { Chunks } from './chunks';
+import type { Job } from './job';
+import type { Claim, Input, Lane, Output } from './sides';
+import { FAR } from './stripes';
+
+/** A new connection is up to speed after about this many round trips, and disturbs the others until then. */
+const ROUND_TRIPS_TO_START = 24;
+
+/** Resolves once the rest would take longer than that. */
+async function whenSlow(chunks: Chunks, roundTrip: number, signal: AbortSignal): Promise<void> {
+  const span = Math.max(300, (roundTrip * ROUND_TRIPS_TO_START) / 4);
+  await pause(span, signal);
+  for (;;) {
+    const before = chunks.bytesLeft;
+    await pause(span, signal);
+    if (chunks.bytesLeft > (before - chunks.bytesLeft) * 4) return;
+  }
+}
+
+export interface Spread {
+  chunks: Chunks;
+  input: Input;
+  output: Output;
+  claim: Claim;
+  /** The most lanes to use. */
+  lanes: number;
+  /** On a long link, more lanes are taken only when one proves too slow. */
+  isThrifty: boolean;
+  /** Moves chunks between two open files until none is left. */
+  pump(input: Input, output: Output, signal: AbortSignal): Promise<void>;
+  /** Opens both files again, by another lane. */
+  reopen(claim: Claim, use: (input: Input, output: Output) => Promise<void>): Promise<void>;
+}
+
+/** Lanes take chunks until all have arrived. Helpers may fail as they like: what they drop comes back here. */
+export async function spread(job: Job, work: Spread): Promise<void> {
+  const { chunks, input, output } = work;
+  const scope = new Scope(job.signal);
+  const { signal } = scope;
+  const byOtherLane = (claim: Claim): Promise<void> =>
+    work.reopen(claim, (from, to) => work.pump(from, to, signal));
+  const own = [input, output].flatMap((end): Lane[] => ('lane' in end ? [end.lane] : []));
+  const roundTrip = Math.max(...own.map(({ client }) => client.roundTrip));
+  const worthHelping =
+    work.isThrifty && roundTrip >= FAR ? whenSlow(chunks, roundTrip, signal) : Promise.resolve();
+  worthHelping.catch(ignore);
+  const addHelper = (): Promise<void> =>
+    worthHelping.then(() => byOtherLane({ ...work.claim, signal })).catch(ignore);
+
+  const helpers = Array.from({ length: Math.min(work.lanes, chunks.waiting) - 1 }, addHelper);
+  try {
+    let isLost = false;
+    while (!chunks.isComplete) {
+      if (chunks.waiting === 0) await chunks.whenChanged(signal);
+      else if (isLost) await byOtherLane({ weight: 0, signal });
+      else {
+        await work.pump(input, output, signal).catch((error: unknown) => {
+          const isLoss =
+            hasCode(error, 'CONNECTION_LOST') || own.some(({ client }) => client.isClosed);
+          // With one lane, the caller's own retry opens the files again.
+          if (error instanceof SftpError || !isLoss || work.lanes === 1) throw error;
+          isLost = true;
+          helpers.push(addHelper());
+        });
+      }
+    }
+    job.throwIfAborted();
+  } finally {
+    scope.fail(new Error('the file needs no more help'));
+    scope.dispose();
+    await Promise.all(helpers);
+  }
+}

@@ -1,0 +1,37 @@
+import { randomBytes } from 'node:crypto';
+import { asBinary, basename, dirname, join } from './paths';
+
+/** Leaves room in a name of 255 bytes. */
+const KEPT_CHARACTERS = 48;
+
+const PROCESS_TAG = randomBytes(6).toString('hex');
+let serial = 0;
+
+const newTag = (): string => PROCESS_TAG + (serial++).toString(36);
+
+/** A hidden name beside `path`. */
+export function temporaryName(path: Buffer, suffix = 'part', tag = newTag()): Buffer {
+  // Whole characters only: some file systems refuse broken UTF-8.
+  const name = [...basename(path).toString()].slice(0, KEPT_CHARACTERS).join('');
+  return join(dirname(path), Buffer.from(`.${name}.${tag}.${suffix}`));
+}
+
+/** For servers that refuse hidden names or other extensions: a name that ends as `path` does. */
+export function plainTemporaryName(path: Buffer, tag = newTag()): Buffer {
+  const name = [...basename(path).toString()].slice(-KEPT_CHARACTERS).join('');
+  return join(dirname(path), Buffer.from(`part-${tag}-${name}`));
+}
+
+/** Undefined for a name that neither of the two functions above could have made. */
+export function tagOf(name: Buffer): string | undefined {
+  const found = /^\..*\.([0-9a-z]{13,})\.(?:part|old)$|^part-([0-9a-z]{13,})-/s.exec(
+    asBinary(name),
+  );
+  return found?.[1] ?? found?.[2];
+}
+
+/** Whether this process has made the name, with its own tags or with one of `tags`. */
+export function isOwnTemporary(name: Buffer, tags: Set<string>): boolean {
+  const tag = tagOf(name);
+  return tag !== undefined && (tag.startsWith(PROCESS_TAG) || tags.has(tag));
+}
