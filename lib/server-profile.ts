@@ -9,8 +9,12 @@ export interface ServerProfile {
   closesIdleChannels: boolean;
   /** Commands probably run in a POSIX shell, so a transfer may ask it for a hash. */
   hasUnixShell: boolean;
-  /** It takes a second channel. A network device may hang up after its first command. */
-  takesSeveralChannels: boolean;
+  /**
+   * How SCP finds out whether a path is a folder. `probes`: by further plain commands. `flags`: by -d
+   * and -r in its one command, because tinysshd runs no second one, and ProFTPD keeps the flags of
+   * the first. `plain`: it does not, because a network device may take neither.
+   */
+  scpStyle: 'probes' | 'flags' | 'plain';
 }
 
 export function describeServer(versionLine: string): ServerProfile {
@@ -22,8 +26,12 @@ export function describeServer(versionLine: string): ServerProfile {
     isOpenSsh,
     closesIdleChannels: isDropbear,
     hasUnixShell,
-    takesSeveralChannels:
-      isOpenSsh || isDropbear || /AsyncSSH|paramiko|mod_sftp|libssh-ts/.test(versionLine),
+    scpStyle:
+      isOpenSsh || isDropbear || /AsyncSSH|paramiko|libssh-ts/.test(versionLine)
+        ? 'probes'
+        : /tinyssh|mod_sftp/.test(versionLine)
+          ? 'flags'
+          : 'plain',
   };
 }
 
@@ -42,6 +50,8 @@ export interface SftpProfile {
   randomAccess: 'yes' | 'likely' | 'no';
   /** Undefined where it has to be found out. */
   symlinkOrder?: SymlinkOrder;
+  /** ProFTPD follows a link for LSTAT, and answers READLINK with the link's folder and text joined. */
+  resolvesLinks: boolean;
   /** How many files and folders can safely be open at once, as far as that is known ahead. */
   maxOpenHandles: number;
 }
@@ -70,6 +80,7 @@ export function describeSftpServer(
     isKnown,
     randomAccess: isKnown ? 'yes' : looksLikeOpenSsh ? 'likely' : 'no',
     symlinkOrder: isNamed ? named : isKnown ? 'targetpath-linkpath' : undefined,
+    resolvesLinks: versionLine.includes('mod_sftp'),
     // Erlang's server gives a third open file the handle of the second.
     maxOpenHandles: versionLine.includes('Erlang') ? 2 : Infinity,
   };

@@ -3,10 +3,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { main, root, run } from './setup/shell.mjs';
 
-const files = ['native', 'test/fuzz'].flatMap((folder) =>
+const files = ['native', 'test'].flatMap((folder) =>
   fs
     .readdirSync(path.join(root, folder), { recursive: true })
-    .filter((name) => /\.(cpp|h)$/.test(name))
+    .filter((name) => /\.(c|cpp|h)$/.test(name))
     .map((name) => path.join(folder, name)),
 );
 const mode = process.argv.includes('--write') ? ['-i'] : ['--dry-run', '--Werror'];

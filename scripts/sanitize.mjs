@@ -19,6 +19,7 @@ const TESTS = [
   'sftp-handles',
   'transfer.test',
   'scp.test',
+  'quirks',
   'auth-methods',
   'server-login',
   'server-sftp',

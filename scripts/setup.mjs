@@ -5,6 +5,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { ensureAddon } from './setup/addon.mjs';
+import { ensureOtherServers } from './setup/other-servers.mjs';
 import { ensurePeers } from './setup/peers.mjs';
 import { writePrebuild } from './setup/prebuild.mjs';
 import { main, root, run, say, whenStale } from './setup/shell.mjs';
@@ -50,6 +51,9 @@ await main(async () => {
 
   if (isPreparing) await writePrebuild();
   if (process.argv.includes('--tools')) await ensureTools();
-  if (process.argv.includes('--tests')) ensureTestPrograms();
+  if (process.argv.includes('--tests')) {
+    ensureTestPrograms();
+    await ensureOtherServers();
+  }
   if (process.argv.includes('--peers')) ensurePeers();
 });

@@ -221,13 +221,29 @@ describe('MaxSessions', () => {
     const log = workspace().file('log', '');
     const dropbear = await open(await startDropbear());
     await dropbear.exec(`echo first >>${log}`);
+    const outcomes = new Map();
     const append = async (_, worker) => {
-      for (let i = 0; i < 10; i++)
-        await dropbear.exec(`echo ${worker}.${i} >>${log}`).catch(() => {});
+      for (let i = 0; i < 10; i++) {
+        const name = `${worker}.${i}`;
+        const running = dropbear.exec(`echo ${name} >>${log}; echo ${name}`);
+        outcomes.set(
+          name,
+          await running.then(
+            ({ stdout }) => stdout,
+            ({ code }) => code,
+          ),
+        );
+      }
     };
     await Promise.all(Array.from({ length: 5 }, append));
     const lines = fs.readFileSync(log, 'utf8').split('\n');
-    expect(lines).toContain('first');
+    const succeeded = [...outcomes.keys()].filter((name) => outcomes.get(name) === `${name}\n`);
+    // Each exit can take the channels of the other four workers with it.
+    expect(succeeded.length).toBeGreaterThanOrEqual(10);
+    expect([...outcomes.values()].filter((outcome) => outcome === 'CLOSED')).toHaveLength(
+      50 - succeeded.length,
+    );
+    expect(lines).toEqual(expect.arrayContaining(['first', ...succeeded]));
     expect(lines).toEqual([...new Set(lines)]);
   });
 

@@ -273,10 +273,17 @@ describe('quirky servers', () => {
     expect(largest).toBe(32768);
   });
 
-  test.each(['FSTAT', 'STAT'])('%s is always refused', (type) =>
-    copies('download', {
-      request: (asked) => (asked[0] === FXP[type] ? statusFor(asked, 8) : undefined),
-    }),
+  test.each([['FSTAT'], ['STAT'], ['FSTAT', 'STAT']].map((types) => [types]))(
+    '%s is always refused',
+    async (types) => {
+      const refused = new Set();
+      const request = (asked) => {
+        const type = types.find((name) => asked[0] === FXP[name]);
+        return type && refused.add(type) && statusFor(asked, 8);
+      };
+      await copies('download', { request });
+      expect([...refused].sort()).toEqual(types);
+    },
   );
 
   test('stat is refused on an open file', () => {

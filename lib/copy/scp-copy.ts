@@ -140,7 +140,7 @@ export class ScpCopy {
     const isTree = (await this.#here.stat(from)).isDirectory();
     if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)));
     // Where only scp may run, its own refusal follows.
-    if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.takesSeveralChannels)
+    if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.scpStyle === 'probes')
       await exec(connection, commandLine('mkdir -p', quotePath(path)).toString(), {
         signal: job.signal,
       }).catch(ignore);

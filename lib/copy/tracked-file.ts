@@ -8,6 +8,8 @@ import type { FileTask } from '../transfer/sides';
 import { isUnsettled } from '../transfer/source-check';
 import { isSpared } from '../transfer/sparing';
 import { briefly } from '../util/abort';
+import { basename } from '../util/paths';
+import { tagOf } from '../util/temporary-names';
 import { storePath } from './checkpoint-file';
 import { type Entry, type Ledger, Partial } from './ledger';
 import type { CopyOptions } from './options';
@@ -35,7 +37,7 @@ export class TrackedFile implements Tracking {
   readonly durable: boolean;
   readonly isThrifty: boolean;
   readonly isChunked: boolean;
-  readonly tag: string;
+  tag: string;
   wasCopiedBefore = false;
   isRepeat = false;
   readonly #size: number;
@@ -120,7 +122,9 @@ export class TrackedFile implements Tracking {
     ledger.entries.set(key, this.#entry);
     this.wasCopiedBefore = known?.done === true;
     this.isRepeat = ledger.isResumed;
-    if (known?.partial && !known.partial.isInPlace) this.#temporaries.push(known.partial.path);
+    if (!known?.partial || known.partial.isInPlace) return;
+    this.#temporaries.push(known.partial.path);
+    this.tag = tagOf(basename(known.partial.path))!;
   }
 
   async #isDone(): Promise<boolean> {

@@ -62,6 +62,7 @@ export class ScpDownload {
   readonly #received = new Map<string, number>();
   readonly #from: Buffer;
   readonly #operand: Buffer;
+  /** It is asked for with -r from the start. */
   readonly #isTree: boolean;
   readonly #here: LocalSide;
   readonly #started = performance.now();
@@ -81,7 +82,11 @@ export class ScpDownload {
   ) {
     this.#from = fromBinary(asBinary(from).replace(/(?<=.)\/+$/, ''));
     this.#operand = operandFor(this.#from, names.glob);
-    this.#isTree = Boolean(names.glob) || isNameless(from) || endsWithSlash(from);
+    this.#isTree =
+      Boolean(names.glob) ||
+      isNameless(from) ||
+      endsWithSlash(from) ||
+      connection.profile.scpStyle === 'flags';
     this.#here = new LocalSide(job);
     this.#selfCopy = new SelfCopyDetector(
       to,

@@ -48,6 +48,8 @@ export function parseScpMode(mode: string): number {
 export const isScpName = (name: Buffer): boolean =>
   isSafeName(name) && !name.includes('\n') && name.length <= 1024;
 
+const checkTime: check.Check = (value, name) => void toSeconds(value as Time, name);
+
 const WRITE_PIECE = 512 << 10;
 
 /** The SCP protocol step by step, as libssh's ssh_scp_* has it. Calls run in the order in which they are made. */
@@ -107,12 +109,16 @@ export class ScpHandle implements AsyncDisposable {
     if (!isScpName(name))
       throw check.invalidValue('name', 'must be one name, without a slash or a line break');
     check.mode(mode, 'mode');
-    const { mtime, atime = mtime } = options ?? {};
+    const {
+      mtime,
+      atime = mtime,
+      signal,
+    } = check.options(options, { mtime: checkTime, atime: checkTime });
     const times =
       mtime === undefined
         ? {}
         : { mtime: toSeconds(mtime, 'mtime'), atime: toSeconds(atime!, 'atime') };
-    return this.#step('push', ['writable'], options, async (context) => {
+    return this.#step('push', ['writable'], { signal }, async (context) => {
       await this.#client.call('scp.push', { name, size, mode: mode & 0o7777, ...times }, context);
       this.#remaining = size ?? 0;
       if (this.#remaining > 0) this.#state = 'writing';

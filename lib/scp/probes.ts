@@ -15,7 +15,7 @@ async function probe(
   connection: Connection,
   path: Buffer,
 ): Promise<'file' | 'folder' | undefined> {
-  if (!connection.profile.takesSeveralChannels) return undefined;
+  if (connection.profile.scpStyle !== 'probes') return undefined;
   let client: ScpClient | undefined;
   let record: ScpRecord;
   try {

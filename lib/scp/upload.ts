@@ -57,8 +57,8 @@ export class ScpUpload {
     const { job, connection } = this;
     const stats = await this.#source.stat(from);
     const nameless = isNameless(to);
-    if (!stats.isDirectory()) {
-      if (nameless || endsWithSlash(to)) throw this.#folderInTheWay(to);
+    if (!stats.isDirectory() && (nameless || endsWithSlash(to))) throw this.#folderInTheWay(to);
+    if (!stats.isDirectory() && connection.profile.scpStyle !== 'flags') {
       const isInTheWay = isFolder(job, connection, to);
       isInTheWay.catch(ignore);
       return this.#run(
@@ -66,8 +66,9 @@ export class ScpUpload {
         { operand: to, intoDirectory: false, announce: true, isInTheWay },
       );
     }
-    await refuseShellSyntax(job, from, to, () => isFolder(job, connection, to));
-    // scp would put the tree inside a folder that exists, so it is given the parent and the name.
+    if (stats.isDirectory())
+      await refuseShellSyntax(job, from, to, () => isFolder(job, connection, to));
+    // scp would put things inside a folder that exists, so it is given the parent and the name.
     await this.#run(
       { from, to, stats },
       { operand: nameless ? to : dirname(to), intoDirectory: true, announce: !nameless },

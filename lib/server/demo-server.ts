@@ -102,6 +102,7 @@ export class DemoServer extends Server {
 
   /** Loopback is the only place where it listens. */
   override async listen(options?: Parameters<Server['listen']>[0]): Promise<this> {
+    if (options !== undefined) check.record(options, 'options');
     return super.listen({ ...options, host: '127.0.0.1' });
   }
 

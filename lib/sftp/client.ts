@@ -18,7 +18,7 @@ import { type Attributes, encodeAttributes } from './attributes';
 import { describeSftpServer, type ServerProfile, type SftpProfile } from '../server-profile';
 import { HandleLimit, type OnClose } from './handle-limit';
 import { StreamedWrites } from './streamed-writes';
-import { SymlinkMaker } from './symlinks';
+import { Symlinks } from './symlinks';
 import { NameCache } from './names';
 import { FXP } from './packet-types';
 import { Stats } from './stats';
@@ -47,7 +47,7 @@ export class SftpClient {
   /** Missing where a known server names its limit, which `handles` keeps within. */
   readonly handleLimit?: HandleLimit;
   readonly profile: SftpProfile;
-  readonly #symlinks = new SymlinkMaker(this);
+  readonly #symlinks = new Symlinks(this);
 
   private constructor(
     readonly channel: ChannelCore,
@@ -136,7 +136,13 @@ export class SftpClient {
   }
 
   async lstat(path: Buffer, context: CallContext): Promise<Stats> {
-    return new Stats(await this.call('sftp.lstat', { path }, context));
+    return new Stats(await this.linkAttributes(path, context));
+  }
+
+  /** What lstat() is made of. */
+  linkAttributes(path: Buffer, context: CallContext): Promise<NativeAttributes> {
+    const asking = this.call('sftp.lstat', { path }, context);
+    return this.profile.resolvesLinks ? this.#symlinks.correct(asking, path, context) : asking;
   }
 
   /** Stats for users: with the owner's names. */
@@ -158,6 +164,10 @@ export class SftpClient {
 
   symlink(target: Buffer, path: Buffer, context: CallContext): Promise<void> {
     return this.#symlinks.make(target, path, context);
+  }
+
+  readlink(path: Buffer, context: CallContext): Promise<Buffer> {
+    return this.#symlinks.read(path, context);
   }
 
   supports(extension: string): boolean {

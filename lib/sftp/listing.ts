@@ -1,7 +1,7 @@
 import { constants } from 'node:fs';
 import type { NativeAttributes } from '../engine/addon';
 import type { CallContext } from '../engine/link';
-import { unlessRefused } from '../errors';
+import { hasCode, unlessRefused } from '../errors';
 import { ignore } from '../util/abort';
 import { join } from '../util/paths';
 import { allFinished } from '../util/pool';
@@ -70,7 +70,13 @@ export class Listing {
     const directory = client.link.newId();
     const discard = (): void => client.link.post('directory.close', { directory });
     const opening = client.call('sftp.opendir', { path, directory }, { ...context, discard });
-    await refined(opening, client, path, context, ifNotDirectory);
+    await refined(opening, client, path, context, ifNotDirectory).catch(async (error: unknown) => {
+      // Erlang's server gives no reason for a folder that is missing, but does for its stat.
+      const reason =
+        hasCode(error, 'SFTP_FAILURE') &&
+        (await client.stat(path, context).catch((why: unknown) => why));
+      throw hasCode(reason, 'ENOENT') ? reason : error;
+    });
     return new Listing(client, directory, path, context, onClose);
   }
 

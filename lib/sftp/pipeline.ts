@@ -58,13 +58,13 @@ export async function* readAhead(
   file: OpenFile,
   start: number,
   end: number,
-  { concurrency }: PipelineOptions,
+  { concurrency, requestSize = Infinity }: PipelineOptions & { requestSize?: number },
   context: CallContext,
 ): AsyncGenerator<Buffer, void> {
   const window = new Window<Buffer>(file.client.roundTrip, concurrency);
   const ask = (position: number, length: number, first?: boolean): void =>
     window.add(position, length, file.call('file.read', { position, length }, context), first);
-  let requestLength = file.client.limits.maxReadLength;
+  let requestLength = Math.min(requestSize, file.client.limits.maxReadLength);
   let shortRead = 0;
   for (let next = start; ;) {
     while (next < end && !window.isFull && !shortRead) {

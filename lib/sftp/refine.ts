@@ -26,7 +26,7 @@ export const ifNotLink: Diagnosis = (found) => !found.isSymbolicLink() && 'EINVA
 export const ifNotDirectory: Diagnosis = (found) =>
   !found.isDirectory() && !found.isSymbolicLink() && 'ENOTDIR';
 export const ifNotEmpty: Diagnosis = (found, code) =>
-  found.isDirectory() ? isVague(code) && 'ENOTEMPTY' : 'ENOTDIR';
+  found.isDirectory() ? (isVague(code) || code === 'EEXIST') && 'ENOTEMPTY' : 'ENOTDIR';
 
 /** Version 3 has one status for most failures. After one, a look at the path tells which it was. */
 export async function refined<Result>(

@@ -132,10 +132,7 @@ export class Sftp implements AsyncDisposable {
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false }): Promise<Stats>;
   async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
     const [at, context] = await this.#begin('lstat', path, options);
-    return this.#client.describe(
-      await this.#client.call('sftp.lstat', { path: at }, context),
-      options,
-    );
+    return this.#client.describe(await this.#client.linkAttributes(at, context), options);
   }
 
   /** Follows links. It rejects where the answer is not known, as when permission is denied. */
@@ -414,7 +411,7 @@ export class Sftp implements AsyncDisposable {
   readlink(path: RemotePath, options?: BufferEncoding | (Abortable & AsText)): Promise<string>;
   async readlink(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
     const [at, context, { encoding }] = await this.#begin('readlink', path, options);
-    const reading = this.#client.call('sftp.readlink', { path: at }, context);
+    const reading = this.#client.readlink(at, context);
     return decodeName(await refined(reading, this.#client, at, context, ifNotLink), encoding);
   }
 

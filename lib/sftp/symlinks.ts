@@ -1,15 +1,19 @@
+import { constants } from 'node:fs';
+import { posix } from 'node:path';
+import type { NativeAttributes } from '../engine/addon';
 import type { CallContext } from '../engine/link';
-import { SftpError } from '../errors';
+import { SftpError, unlessRefused } from '../errors';
 import type { SymlinkOrder } from '../server-profile';
 import { ignore } from '../util/abort';
+import { asBinary, basename, dirname, fromBinary, join } from '../util/paths';
 import { strings } from '../util/wire';
 import type { SftpClient } from './client';
 import { FXP } from './packet-types';
 
-const THIS_FOLDER = Buffer.from('.');
+const isAbsolute = (path: Buffer): boolean => path[0] === 0x2f;
 
-/** Makes symbolic links the right way round, whichever order a server wants their two paths in. */
-export class SymlinkMaker {
+/** Makes and reads symbolic links, on servers that swap their two paths or rewrite their text. */
+export class Symlinks {
   #order?: SymlinkOrder;
   #findingOrder: Promise<unknown> = Promise.resolve();
 
@@ -20,11 +24,53 @@ export class SymlinkMaker {
     const order = client.profile.symlinkOrder ?? (await this.#findOrder(path, context));
     await this.#send(order, target, path, context);
     if (client.profile.isKnown) return;
-    // Some servers answer OK and make no link.
-    await client.call('sftp.readlink', { path }, context).catch((error: unknown) => {
-      if (!(error instanceof SftpError) || error.code === 'EACCES') throw error;
-      throw client.link.fail('UNSUPPORTED', 'the server did not make the link', context);
+
+    const made = await this.read(path, context).catch((error: unknown) => {
+      if (!(error instanceof SftpError)) throw error;
+      if (error.code !== 'ENOENT') return target;
+      throw client.link.fail('UNSUPPORTED', 'the server answered OK, and made no link', context);
     });
+    if (isAbsolute(target) || !isAbsolute(made)) return;
+    // Erlang and Twisted store an absolute path, and start a relative one at the login folder.
+    const folder = await this.#realpath(dirname(path), context);
+    const meant = fromBinary(posix.resolve(asBinary(folder), asBinary(target)));
+    if (made.equals(meant)) return;
+    await client.call('sftp.unlink', { path }, context);
+    await this.#send(order, meant, path, context);
+  }
+
+  async read(path: Buffer, context: CallContext): Promise<Buffer> {
+    const ask = async (link: string): Promise<string> =>
+      asBinary(await this.client.call('sftp.readlink', { path: fromBinary(link) }, context));
+    if (!this.client.profile.resolvesLinks) return fromBinary(await ask(asBinary(path)));
+    // The answer for a relative link starts as the question did, so two spellings tell it from an absolute one.
+    const [home, folder] = await Promise.all(
+      [Buffer.from('.'), dirname(path)].map(async (at) =>
+        asBinary(await this.#realpath(at, context)),
+      ),
+    );
+    const absolute = posix.join(folder!, asBinary(basename(path)));
+    const [first, second] = await Promise.all([
+      ask(absolute),
+      ask(posix.relative(home!, absolute)),
+    ]);
+    return fromBinary(first === second ? first : posix.relative(folder!, first) || '.');
+  }
+
+  /** For a server whose LSTAT follows links. A recursive removal would empty the folder behind one. */
+  async correct(
+    lstat: Promise<NativeAttributes>,
+    path: Buffer,
+    context: CallContext,
+  ): Promise<NativeAttributes> {
+    const reading = this.client.call('sftp.readlink', { path }, context).catch(unlessRefused);
+    const [attributes, text] = await Promise.all([lstat, reading]);
+    const [, , ...rest] = attributes;
+    return text ? [text.length, constants.S_IFLNK | 0o777, ...rest] : attributes;
+  }
+
+  #realpath(path: Buffer, context: CallContext): Promise<Buffer> {
+    return this.client.call('sftp.realpath', { path }, context);
   }
 
   #send(order: SymlinkOrder, target: Buffer, path: Buffer, context: CallContext): Promise<unknown> {
@@ -42,19 +88,18 @@ export class SymlinkMaker {
   }
 
   /**
-   * Makes `path` a link to `.` for a moment. In the wrong order that asks for a link named `.`,
-   * which always exists, so no file is ever made under a name that the user did not give.
+   * Makes `path` a link to `path/trial/x` for a moment. In the wrong order that asks for a link in a
+   * folder that does not exist, so no file is ever made under a name that the user did not give.
    */
   async #tryOrders(path: Buffer, context: CallContext): Promise<SymlinkOrder> {
     const { client } = this;
-    const readLink = (): Promise<Buffer> => client.call('sftp.readlink', { path }, context);
     if (await client.lstat(path, context).catch(ignore))
       throw client.link.error({ code: 'SFTP_STATUS', message: '', status: 4 }, context);
     const refusals: SftpError[] = [];
     for (const order of ['targetpath-linkpath', 'linkpath-targetpath'] as const) {
       try {
-        await this.#send(order, THIS_FOLDER, path, context);
-        await readLink();
+        await this.#send(order, join(path, Buffer.from('trial/x')), path, context);
+        await client.call('sftp.readlink', { path }, context);
       } catch (error) {
         if (!(error instanceof SftpError)) throw error;
         refusals.push(error);
@@ -63,7 +108,7 @@ export class SymlinkMaker {
       await client.call('sftp.unlink', { path }, context);
       return order;
     }
-    // One of the two only says that `.` exists.
-    throw refusals.find(({ code }) => code !== 'SFTP_FAILURE' && code !== 'EEXIST') ?? refusals[0]!;
+    // One of the two only says that the folder does not exist.
+    throw refusals.find(({ code }) => code !== 'ENOENT') ?? refusals[0]!;
   }
 }

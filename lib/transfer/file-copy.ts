@@ -118,6 +118,9 @@ export class FileCopy implements TargetChecks {
   async #copy(input: Input): Promise<void> {
     const { job, file } = this;
     const plan = this.#plan;
+    // After a reconnection the partial file is opened again.
+    if (this.#input && this.#usesChunks && !(await this.target.takesRandomAccess(file.to)))
+      this.tracking!.startOver();
     this.#input = input;
     if (!file.stats) this.#check.startWith(await input.stat());
     this.#advance ??= job.track(file.stats?.size ?? 0);
@@ -148,7 +151,9 @@ export class FileCopy implements TargetChecks {
 
   async #fill(input: Input, output: Output): Promise<number> {
     this.#claim.once ||= !this.#plan.canRepeat || !output.path;
-    this.#usesChunks &&= !this.#claim.once && (await this.target.takesRandomAccess(output.path!));
+    this.#usesChunks &&=
+      !this.#claim.once &&
+      (await this.target.takesRandomAccess(output.path!, this.tracking!.lanes > 1));
     await (this.#usesChunks ? this.#inChunks(input, output) : this.#whole(input, output));
     return this.#moved.bytes;
   }

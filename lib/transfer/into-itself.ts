@@ -27,7 +27,7 @@ export function markerTest(
   return async (from, to) => {
     const marker = temporaryName(join(to, Buffer.from('marker')));
     try {
-      await target.makeFolder(marker, 0o700, false);
+      await target.makeFolder(marker, 0o755, false);
       return Boolean(await isAtSource(join(from, basename(marker))));
     } catch (error) {
       if (hasCode(error, 'CONNECTION_LOST', 'CLOSED', 'ABORT_ERR')) throw error;

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { addon, type LocalEnd, type NativeFailure } from '../engine/addon';
 import { toError } from '../engine/failures';
 import { hasCode, unless } from '../errors';
-import { ignore } from '../util/abort';
+import { briefly, ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
 import { temporaryName } from '../util/temporary-names';
 import type { Job } from './job';
@@ -134,6 +134,11 @@ async function overwrite(
     await plan.checks?.afterWriting(readable);
     if (!existing || (isFile && job.setsModes)) await file.chmod(plan.mode).catch(ignore);
     if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
+  } catch (error) {
+    // The next attempt must not spare half a file. A checkpoint tells it that.
+    if (isFile && job.sparesTargets && !plan.staging?.durable)
+      await briefly(existing ? file.utimes(0, 0) : fs.unlink(path));
+    throw error;
   } finally {
     await file.close();
   }

@@ -92,7 +92,7 @@ export class RemoteSide implements Source, Target {
   }
 
   readlink(path: Buffer): Promise<Buffer> {
-    return this.onLane(({ client }) => client.call('sftp.readlink', { path }, this.job.at(path)));
+    return this.onLane(({ client }) => client.readlink(path, this.job.at(path)));
   }
 
   async read(
@@ -163,7 +163,7 @@ export class RemoteSide implements Source, Target {
 
   async #digestByReading(file: OpenFile, path: Buffer, [start, end]: Range): Promise<string> {
     const hash = createHash('sha256');
-    for await (const bytes of readAhead(file, start, end, {}, this.job.at(path)))
+    for await (const bytes of readAhead(file, start, end, this.job.options, this.job.at(path)))
       hash.update(bytes);
     return hash.digest('hex');
   }
@@ -223,10 +223,18 @@ export class RemoteSide implements Source, Target {
       // What is there stays until the server has shown that it makes links.
       const temporary = temporaryName(to);
       await client.symlink(target, temporary, context);
-      await renameOver(client, temporary, to, this.job.always(to)).catch(async (error: unknown) => {
-        await client.call('sftp.unlink', { path: temporary }, this.job.always(to)).catch(ignore);
-        throw error;
-      });
+      const always = this.job.always(to);
+      const unlink = (path: Buffer): Promise<void> => client.call('sftp.unlink', { path }, always);
+      if (client.profile.isKnown) {
+        return renameOver(client, temporary, to, always).catch(async (error: unknown) => {
+          await unlink(temporary).catch(ignore);
+          throw error;
+        });
+      }
+      // ProFTPD would rename the file that the link leads to.
+      await unlink(temporary);
+      await unlink(to);
+      await client.symlink(target, to, always);
     });
   }
 
@@ -234,11 +242,12 @@ export class RemoteSide implements Source, Target {
     return this.onLane(({ client }) => locateRemoteFile(this.job, client, to));
   }
 
-  async takesRandomAccess(path: Buffer): Promise<boolean> {
+  async takesRandomAccess(path: Buffer, tests = true): Promise<boolean> {
     return (
       this.job.options.randomAccess ??
       this.onLane(async ({ client }) => {
-        if (client.profile.randomAccess !== 'likely') return client.profile.randomAccess === 'yes';
+        const { randomAccess } = client.profile;
+        if (randomAccess !== 'likely' || !tests) return randomAccess !== 'no';
         const testing = (this.#passesRandomAccessTest ??= testRandomAccess(
           client,
           temporaryName(path),

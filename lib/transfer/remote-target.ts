@@ -44,9 +44,7 @@ export async function locateRemoteFile(
       isHidden = !hasCode(error, 'ENOENT');
       return unlessRefused(error);
     });
-  const found = await followLinks(job, target, lstat, (link) =>
-    client.call('sftp.readlink', { path: link }, context),
-  );
+  const found = await followLinks(job, target, lstat, (link) => client.readlink(link, context));
   return { ...found, isHidden };
 }
 
@@ -119,7 +117,7 @@ export class RemoteTarget {
     const [path, context] = [this.#isSpecial ? undefined : this.#path, job.at(this.target)];
     const flags = O_WRONLY | (await this.#inPlaceFlags());
     if (path) await plan.staging?.noteInPlace(path);
-    if (this.#isLink) await client.call('sftp.unlink', { path: this.#path }, context);
+    if (this.#isLink) await this.#removeLink();
     // A copy may have to open it again, and sets the mode at the end in any case.
     const mode = plan.staging ? this.#mode | 0o600 : this.#mode;
     const file = await client.openInTurn(this.#path, flags, mode, context);
@@ -129,14 +127,16 @@ export class RemoteTarget {
       await fill(this.#sink(file, path));
       await this.#finish(file, path, this.#isVacant || (job.setsModes && !this.#isSpecial));
     } catch (error) {
-      // The user has not asked for this way, and does not expect half a file under its name.
-      if (
-        this.#isVacant &&
-        !job.options.inPlace &&
-        !plan.staging?.durable &&
-        !hasCode(error, 'AMBIGUOUS_HANDLE')
-      )
-        await briefly(this.#remove(this.#path, file));
+      if (path && !plan.staging?.durable && !hasCode(error, 'AMBIGUOUS_HANDLE')) {
+        // Half a file is no surprise only after inPlace, and must not be spared by the next attempt.
+        if (this.#isVacant && (!job.options.inPlace || job.sparesTargets))
+          await briefly(this.#remove(path, file));
+        else if (job.options.update) {
+          const setTimes = (): Promise<void> =>
+            client.setAttributes(path, { times: { atime: 0, mtime: 0 } }, job.always(path));
+          await briefly(file.close(context).then(setTimes, setTimes));
+        }
+      }
       throw error;
     } finally {
       file.closeUnheard();
@@ -172,6 +172,8 @@ export class RemoteTarget {
       await this.#finish(file, temporary, !(await keptMode) || this.#mode !== created);
       await plan.checks?.beforeRenaming();
       job.throwIfAborted();
+      // ProFTPD would rename the file to where the link leads.
+      if (this.#isLink && !this.client.profile.isKnown) await this.#removeLink();
       isRenaming = true;
       // No abort stops the waiting now: a rejection would claim that the old file is still there.
       await renameOver(
@@ -203,6 +205,11 @@ export class RemoteTarget {
         throw withAdvice(error, 'the target may have been replaced');
       throw error;
     }
+  }
+
+  async #removeLink(): Promise<void> {
+    await this.client.call('sftp.unlink', { path: this.#path }, this.job.always(this.target));
+    this.#isLink = false;
   }
 
   /** Windows cannot remove an open file. */

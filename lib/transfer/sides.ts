@@ -142,8 +142,9 @@ export interface Target extends Side {
   setAttributes(path: Buffer, attributes: Pick<Attributes, 'mode' | 'times'>): Promise<void>;
   makeLink(target: Buffer, to: Buffer): Promise<void>;
   locate(to: Buffer, inTree?: boolean): Promise<Location>;
-  /** Whether the file at `path` may be opened again, and written in any order. */
-  takesRandomAccess(path: Buffer): Promise<boolean>;
+  /** Whether the file at `path` may be opened again, and written in any order. Unless it
+   * `tests` a server that probably allows that, it takes that for a yes. */
+  takesRandomAccess(path: Buffer, tests?: boolean): Promise<boolean>;
   /** `stripeBytes` is how much one lane may have to carry; 0 where the source can be read only once. */
   write(
     to: Buffer,

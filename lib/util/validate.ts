@@ -33,7 +33,12 @@ export const callback: Check = (value, name) => {
 };
 
 export const record: Check = (value, name) => {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
+  if (
+    typeof value !== 'object' ||
+    value === null ||
+    Array.isArray(value) ||
+    ArrayBuffer.isView(value)
+  ) {
     throw invalidType(name, 'an object', value);
   }
 };

@@ -52,7 +52,8 @@ Value copyExtendedAttributes(const Value& arguments) {
 Napi::Value runJob(const Napi::CallbackInfo& info) {
   try {
     const std::string name = fromJs(info[0]).bytes();
-    const KeyJob job = name == "file.copyExtendedAttributes" ? copyExtendedAttributes : findKeyJob(name);
+    const KeyJob job =
+        name == "file.copyExtendedAttributes" ? copyExtendedAttributes : findKeyJob(name);
     if (!job) throw Failure{"INTERNAL", "no job has that name"};
     auto* worker = new PoolWorker(info.Env(), job, fromJs(info[1]));
     worker->Queue();

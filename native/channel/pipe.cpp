@@ -10,8 +10,7 @@ namespace {
 
 class Pipe final : public Carrier {
  public:
-  Pipe(Session& session, const DescriptorRef& socket)
-      : Carrier(session), socket_(socket) {}
+  Pipe(Session& session, const DescriptorRef& socket) : Carrier(session), socket_(socket) {}
 
   int requestSftp() override { return SSH_OK; }
   void consumed(size_t) override {}

@@ -97,7 +97,8 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   const std::shared_ptr<Carrier> channel_;
   sftp_session raw_;
   FrameReader frames_;
-  HandleGuard handleGuard_{[this](uint8_t type, std::string_view payload) { transmit(type, payload); }};
+  HandleGuard handleGuard_{
+      [this](uint8_t type, std::string_view payload) { transmit(type, payload); }};
   std::unordered_map<uint32_t, Pending> pending_;
   Pending version_;
   bool granted_ = false;

@@ -19,7 +19,8 @@ bool namesHandle(uint8_t type) {
 
 seams::SftpFrame refusalOf(uint32_t id) {
   WireWriter status;
-  const std::string_view bytes = status.uint32(id).uint32(kAmbiguousHandleStatus).uint32(0).uint32(0);
+  const std::string_view bytes =
+      status.uint32(id).uint32(kAmbiguousHandleStatus).uint32(0).uint32(0);
   seams::SftpFrame frame{SSH_FXP_STATUS, seams::reserveBuffer(bytes.size())};
   if (!frame.payload) throw systemFailure("malloc", ENOMEM);
   ssh_buffer_add_data(frame.payload.get(), bytes.data(), bytes.size());
@@ -38,7 +39,8 @@ void HandleGuard::pass(uint8_t type, std::string_view payload) {
   WireReader reader(payload);
   const uint32_t id = reader.uint32();
   if (opensHandle(type)) opening_.insert(id);
-  const auto found = namesHandle(type) ? handles_.find(std::string(reader.string())) : handles_.end();
+  const auto found =
+      namesHandle(type) ? handles_.find(std::string(reader.string())) : handles_.end();
   if (found == handles_.end()) return transmit_(type, payload);
 
   const bool isAmbiguous = found->second.isAmbiguous;
@@ -63,7 +65,8 @@ void HandleGuard::onReply(seams::SftpFrame& reply) {
 
 void HandleGuard::passWaiting() {
   auto requests = std::exchange(waiting_, {});
-  std::ranges::stable_partition(requests, [](const auto& each) { return !opensHandle(each.first); });
+  std::ranges::stable_partition(requests,
+                                [](const auto& each) { return !opensHandle(each.first); });
   for (const auto& [type, payload] : requests) pass(type, payload);
 }
 

@@ -66,12 +66,12 @@ export function debianMirror() {
   return line.split('\t')[1];
 }
 
-/** Unpacks packages, and the libraries that they lack, into a folder. None of their scripts runs. */
-export function unpack(packages, folder) {
+/** Unpacks packages into a folder, with the missing dependencies whose names `needed` matches. None of their scripts runs. */
+export function unpack(packages, folder, needed = /^lib/) {
   const apt = privateApt('system');
   const plan = apt(['install', '--simulate', '--no-install-recommends', ...packages]);
-  const libraries = [...plan.matchAll(/^Inst (lib\S+) \(/gm)].map((match) => match[1]);
-  const all = [...new Set([...packages, ...libraries])];
+  const missing = [...plan.matchAll(/^Inst (\S+) \(/gm)].map((match) => match[1]);
+  const all = [...new Set([...packages, ...missing.filter((name) => needed.test(name))])];
   say(`unpacking into ${folder}, not installing: ${all.join(' ')}`);
   const downloads = fs.mkdtempSync(path.join(cache, 'debs-'));
   try {

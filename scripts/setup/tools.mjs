@@ -59,6 +59,7 @@ const INSTALLED = {
   openssl: 'openssl',
   curl: 'curl',
   script: 'bsdutils',
+  setfacl: 'acl',
 };
 
 export function ensureTestPrograms() {

@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { account, describeServer, listen, makeAccount, tool, toolEnv } from './sshd.mjs';
 
-/** Dropbear on loopback, without SFTP. */
-export async function startDropbear() {
+/** Dropbear on loopback. It has no SFTP of its own; with `sftp` it runs OpenSSH's sftp-server. */
+export async function startDropbear({ sftp } = {}) {
   const user = makeAccount();
   const key = path.join(user.folder, 'host');
   const printed = execFileSync(tool('dropbearkey'), ['-t', 'ed25519', '-f', key], {
@@ -15,8 +15,8 @@ export async function startDropbear() {
   // Dropbear gives its sessions a fixed PATH, and looks for an sftp-server that the machine may have.
   const exports = Object.entries(user.env).map(([name, value]) => `export ${name}='${value}'`);
   const script = [
-    'case $SSH_ORIGINAL_COMMAND in *sftp*) exit 127;; esac',
     ...exports,
+    `case $SSH_ORIGINAL_COMMAND in *sftp-server) ${sftp ? `exec ${tool('sftp-server')}` : 'exit 127'};; esac`,
     'eval "$SSH_ORIGINAL_COMMAND"',
   ];
   const wrapper = user.write('session.sh', script.join('\n'));
@@ -26,6 +26,8 @@ export async function startDropbear() {
     args: (port) => [
       '-F',
       '-E',
+      // Its usual window of 24 KiB would make uploads from afar take minutes.
+      ...(sftp ? ['-W', '1048576'] : []),
       '-r',
       key,
       '-p',

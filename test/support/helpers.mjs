@@ -65,8 +65,8 @@ export const hashOf = (file) => sha256(fs.readFileSync(file));
 export const modeOf = (file) => fs.statSync(file).mode & 0o7777;
 
 /** A fresh folder that both ends can write. `at(name)` is a path in it. */
-export function workspace() {
-  const folder = scratchFolder();
+export function workspace(parent) {
+  const folder = scratchFolder(parent);
   const at = (...names) => path.join(folder, ...names);
   const mkdir = (name, mode = 0o755) => {
     if (!fs.existsSync(path.dirname(at(name)))) mkdir(path.dirname(name));
@@ -96,6 +96,13 @@ export function snapshot(root) {
   };
   visit('.');
   return found;
+}
+
+/** As snapshot(), without the modes. */
+export function contentsOf(root) {
+  return Object.fromEntries(
+    Object.entries(snapshot(root)).map(([name, what]) => [name, what.replace(/^\d+ /, '')]),
+  );
 }
 
 /** Runs a program to its end, whatever its exit code. */

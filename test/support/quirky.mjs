@@ -19,11 +19,15 @@ export const FXP = {
   OPENDIR: 11,
   READDIR: 12,
   REMOVE: 13,
+  MKDIR: 14,
   STAT: 17,
   RENAME: 18,
+  SYMLINK: 20,
   STATUS: 101,
+  HANDLE: 102,
   DATA: 103,
   NAME: 104,
+  ATTRS: 105,
   EXTENDED: 200,
 };
 
@@ -43,6 +47,41 @@ export const statusFor = (request, code, text = '') =>
 export function firstField(request) {
   const end = 9 + request.readUInt32BE(5);
   return { text: request.toString('latin1', 9, end), end };
+}
+
+/** An ATTRS or a NAME reply, after `edit` has changed each `{ size, owner, mode, times }` in it. Undefined for other replies. */
+export function editAttributes(reply, edit) {
+  if (reply[0] !== FXP.NAME && reply[0] !== FXP.ATTRS) return undefined;
+  const isListing = reply[0] === FXP.NAME;
+  let at = isListing ? 9 : 5;
+  const parts = [reply.subarray(0, at)];
+  const take = (length) => reply.subarray(at, (at += length));
+  for (let left = isListing ? reply.readUInt32BE(5) : 1; left > 0; left--) {
+    if (isListing) parts.push(take(4 + reply.readUInt32BE(at)), take(4 + reply.readUInt32BE(at)));
+    const flags = take(4).readUInt32BE();
+    const found = {
+      size: flags & 1 ? take(8).readBigUInt64BE() : undefined,
+      owner: flags & 2 ? take(8) : undefined,
+      mode: flags & 4 ? take(4).readUInt32BE() : undefined,
+      times: flags & 8 ? take(8) : undefined,
+    };
+    edit(found);
+    const size =
+      found.size === undefined
+        ? undefined
+        : Buffer.concat([u32(Number(found.size >> 32n)), u32(Number(found.size & 0xffffffffn))]);
+    const fields = [
+      size,
+      found.owner,
+      found.mode === undefined ? undefined : u32(found.mode),
+      found.times,
+    ];
+    parts.push(
+      u32(fields.reduce((bits, field, bit) => (field ? bits | (1 << bit) : bits), 0)),
+      ...fields.filter(Boolean),
+    );
+  }
+  return Buffer.concat(parts);
 }
 
 function eachPacket(stream, handle) {
@@ -74,7 +113,7 @@ export async function startFakeServer(onSession, onClient = () => {}) {
 
 /**
  * The real sftp-server behind a filter. `request(packet, channel)` may change a request, or give an
- * answer in the server's place; `reply(packet)` may give another reply. `extensions: false` hides them all.
+ * answer in the server's place; `reply(packet, request)` may give another reply. `extensions: false` hides them all.
  */
 export function startQuirkySftp({ request, reply, extensions = true }) {
   return startFakeServer((session) =>
@@ -86,14 +125,18 @@ export function startQuirkySftp({ request, reply, extensions = true }) {
       });
       real.stdin.on('error', () => {});
       channel.on('close', () => real.kill());
+      const open = new Map();
       eachPacket(channel, (asked) => {
+        open.set(asked.readUInt32BE(1), asked);
         const answer = request?.(asked, channel);
         if (answer) channel.write(str(answer));
         else if (answer !== null) real.stdin.write(str(asked));
       });
       eachPacket(real.stdout, (answer) => {
         const plain = answer[0] === FXP.VERSION && !extensions ? answer.subarray(0, 5) : answer;
-        channel.write(str(reply?.(plain) ?? plain));
+        const id = answer.readUInt32BE(1);
+        channel.write(str(reply?.(plain, open.get(id)) ?? plain));
+        open.delete(id);
       });
     }),
   );

@@ -9,5 +9,8 @@ afterAll(cleanUp);
 
 // The library must not warn about options that it passes to itself. Tests of warnings use a process of their own.
 const warnings = [];
-process.on('warning', (warning) => warning.code?.startsWith('LIBSSH_TS') && warnings.push(warning.stack));
+process.on(
+  'warning',
+  (warning) => warning.code?.startsWith('LIBSSH_TS') && warnings.push(warning.stack),
+);
 afterAll(() => expect(warnings).toEqual([]));

@@ -30,7 +30,7 @@ export function cleanUp() {
     fs.rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   }
   leftovers.folders.clear();
-  sharedTools = undefined;
+  copies.clear();
 }
 process.on('exit', cleanUp);
 
@@ -50,23 +50,24 @@ export function writeOwned(file, content, mode = 0o644) {
   return file;
 }
 
-let sharedTools;
+const copies = new Map();
 
-/** The unpacked tools, copied to where the servers' account can reach them. */
-function tools() {
-  if (!isRoot || !fs.existsSync(toolsFolder)) return toolsFolder;
-  if (!sharedTools) {
-    sharedTools = scratchFolder();
-    fs.cpSync(toolsFolder, sharedTools, { recursive: true, verbatimSymlinks: true });
+/** A folder of unpacked packages, copied to where the servers' account can reach it. */
+export function reachable(folder) {
+  if (!isRoot || !fs.existsSync(folder)) return folder;
+  if (!copies.has(folder)) {
+    copies.set(folder, scratchFolder());
+    fs.cpSync(folder, copies.get(folder), { recursive: true, verbatimSymlinks: true });
   }
-  return sharedTools;
+  return copies.get(folder);
 }
+
+const tools = () => reachable(toolsFolder);
 
 export const tool = (name) => findTool(name, tools());
 
 /** The environment in which the tools find each other and their libraries. */
-export function toolEnv() {
-  const base = tools();
+export function toolEnv(base = tools()) {
   return {
     PATH: `${base}/usr/bin:/usr/local/bin:/usr/bin:/bin`,
     LD_LIBRARY_PATH: libraryFolders(base)
@@ -120,11 +121,11 @@ export function makeAccount({ shell = '/bin/sh', parent } = {}) {
 }
 
 /** Starts a server on a free port, and waits for the line by which it says that it listens. */
-export async function listen({ program, args, env, host, ready }) {
+export async function listen({ program, args, env, host, ready, cwd = '/' }) {
   for (let attempt = 1; ; attempt++) {
     const port = await freePort(host);
     const stdio = ['ignore', 'ignore', 'pipe'];
-    const child = launch(program, args(port), { ...account, env, cwd: '/', stdio });
+    const child = launch(program, args(port), { ...account, env, cwd, stdio });
     let log = '';
     const listening = await new Promise((resolve, reject) => {
       child.stderr.on('data', (text) => ready.test((log += text)) && resolve(true));
