@@ -27,7 +27,7 @@ export async function readTargetOperand(
   job: Job,
   given: Buffer,
   exists: (path: Buffer) => Promise<unknown>,
-): Promise<{ path: Buffer; check(becomesFolder: boolean, source?: Buffer): void }> {
+): Promise<{ path: Buffer; check: (becomesFolder: boolean, source?: Buffer) => void }> {
   const parts = asBinary(given).split('/');
   const last = parts.findLastIndex(
     (part, index) => UNLIKELY_OPERAND.test(part) && !(index === 0 && part === '~'),
