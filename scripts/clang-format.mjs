@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { main, root, run } from './setup/shell.mjs';
 
-const files = ['native', 'test'].flatMap((folder) =>
+const files = ['native', 'test', 'bench'].flatMap((folder) =>
   fs
     .readdirSync(path.join(root, folder), { recursive: true })
     .filter((name) => /\.(c|cpp|h)$/.test(name))

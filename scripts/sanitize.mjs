@@ -20,6 +20,8 @@ const TESTS = [
   'transfer.test',
   'scp.test',
   'quirks',
+  'batches',
+  'forward',
   'auth-methods',
   'server-login',
   'server-sftp',

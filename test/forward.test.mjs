@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -5,9 +6,10 @@ import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
-import { beforeAll, beforeEach, expect, test } from 'vitest';
+import { beforeAll, beforeEach, expect, onTestFinished, test } from 'vitest';
 import {
   failure,
+  hashOf,
   MIB,
   modeOf,
   open,
@@ -21,7 +23,7 @@ import {
   until,
   workspace,
 } from './support/helpers.mjs';
-import { freePort, startSshd } from './support/sshd.mjs';
+import { freePort, launch, startSshd } from './support/sshd.mjs';
 
 let server, session;
 beforeAll(async () => (server = await startSshd()));
@@ -195,4 +197,64 @@ test.each([
     { status: 0, stdout },
     { status: 0, stdout },
   ]);
+});
+
+test('an open connection of a forward goes on while JavaScript is blocked', async () => {
+  const { file, at } = workspace();
+  const sent = file('sent', 20 * MIB);
+  const port = await freePort();
+  // It greets, and sends the file once `go` exists.
+  const source = `require('net').createServer((socket) => {
+    socket.write('!');
+    const wait = () => fs.existsSync('${at('go')}') ? fs.createReadStream('${sent}').pipe(socket) : setTimeout(wait, 10);
+    wait();
+  }).listen(${port}, '${host}', () => console.log())`;
+  const listener = launch(process.execPath, ['-e', source], { env: {} });
+  onTestFinished(() => listener.kill());
+  await once(listener.stdout, 'data');
+  const forward = await session.forwardLocal({ port: 0 }, { host, port });
+  const read = `exec </dev/tcp/${host}/${forward.port}; read -n 1; echo; cat >${at('got')}; touch ${at('done')}`;
+  await once(launch('bash', ['-c', read], { env: {} }).stdout, 'data');
+
+  const wait = `touch ${at('go')}; until test -e ${at('done')}; do sleep 0.02; done`;
+  execFileSync('sh', ['-c', wait], { timeout: 20_000, env: {} });
+  expect(hashOf(at('got'))).toBe(hashOf(sent));
+});
+
+test.each(['forwardLocal', 'forwardRemote'])(
+  '%s holds a sender back for a client that does not read, and loses nothing',
+  async (kind) => {
+    const sent = randomBytes(96 * MIB);
+    let sender;
+    const port = await serve((socket) => (sender = socket.end(sent)));
+    const client = dial((await session[kind]({ port: 0 }, { host, port })).port).end();
+    await until(() => sender);
+    await sleep(500);
+    expect(sender.writableFinished).toBe(false);
+    expect(sha256(await buffer(client))).toBe(sha256(sent));
+  },
+);
+
+test("a client's reset ends the connection at the far end", async () => {
+  let far;
+  const port = await serve((socket) => (far = socket.resume()));
+  const client = dial((await session.forwardLocal({ port: 0 }, { host, port })).port);
+  await until(() => far);
+  client.resetAndDestroy();
+  await until(() => far.readableEnded || far.destroyed);
+  expect(far.bytesRead).toBe(0);
+});
+
+test("a Unix listener's file goes with its forward or its session, and another's stays", async () => {
+  const { at, list, file } = workspace();
+  const target = { host, port: await serve() };
+  const taken = file('taken', 'mine');
+  expect(await failure(session.forwardLocal({ path: taken }, target))).toMatchObject({
+    code: 'EADDRINUSE',
+  });
+  await (await session.forwardLocal({ path: at('first') }, target)).close();
+  await session.forwardLocal({ path: at('second') }, target);
+  expect(list()).toEqual(['second', 'taken']);
+  await session.close();
+  expect(list()).toEqual(['taken']);
 });

@@ -6,8 +6,18 @@ export const MEMORY = Symbol('login memory');
 
 /** Lets many connections to a host get by on the answers that the first one was given. */
 export class LoginMemory {
-  readonly #answers = new Map<string, string | string[] | undefined>();
-  readonly #hostKeys = new Map<string, string>();
+  #answers = new Map<string, string | string[] | undefined>();
+  #hostKeys = new Map<string, string>();
+
+  /** One that `onlyRecords` changes nothing for its session, and serves the later ones. */
+  constructor(private readonly onlyRecords = false) {}
+
+  /** A memory that gives the answers which this one has recorded. */
+  replaying(): LoginMemory {
+    const memory = new LoginMemory();
+    [memory.#answers, memory.#hostKeys] = [this.#answers, this.#hostKeys];
+    return memory;
+  }
 
   /** A login has succeeded, so nothing more is asked for this host. */
   noteLogin(host: string, fingerprint: string): void {
@@ -16,7 +26,7 @@ export class LoginMemory {
 
   /** The fingerprint of the key that the host had at the first login. */
   hostKey(host: string): string | undefined {
-    return this.#hostKeys.get(host);
+    return this.onlyRecords ? undefined : this.#hostKeys.get(host);
   }
 
   async #recall<Answer extends string | string[] | undefined>(
@@ -25,12 +35,13 @@ export class LoginMemory {
     isRetry: boolean,
     ask: () => Answer | Promise<Answer>,
   ): Promise<Answer | undefined> {
-    if (mayAsk && (isRetry || !this.#answers.has(key))) this.#answers.set(key, await ask());
+    if (mayAsk && (isRetry || this.onlyRecords || !this.#answers.has(key)))
+      this.#answers.set(key, await ask());
     return this.#answers.get(key) as Answer | undefined;
   }
 
   apply(host: string, credentials: Credentials): Credentials {
-    const mayAsk = !this.#hostKeys.has(host);
+    const mayAsk = this.hostKey(host) === undefined;
     const { password, passphrase, keyboardInteractive: answer } = credentials;
     const remembered = (secret: Secret | undefined, subject: string): Secret | undefined =>
       typeof secret !== 'function'

@@ -76,7 +76,7 @@ export class AuthMethods {
   /** ssh_userauth_password. */
   async password(password: string, options?: AuthOptions): Promise<AuthResult> {
     check.text(password, 'password');
-    return this.#ask(check.options(options, CHECKS), ({ requests, signal }) =>
+    return this.#ask({ ...check.options(options, CHECKS), password }, ({ requests, signal }) =>
       requests.send('auth.password', { password }, signal),
     );
   }
@@ -99,7 +99,7 @@ export class AuthMethods {
   ): Promise<AuthResult> {
     CREDENTIAL_CHECKS.privateKey(key, 'key');
     const checked = check.options(options, { ...CHECKS, passphrase, certificate, agent });
-    return this.#ask(checked, async (attempt) => {
+    return this.#ask({ ...checked, privateKey: key }, async (attempt) => {
       const certified =
         checked.certificate === undefined ? undefined : await loadCertificate(checked.certificate);
       const sources = new KeySources(attempt, () => {});

@@ -50,9 +50,9 @@ export class ChannelCore extends EventEmitter<Events> {
   }
 
   /** Asks the peer for the channel. `fields` are those of its type (RFC 4254). */
-  async open(type: string, fields: Buffer = Buffer.alloc(0)): Promise<void> {
+  async open(type: string, fields: Buffer = Buffer.alloc(0), socket?: number): Promise<void> {
     try {
-      await this.link.call('channel.open', { channel: this.id, type, fields }, this);
+      await this.link.call('channel.open', { channel: this.id, type, fields, socket }, this);
     } catch (error) {
       this.link.unlisten(this.id);
       throw error;

@@ -9,7 +9,8 @@ const REASONS = { prohibited: 1, 'connect failed': 2, 'resource shortage': 4 };
 export interface Offer {
   /** What follows the fields that all types share. */
   details(): WireReader;
-  accept(operation: string): ChannelCore;
+  /** With the id of a socket of the addon, the channel's data goes to that. */
+  accept(operation: string, socket?: number): ChannelCore;
   refuse(reason: keyof typeof REASONS, text?: string): void;
 }
 
@@ -67,9 +68,9 @@ export class IncomingChannels {
               strings(text, ''),
             ]),
           }),
-        accept(operation) {
+        accept(operation, socket) {
           const core = new ChannelCore(link, operation);
-          link.post('channel.accept', { channel: core.id, sender, window, maxPacket });
+          link.post('channel.accept', { channel: core.id, sender, window, maxPacket, socket });
           if (link.failure) core.close(link.error(link.failure, { operation }));
           return core;
         },

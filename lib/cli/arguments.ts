@@ -180,6 +180,7 @@ export function copyOptionsOf(args: Arguments): CopyOptions {
     skipExisting: args.has('skip-existing'),
     update: args.has('update'),
     inPlace: args.has('in-place'),
+    sparse: args.has('sparse'),
     randomAccess: args.read('random-access', 'yes or no', (text) =>
       /^(yes|no)$/.test(text) ? text === 'yes' : undefined,
     ),

@@ -1,6 +1,6 @@
 /** [long name, letter, the name of its value, help] */
 export const FLAGS = [
-  ['connections', 'n', 'COUNT', 'the most connections (default: floor(2 ln cores) + 1)'],
+  ['connections', 'n', 'COUNT', 'the most connections (default: as many as help, up to 8)'],
   ['cpu-mask', 'm', 'HEX', 'the processors for their threads, such as 0xf0'],
   ['max-startups', 'u', 'COUNT', 'connections that may be starting at once (8)'],
   ['interval', 'I', 'SECONDS', 'the time between connection attempts (0)'],
@@ -18,6 +18,7 @@ export const FLAGS = [
   ['skip-existing', '', '', 'leave targets that exist'],
   ['update', '', '', 'leave targets that are up to date or newer'],
   ['in-place', '', '', 'write each target itself, without a temporary file'],
+  ['sparse', '', '', 'keep holes, and do not upload them'],
   ['random-access', '', 'yes|no', 'the server takes a file in parts, in any order'],
   ['preserve', 'p', '', 'keep times too; modes are always kept'],
   ['recursive', 'r', '', 'accepted: folders are always copied'],

@@ -1,12 +1,15 @@
+import type { Traffic } from '../engine/addon';
 import { hasCode, SftpError, SshError } from '../errors';
-import { MAX_BYTES_OPEN } from '../sftp/client';
 import { weightOf } from '../transfer/file-copy';
 import type { Claim, Lane, OnLane } from '../transfer/sides';
-import { abortError, onAbort, pause, Scope, throwIfAborted } from '../util/abort';
+import { abortError, ignore, onAbort, pause, Scope, throwIfAborted } from '../util/abort';
 import type { OpenLane } from './dialer';
 
 /** A lane with this much to do is busy, and more work is a reason for another. */
 const BUSY = weightOf(Infinity);
+/** The most work that a lane is given. The rest waits for whichever lane has room first. */
+export const LANE_LOAD = 32 << 20;
+export const DEFAULT_RETRIES = 5;
 const BACKOFF = [0, 100, 400, 1000, 2000, 4000];
 const PASSING = ['CONNECTION_LOST', 'ECONNRESET', 'EPIPE', 'CLOSED'];
 /** Worth waiting out only for a server that has answered before. */
@@ -59,7 +62,7 @@ async function isLost({ client }: Lane, error: unknown): Promise<boolean> {
 
 /** The connections to one server. It opens them as work waits, and again when they are lost. */
 export class LanePool {
-  readonly #slots: Slot[];
+  readonly #slots: Slot[] = [];
   readonly #waiting = new Set<Waiter>();
   readonly #life = new Scope();
   readonly #winding = new Set<Promise<unknown>>();
@@ -67,12 +70,40 @@ export class LanePool {
   #hasOpened = false;
 
   constructor(private readonly rules: LaneRules) {
-    this.#slots = Array.from({ length: rules.connections }, () => ({
-      state: 'idle',
-      load: 0,
-      failures: 0,
-      headway: 0,
-    }));
+    this.allow(rules.connections);
+  }
+
+  /** Raises the most connections to `count`. */
+  allow(count: number): void {
+    // What stopped one connection would stop the new ones too.
+    if (this.#in('retired').length > 0) return;
+    while (this.#slots.length < count)
+      this.#slots.push({ state: 'idle', load: 0, failures: 0, headway: 0 });
+    this.#grow();
+  }
+
+  get isOpening(): boolean {
+    return this.#in('opening').length > 0;
+  }
+
+  get hasWorkWaiting(): boolean {
+    return this.#waiting.size > 0;
+  }
+
+  /** In milliseconds. 0 while no lane is open. */
+  get roundTrip(): number {
+    return this.#in('open')[0]?.lane!.client.roundTrip ?? 0;
+  }
+
+  /** The bytes of all open lanes, and the inflation of the oldest. */
+  async traffic(): Promise<Traffic> {
+    const all = await Promise.all(
+      this.#in('open').map(({ lane }) =>
+        lane!.client.link.call('session.traffic', {}, {}).catch(ignore),
+      ),
+    );
+    const bytes = all.reduce((sum, traffic) => sum + (traffic?.bytes ?? 0), 0);
+    return { bytes, inflation: all[0]?.inflation ?? 0 };
   }
 
   readonly run: OnLane = async (work, claim = { weight: 0 }) => {
@@ -116,7 +147,7 @@ export class LanePool {
   /** The open lanes with room for work of this weight, the least loaded first. */
   #withRoom(weight: number): Slot[] {
     const mayGrow = this.#slots.some(({ state }) => state === 'idle' || state === 'opening');
-    const most = weight === 0 ? Infinity : mayGrow ? BUSY : MAX_BYTES_OPEN;
+    const most = weight === 0 ? Infinity : mayGrow ? BUSY : LANE_LOAD;
     return this.#in('open')
       .filter(({ load }) => load < most)
       .sort((a, b) => a.load - b.load);

@@ -11,7 +11,7 @@ export interface CopyResult extends TransferResult {
 }
 
 interface OwnOptions {
-  /** The most to each server. Default: floor(2 ln cores) + 1. */
+  /** The most to each server. Default: more are opened while they raise the rate, up to 8. */
   connections?: number;
   /** The connections' threads run on these processors, in turn. */
   cpus?: readonly number[];
@@ -57,7 +57,7 @@ const list =
   };
 
 const CHECKS: check.Checks<OwnOptions> = {
-  connections: check.integer(1, 1024),
+  connections: TRANSFER_CHECKS.connections,
   cpus: list(check.integer(0, 1023)),
   maxStartups: check.count,
   connectInterval: check.limit,
@@ -88,6 +88,7 @@ const NEED_SFTP = [
   'checkpoint',
   'dryRun',
   'verify',
+  'sparse',
   'skipExisting',
   'update',
   'sftpServer',

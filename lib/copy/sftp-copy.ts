@@ -1,6 +1,4 @@
-import { availableParallelism } from 'node:os';
 import { formatTarget, type Target } from '../session/target';
-import { MAX_BYTES_OPEN } from '../sftp/client';
 import type { Stats } from '../sftp/stats';
 import { weightOf } from '../transfer/file-copy';
 import { intoItselfError } from '../transfer/into-itself';
@@ -9,12 +7,13 @@ import { readTargetOperand } from '../transfer/shell-syntax';
 import type { FileTask } from '../transfer/sides';
 import { TargetGuard } from '../transfer/target-guard';
 import { TreeCopy } from '../transfer/tree';
-import { abortError, briefly, ignore, onAbort } from '../util/abort';
+import { abortError, briefly, ignore, onAbort, Scope } from '../util/abort';
 import { basename, endsWithSlash, isNameless, join } from '../util/paths';
 import { allFinished, Pool } from '../util/pool';
 import { type StoredCopy, storePath } from './checkpoint-file';
 import type { Dialer } from './dialer';
-import { LanePool } from './lanes';
+import { Growth, MOST_CONNECTIONS } from './growth';
+import { DEFAULT_RETRIES, LANE_LOAD, LanePool } from './lanes';
 import type { Ledger } from './ledger';
 import { formatOperand, type Operand } from './operands';
 import type { CopyOptions } from './options';
@@ -32,6 +31,7 @@ export class SftpCopy {
   readonly run: CopyRun;
   readonly #pools: LanePool[] = [];
   readonly #sources = new Map<string, Place>();
+  readonly #life = new Scope();
   #places = Infinity;
   #uploadBytes = 0;
   /** The names that the user gave, with each choice in braces as one. */
@@ -41,27 +41,27 @@ export class SftpCopy {
     private readonly job: Job,
     private readonly dialer: Dialer,
     ledger: Ledger,
-    options: CopyOptions,
+    private readonly options: CopyOptions,
     private readonly target: Operand,
   ) {
-    const connections = options.connections ?? Math.floor(2 * Math.log(availableParallelism())) + 1;
+    const connections = options.connections ?? MOST_CONNECTIONS;
     job.setsModes = true;
     this.run = {
       job,
       ledger,
       options: { ...options, connections },
-      target: this.#newPlace(target.server, connections, options),
+      target: this.#newPlace(target.server),
       isThrifty: options.connections === undefined,
       headway: 0,
     };
   }
 
-  #newPlace(server: Target | undefined, connections: number, options: CopyOptions): Place {
-    const { job } = this;
+  #newPlace(server: Target | undefined): Place {
+    const { job, options } = this;
     if (!server) return new LocalPlace(job);
     const pool = new LanePool({
-      connections,
-      retries: options.retries ?? 5,
+      connections: options.connections ?? 1,
+      retries: options.retries ?? DEFAULT_RETRIES,
       open: async (signal) => {
         const lane = await this.dialer.openLane(server, this.#uploadBytes, signal);
         this.#places = Math.min(this.#places, lane.client.handles.places);
@@ -77,6 +77,7 @@ export class SftpCopy {
   }
 
   async close(): Promise<void> {
+    this.#life.fail(new Error('the copy is over'));
     await Promise.all(this.#pools.map((pool) => pool.close()));
   }
 
@@ -116,7 +117,8 @@ export class SftpCopy {
       }));
       job.guard = new TargetGuard(job, run.target, roots);
     }
-    const pool = new Pool(this.#places, MAX_BYTES_OPEN * options.connections);
+    const pool = new Pool(this.#places, LANE_LOAD * options.connections);
+    if (run.isThrifty) new Growth(job, this.#pools, this.#life.signal).run().catch(ignore);
     await allFinished(
       found.map(async (root) => {
         const to = targetOf(root);
@@ -156,11 +158,7 @@ export class SftpCopy {
     const finding: Promise<Root[]>[] = [];
     for (const source of sources) {
       const key = source.server ? formatTarget(source.server) : '';
-      if (!this.#sources.has(key))
-        this.#sources.set(
-          key,
-          this.#newPlace(source.server, this.run.options.connections, this.run.options),
-        );
+      if (!this.#sources.has(key)) this.#sources.set(key, this.#newPlace(source.server));
       const place = this.#sources.get(key)!;
       // This connects, one server after another, so that their questions do not mix.
       const path = await place.expand(source.path);
@@ -206,21 +204,26 @@ export class SftpCopy {
     const [sourcePrefix, targetPrefix] = [root, this.target].map(({ server }) =>
       formatOperand({ server, path: Buffer.alloc(0) }),
     );
+    const prefixes = { sourcePrefix, targetPrefix };
     const copyFile = (file: FileTask & { stats: Stats }): Promise<void> =>
-      new TrackedFile(run, source, { ...file, sourcePrefix, targetPrefix }).copy();
+      new TrackedFile(run, source, file).copy();
     if (!stats.isDirectory()) {
       job.expect(stats.size);
-      return pool.run(() => copyFile({ from, to, stats, fresh }), weightOf(stats.size));
+      return pool.run(
+        () => copyFile({ from, to, stats, fresh, ...prefixes }),
+        weightOf(stats.size),
+      );
     }
     await this.#refuseCopyIntoItself(root);
-    const onFolder = (): void => void run.headway++;
     await new TreeCopy(job, {
       source,
       target: run.target,
       pool,
       copyFile,
       keepsRoot,
-      onFolder,
+      prefixes,
+      tracksEachFile: run.ledger.path !== undefined,
+      onHeadway: () => void run.headway++,
     }).run(from, to, stats);
   }
 

@@ -30,6 +30,7 @@ const PLAIN = [
   'inPlace',
   'randomAccess',
   'verify',
+  'sparse',
   'skipExisting',
   'update',
 ] as const;

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { hasCode, unless } from '../errors';
 import type { Stats } from '../sftp/stats';
-import { Chunks, type Range, RangeSet } from '../transfer/chunks';
+import { Chunks, type Range, RangeSet, WHOLE_BELOW } from '../transfer/chunks';
 import { FileCopy, type Tracking } from '../transfer/file-copy';
 import type { Job } from '../transfer/job';
 import type { FileTask } from '../transfer/sides';
@@ -16,8 +16,6 @@ import type { CopyOptions } from './options';
 import { lookAt, type Place } from './places';
 
 const DEFAULT_MIN_CHUNK = 16 << 20;
-/** A smaller file goes in one piece. That also serves those whose size says nothing, as in /proc. */
-const WHOLE_BELOW = 256 << 10;
 
 /** What the files of one copy share. */
 export interface CopyRun {
@@ -37,7 +35,7 @@ export class TrackedFile implements Tracking {
   readonly durable: boolean;
   readonly isThrifty: boolean;
   readonly isChunked: boolean;
-  tag: string;
+  #tag?: string;
   wasCopiedBefore = false;
   isRepeat = false;
   readonly #size: number;
@@ -71,11 +69,14 @@ export class TrackedFile implements Tracking {
     this.isChunked = this.#size >= WHOLE_BELOW;
     this.durable = run.ledger.path !== undefined;
     this.#isUnsettled = isUnsettled(file.stats);
-    this.tag = createHash('sha256')
-      .update(run.ledger.copy.id)
-      .update(file.to)
+  }
+
+  get tag(): string {
+    return (this.#tag ??= createHash('sha256')
+      .update(this.run.ledger.copy.id)
+      .update(this.file.to)
       .digest('hex')
-      .slice(0, 16);
+      .slice(0, 16));
   }
 
   async copy(): Promise<void> {
@@ -110,9 +111,9 @@ export class TrackedFile implements Tracking {
   async #enter(): Promise<void> {
     const {
       run: { job, ledger },
-      file: { from, to, stats },
+      file: { from, to, stats, isAnnounced },
     } = this;
-    job.guard?.reserve(to);
+    if (!isAnnounced) job.guard?.reserve(to);
     const version = this.durable ? await this.source.version(from, stats) : '';
     const key = storePath(to);
     const known = ledger.entries.get(key);
@@ -124,7 +125,7 @@ export class TrackedFile implements Tracking {
     this.isRepeat = ledger.isResumed;
     if (!known?.partial || known.partial.isInPlace) return;
     this.#temporaries.push(known.partial.path);
-    this.tag = tagOf(basename(known.partial.path))!;
+    this.#tag = tagOf(basename(known.partial.path))!;
   }
 
   async #isDone(): Promise<boolean> {

@@ -138,6 +138,41 @@ export interface PumpOptions extends LocalEnd {
   feed?: number;
   concurrency?: number;
   requestSize?: number;
+  /** Pages of zeros are not written. The caller gives the target its length. */
+  sparse?: boolean;
+  /** A local target is written over, so its holes have to be punched. */
+  hasOldBytes?: boolean;
+}
+
+/** Files that each fit one request, to names where nothing is. */
+export interface BatchOptions {
+  sftp: number;
+  batch: number;
+  queue: number;
+  folders: { from: Buffer; to: Buffer; names: Buffer[]; sizes: number[] }[];
+  /** A file's temporary name is a dot, its index in the batch, and this. */
+  suffix: string;
+  preserveTimes: boolean;
+  /** Otherwise a file fails where something has taken its name. */
+  mayReplace: boolean;
+}
+
+export interface BatchResult {
+  bytes: number;
+  /** The indexes of the files that were not copied. Nothing is left of them at the target. */
+  failed: number[];
+}
+
+export interface Traffic {
+  /** Sent and received so far. */
+  bytes: number;
+  /** TCP's smoothed round trip as a multiple of its quickest. 0 unless TCP leads to another machine. */
+  inflation: number;
+}
+
+export interface Endpoint {
+  host: string;
+  port: number;
 }
 
 export interface PumpResult {
@@ -155,6 +190,7 @@ type OnPath = { sftp: number; path: Buffer };
 type OnTwoPaths = { sftp: number; from: Buffer; to: Buffer };
 type OnScp = { scp: number };
 type OnFile = { file: number };
+type OnSocket = { socket: number };
 /** With `announce`, emits `begun` with the length after the server's cap. */
 type Aio = OnFile & { position: number; announce?: boolean };
 
@@ -174,6 +210,7 @@ export interface Operations {
   'session.request': [{ name: string; fields: Buffer }, Buffer | undefined];
   /** Gives the quickest seen, counting one that another connection to the same server has seen. */
   'session.roundTrip': [{ microseconds?: number }, number];
+  'session.traffic': [object, Traffic];
   'session.pin': [{ cpu: number }, void];
   /** A message that libssh has no fitting call for. */
   'session.send': [{ message: Buffer }, void];
@@ -198,8 +235,12 @@ export interface Operations {
   'auth.gssapi': [User & { host: string; client: string; delegate: boolean }, AuthReply];
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
-  'channel.open': [OnChannel & { type: string; fields: Buffer }, void];
-  'channel.accept': [OnChannel & { sender: number; window: number; maxPacket: number }, void];
+  /** With a `socket`, the data of these two goes to that, and not to JavaScript. */
+  'channel.open': [OnChannel & Partial<OnSocket> & { type: string; fields: Buffer }, void];
+  'channel.accept': [
+    OnChannel & Partial<OnSocket> & { sender: number; window: number; maxPacket: number },
+    void,
+  ];
   'channel.reply': [OnChannel & { granted: boolean }, void];
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];
@@ -218,6 +259,18 @@ export interface Operations {
   /** These two run a channel over a local socket, until it closes. */
   'pipe.receive': [OnChannel & Pick<LocalEnd, 'local'>, void];
   'pipe.transmit': [OnChannel, void];
+
+  /** Gives the address that a TCP listener has bound. */
+  'socket.listen': [OnSocket & (Endpoint | { path: string }), Endpoint | undefined];
+  /** Until the listener closes, it emits `connection` with a new socket's id and origin, and `error`. */
+  'socket.acceptAll': [OnSocket, void];
+  'socket.connect': [OnSocket & (DialOptions | { path: string }), void];
+  /** Gives fewer bytes only at the end of the stream. */
+  'socket.read': [OnSocket & { length: number }, Buffer];
+  'socket.write': [OnSocket & { data: Buffer }, void];
+  /** Joins the socket and its channel until both have ended, and then emits `close`. */
+  'socket.splice': [OnSocket, void];
+  'socket.close': [OnSocket & { resets: boolean }, void];
 
   'sftp.start': [
     OnChannel & { sftp: number },
@@ -275,6 +328,11 @@ export interface Operations {
   'transfer.feed': [{ feed: number; start?: number; end?: number }, void];
   /** Helps an upload until it ends or this file is closed. */
   'transfer.stripe': [OnFile & { upload: number }, void];
+
+  'batch.download': [BatchOptions, BatchResult];
+  'batch.upload': [BatchOptions, BatchResult];
+  /** The batch ends soon, and counts what it has not finished as failed. */
+  'batch.stop': [{ batch: number }, void];
 }
 
 export type OperationName = keyof Operations;
@@ -299,6 +357,8 @@ export interface Jobs {
   'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
   /** Gives `to` the ACL and other extended attributes of `from`, and tells whether there is an ACL. */
   'file.copyExtendedAttributes': [{ from: Buffer; to: LocalEnd['local'] }, boolean];
+  /** Name and attributes of each entry, in one flat array. The attributes are missing where lstat fails. */
+  'folder.list': [{ path: Buffer }, (Buffer | NativeAttributes | undefined)[]];
 }
 
 /** A session's thread. It runs until `session.close`, a failure, or the end of this environment. */

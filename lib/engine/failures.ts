@@ -95,6 +95,14 @@ export function toError(failure: NativeFailure, context: ErrorContext): SshError
   return new SshError(code, printable(message), context);
 }
 
+/** For a call of the addon that concerns this machine alone. */
+export function toLocalError(failure: NativeFailure, context: ErrorContext): SshError {
+  const known = failure.code === 'SYSTEM' && getSystemErrorMap().get(-failure.status);
+  return known
+    ? new SshError(known[0], `${known[1]} (on this machine)`, context)
+    : toError(failure, context);
+}
+
 /** Gives an error of node:fs the shape of ours. Anything else stays as it is. */
 export function fromLocal(error: unknown, context: ErrorContext): unknown {
   const { code, errno } = (error ?? {}) as NodeJS.ErrnoException;

@@ -2,7 +2,8 @@ import type { ChannelCore } from '../channel/core';
 import type { Connection } from '../session/connection';
 import { ignore } from '../util/abort';
 import { expandHome } from '../util/paths';
-import { connectHere, joinOffer } from './remote';
+import { LocalSocket } from './local-socket';
+import { joinOffer } from './remote';
 
 /** Takes the server's connections to the agent for as long as `core` is open. */
 export function forwardAgent(
@@ -17,7 +18,7 @@ export function forwardAgent(
       core,
     );
   const stop = connection.incoming.expect('auth-agent@openssh.com', (offer) => {
-    joinOffer(offer, connectHere({ path: expandHome(socket) }), 'forward the agent').catch(ignore);
+    joinOffer(offer, new LocalSocket(core.link), { path: expandHome(socket) }).catch(ignore);
     return true;
   });
   void core.whenEnded().then(stop);

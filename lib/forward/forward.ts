@@ -1,14 +1,19 @@
 import { EventEmitter } from 'node:events';
-import type { Duplex } from 'node:stream';
 import { inspect } from 'node:util';
 import type { Hold, Link } from '../engine/link';
 import { type Address, formatAddress } from './address';
-import { cutOff } from './tunnel';
 
 export interface ForwardEvents {
   /** One connection could not be made. The listener goes on. */
   connectionError: [error: Error];
   close: [];
+}
+
+/** One connection of a forward: a socket in the addon, or the stream that a handler has. */
+interface Carried {
+  once(event: 'close', listener: () => void): unknown;
+  destroy(): unknown;
+  writableEnded?: boolean;
 }
 
 /** A listener, here or on the server. It keeps the process alive until it, or its session, closes. */
@@ -17,7 +22,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
   readonly #hold: Hold;
   readonly #stopListening: () => Promise<unknown>;
   readonly #leaveSession: () => void;
-  readonly #connections = new Set<Duplex>();
+  readonly #connections = new Set<Carried>();
   #closing?: Promise<void>;
 
   /** @internal */
@@ -43,7 +48,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
   }
 
   /** @internal Runs one connection's set-up, and destroys the connection with the listener. */
-  serve(connection: Duplex, setUp: () => unknown): void {
+  serve(connection: Carried, setUp: () => unknown): void {
     this.#connections.add(connection);
     connection.once('close', () => this.#connections.delete(connection));
     if (this.#closing) connection.destroy();
@@ -68,7 +73,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
     return (this.#closing ??= (async () => {
       this.#leaveSession();
       const stopping = this.#stopListening();
-      this.#connections.forEach(cutOff);
+      for (const connection of this.#connections) connection.destroy();
       await stopping;
       this.#hold.release();
       process.nextTick(() => this.emit('close'));

@@ -1,35 +1,25 @@
-import { once } from 'node:events';
-import { createConnection, type Socket } from 'node:net';
 import type { Offer } from '../channel/incoming';
-import { fromLocal } from '../engine/failures';
 import type { Connection } from '../session/connection';
 import { type Abortable, abortable, briefly, ignore, throwIfAborted } from '../util/abort';
 import { strings, uint32 } from '../util/wire';
 import { type Address, checkAddress, formatAddress, type ListenAddress } from './address';
 import { Forward } from './forward';
-import { splice, TunnelSocket } from './tunnel';
+import { LocalSocket } from './local-socket';
+import { TunnelSocket } from './tunnel';
 
 /** Owns the socket. If it throws or rejects, the socket is destroyed. */
 export type ConnectionHandler = (socket: TunnelSocket) => unknown;
 
-export function connectHere(target: Address): Socket {
-  const where =
-    target.path === undefined
-      ? { host: target.host ?? 'localhost', port: target.port }
-      : { path: target.path };
-  return createConnection({ ...where, allowHalfOpen: true, noDelay: true }).on('error', ignore);
-}
-
 /** Accepts the offer only once the socket has connected, so that the server hears of a failure. */
-export async function joinOffer(offer: Offer, socket: Socket, operation: string): Promise<void> {
+export async function joinOffer(offer: Offer, socket: LocalSocket, target: Address): Promise<void> {
   try {
-    const closed = once(socket, 'close').then(() => Promise.reject(new Error('closed')));
-    await Promise.race([once(socket, 'connect'), closed]);
+    await socket.connect(target);
   } catch (error) {
+    socket.close();
     offer.refuse('connect failed');
-    throw fromLocal(error, { operation });
+    throw error;
   }
-  splice(socket, new TunnelSocket(offer.accept(operation)));
+  socket.splice(offer.accept('forward', socket.id));
 }
 
 export async function forwardRemote(
@@ -85,10 +75,8 @@ export async function forwardRemote(
           const socket = Object.assign(new TunnelSocket(offer.accept('forwardRemote')), origin);
           forward.serve(socket, () => target(socket));
         } else {
-          const socket = connectHere(target);
-          forward.serve(socket, () =>
-            joinOffer(offer, socket, `connect to ${formatAddress(target)}`),
-          );
+          const socket = new LocalSocket(link);
+          forward.serve(socket, () => joinOffer(offer, socket, target));
         }
         return true;
       });

@@ -1,13 +1,13 @@
 // SOCKS5 (RFC 1928): CONNECT, without authentication.
 
-import type { Socket } from 'node:net';
 import { SshError } from '../errors';
 import type { Connection } from '../session/connection';
-import { type Abortable, startTimer } from '../util/abort';
+import { type Abortable, ignore, startTimer } from '../util/abort';
 import type { ListenAddress } from './address';
 import type { Forward } from './forward';
 import { listenHere } from './local';
-import { openTunnel, splice } from './tunnel';
+import type { LocalSocket } from './local-socket';
+import { openChannelTo } from './tunnel';
 
 const VERSION = 5;
 const CONNECT = 1;
@@ -29,36 +29,29 @@ const problem = (reason: string): SshError =>
   new SshError('PROTOCOL_ERROR', reason, { operation: 'SOCKS' });
 const reply = (code: number): Buffer => Buffer.of(VERSION, code, 0, 1, 0, 0, 0, 0, 0, 0);
 
-/** Leaves whatever else the client has sent in the stream. */
-async function take(client: Socket, length: number): Promise<Buffer> {
-  for (;;) {
-    const bytes = length === 0 ? Buffer.alloc(0) : (client.read(length) as Buffer | null);
-    if (bytes?.length === length) return bytes;
-    if (bytes || client.destroyed || client.readableEnded)
-      throw problem('the client left in the middle of its request');
-    await new Promise<void>((resolve) => {
-      const wake = (): void => {
-        client.off('readable', wake).off('end', wake).off('close', wake);
-        resolve();
-      };
-      client.on('readable', wake).on('end', wake).on('close', wake);
-    });
-  }
+/** Leaves whatever else the client has sent in the socket. */
+async function take(client: LocalSocket, length: number): Promise<Buffer> {
+  const bytes = await client.read(length).catch(ignore);
+  if (bytes?.length !== length) throw problem('the client left in the middle of its request');
+  return bytes;
 }
 
-function refuse(client: Socket, answer: Buffer, error: unknown): never {
-  client.write(answer);
-  client.resume().destroySoon();
+async function refuse(client: LocalSocket, answer: Buffer, error: unknown): Promise<never> {
+  await client.write(answer).catch(ignore);
   throw error;
 }
 
-async function readRequest(client: Socket): Promise<{ host: string; port: number }> {
+async function readRequest(client: LocalSocket): Promise<{ host: string; port: number }> {
   const [version, methodCount] = await take(client, 2);
   if (version !== VERSION) throw problem('the client does not speak SOCKS5');
   if (!(await take(client, methodCount!)).includes(NO_AUTHENTICATION)) {
-    refuse(client, Buffer.of(VERSION, NO_METHOD), problem('the client insists on authentication'));
+    await refuse(
+      client,
+      Buffer.of(VERSION, NO_METHOD),
+      problem('the client insists on authentication'),
+    );
   }
-  client.write(Buffer.of(VERSION, NO_AUTHENTICATION));
+  await client.write(Buffer.of(VERSION, NO_AUTHENTICATION));
 
   const [, command, , addressType] = await take(client, 4);
   let host: string;
@@ -66,9 +59,10 @@ async function readRequest(client: Socket): Promise<{ host: string; port: number
   else if (addressType === 3) host = (await take(client, (await take(client, 1))[0]!)).toString();
   else if (addressType === 4)
     host = (await take(client, 16)).toString('hex').match(/.{4}/g)!.join(':');
-  else refuse(client, reply(BAD_ADDRESS_TYPE), problem('the address is of an unknown type'));
+  else return refuse(client, reply(BAD_ADDRESS_TYPE), problem('the address is of an unknown type'));
   const port = (await take(client, 2)).readUInt16BE();
-  if (command !== CONNECT) refuse(client, reply(BAD_COMMAND), problem('only CONNECT is supported'));
+  if (command !== CONNECT)
+    await refuse(client, reply(BAD_COMMAND), problem('only CONNECT is supported'));
   return { host, port };
 }
 
@@ -80,10 +74,10 @@ export function forwardSocks(
   return listenHere(connection, listen, options, async (client) => {
     const stopClock = startTimer(HANDSHAKE_TIMEOUT, () => client.destroy());
     const target = await readRequest(client).finally(stopClock);
-    const tunnel = await openTunnel(connection, target, {}, client).catch((error: SshError) =>
+    const tunnel = await openChannelTo(connection, target, {}, client).catch((error: SshError) =>
       refuse(client, reply(REPLIES[error.code] ?? 1), error),
     );
-    client.write(reply(0));
-    splice(client, tunnel);
+    await client.write(reply(0)).catch(ignore);
+    client.splice(tunnel);
   });
 }

@@ -1,4 +1,4 @@
-import { Socket } from 'node:net';
+import { createConnection, Socket } from 'node:net';
 import { type Duplex, finished } from 'node:stream';
 import { ChannelCore } from '../channel/core';
 import { ChannelDuplex } from '../channel/duplex';
@@ -8,6 +8,7 @@ import { type Abortable, abortable, ignore, throwIfAborted } from '../util/abort
 import * as check from '../util/validate';
 import { strings, uint32 } from '../util/wire';
 import { type Address, checkAddress, formatAddress } from './address';
+import type { LocalSocket } from './local-socket';
 
 /** A forwarded connection. It has enough of net.Socket to serve http, tls and database drivers. */
 export class TunnelSocket extends ChannelDuplex {
@@ -72,30 +73,40 @@ const REFUSALS: [RegExp, string][] = [
   [/timed out/i, 'ETIMEDOUT'],
 ];
 
-/** `client` is whom the server is told that the connection is for. */
 export async function openTunnel(
+  connection: Connection,
+  target: Address,
+  options: Abortable,
+): Promise<TunnelSocket> {
+  return new TunnelSocket(await openChannelTo(connection, target, options));
+}
+
+/** The data of a channel that is opened for a `client` waits in the addon for that socket. */
+export async function openChannelTo(
   { link }: Connection,
   target: Address,
   { signal }: Abortable,
-  client?: Socket,
-): Promise<TunnelSocket> {
+  client?: LocalSocket,
+): Promise<ChannelCore> {
   checkAddress(target, 'target');
   throwIfAborted(signal);
   const core = new ChannelCore(link, `connect to ${formatAddress(target)}`);
-  const origin = [strings(client?.remoteAddress ?? '127.0.0.1'), uint32(client?.remotePort ?? 0)];
+  const origin = [strings(client?.origin?.host ?? '127.0.0.1'), uint32(client?.origin?.port ?? 0)];
   const opening =
     target.path === undefined
       ? core.open(
           'direct-tcpip',
           Buffer.concat([strings(target.host ?? 'localhost'), uint32(target.port), ...origin]),
+          client?.id,
         )
       : core.open(
           'direct-streamlocal@openssh.com',
           Buffer.concat([strings(target.path, ''), uint32(0)]),
+          client?.id,
         );
   try {
     await abortable(opening, signal);
-    return new TunnelSocket(core);
+    return core;
   } catch (error) {
     opening.then(() => core.close(), ignore);
     if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
@@ -109,8 +120,17 @@ export async function openTunnel(
   }
 }
 
+/** A socket of Node's, for a connection whose bytes JavaScript has to see. */
+export function connectHere(target: Address): Socket {
+  const where =
+    target.path === undefined
+      ? { host: target.host ?? 'localhost', port: target.port }
+      : { path: target.path };
+  return createConnection({ ...where, allowHalfOpen: true, noDelay: true }).on('error', ignore);
+}
+
 /** With a reset where TCP has one, so that a stream that was cut does not look complete. */
-export function cutOff(stream: Duplex): void {
+function cutOff(stream: Duplex): void {
   const isTcp = stream instanceof Socket && !stream.destroyed && stream.remotePort !== undefined;
   if (isTcp && !stream.writableEnded) stream.resetAndDestroy();
   else stream.destroy();

@@ -5,8 +5,7 @@ import type { ChannelCore } from '../channel/core';
 import type { Connection } from '../session/connection';
 import { abortable, ignore } from '../util/abort';
 import type { Address } from './address';
-import { connectHere } from './remote';
-import { splice, TunnelSocket } from './tunnel';
+import { connectHere, splice, TunnelSocket } from './tunnel';
 
 const PROTOCOL = 'MIT-MAGIC-COOKIE-1';
 const FIRST_PORT = 6000;

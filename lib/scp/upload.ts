@@ -219,7 +219,11 @@ export class ScpUpload {
     if (folder.parent && (await this.#selfCopy.isTarget(folder)))
       throw intoItselfError(job, folder.from);
     const entries: Entry[] = [];
-    await this.#source.list(folder.from, (some) => void entries.push(...some));
+    await this.#source.list(
+      folder.from,
+      (some) => void entries.push(...some),
+      (error) => job.noteFailure(error),
+    );
     await this.links?.clear(folder.to, true);
     if (announce) await this.#push(folder);
     for (const { name, stats } of entries) {

@@ -9,6 +9,7 @@ import { X11Forwarding } from '../forward/x11';
 import { describeServer, type ServerProfile } from '../server-profile';
 import { Tasks } from '../util/tasks';
 import { strings } from '../util/wire';
+import type { Lifecycle } from './lifecycle';
 import type { Settings } from './settings';
 
 const MAX_ATTEMPTS = 100;
@@ -34,6 +35,8 @@ export class Connection {
     readonly link: Link,
     serverBanner: string,
     { options, config }: Settings,
+    /** Makes another session to the same server. Missing where this one runs over the user's stream. */
+    readonly twin?: () => Lifecycle,
   ) {
     this.agent = agentSocket(options.agent, config);
     this.forwardedAgent = forwardedAgent(this.agent, config);

@@ -2,7 +2,7 @@ import { Attempt } from '../auth/attempt';
 import type { Credentials } from '../auth/credentials';
 import { showBanner } from '../auth/dialogue';
 import { Login } from '../auth/login';
-import { MEMORY } from '../auth/memory';
+import { LoginMemory, MEMORY } from '../auth/memory';
 import type { AuthOptions } from '../auth/methods';
 import { AuthRequests } from '../auth/requests';
 import { IncomingChannels } from '../channel/incoming';
@@ -42,13 +42,17 @@ export class Lifecycle {
   #closing?: Promise<void>;
   #keepAlive?: boolean;
   #interactive = false;
+  /** What the calls that authenticate were given, for further connections. */
+  readonly #credentials: Credentials = {};
 
   constructor(
     readonly request: Request,
     private readonly onClose: (cause?: SshError) => void = ignore,
     /** For a jump host, the hosts that wait for it. */
     private readonly beyond: string[] = [],
-  ) {}
+  ) {
+    request.options[MEMORY] ??= new LoginMemory(true);
+  }
 
   get label(): string {
     return formatTarget(
@@ -102,7 +106,12 @@ export class Lifecycle {
       agreed.address,
     );
     this.#requests = new AuthRequests(link, settings, agreed.address, () => {
-      this.#connection = new Connection(link, agreed.serverBanner, settings);
+      this.#connection = new Connection(
+        link,
+        agreed.serverBanner,
+        settings,
+        settings.options.socket ? undefined : () => this.#twin(),
+      );
       startKeepalives(link, settings);
       settings.options[MEMORY]?.noteLogin(this.label, this.trust!.key.fingerprint());
     });
@@ -124,6 +133,7 @@ export class Lifecycle {
     const { options } = this.request;
     const interactive = (this.#interactive = asks || Boolean(options.interactive));
 
+    Object.assign(this.#credentials, defined(given));
     const credentials = { ...options, ...defined(given), interactive };
     const before = this.#authenticating;
     const late = (): Error =>
@@ -144,6 +154,20 @@ export class Lifecycle {
       });
     this.#authenticating = Promise.allSettled([before, result]).then(ignore);
     return result;
+  }
+
+  /** A new session to the same server, which logs in with this one's answers and asks nothing. */
+  #twin(): Lifecycle {
+    const { options } = this.request;
+    return new Lifecycle({
+      ...this.request,
+      options: {
+        ...options,
+        ...this.#credentials,
+        interactive: this.#interactive,
+        [MEMORY]: options[MEMORY]!.replaying(),
+      },
+    });
   }
 
   /** Throws unless the session is authenticated. */

@@ -25,7 +25,17 @@ import { Stats } from './stats';
 import { OpenFile } from './open-file';
 
 /** Many small files or a few large ones are in flight, not many large ones. */
-export const MAX_BYTES_OPEN = 32 << 20;
+const BYTES_OPEN = 32 << 20;
+/** Enough for a tree to keep nine channels busy, where each file also takes round trips to open and close. */
+const BYTES_OPEN_FAR = 160 << 20;
+/** From this round trip on, in milliseconds, one channel's window is likely to limit an upload. */
+export const FAR = 20;
+
+/**
+ * This much fills OpenSSH's window. More files would share it and all finish together, and the
+ * channel would then idle while they are closed and the next ones opened.
+ */
+const WRITTEN_AT_ONCE = 4 << 20;
 
 /** Leaves some of the server's handles to open() and streams. A transfer takes two of our descriptors. */
 function handleBudget({ maxOpenHandles }: SftpLimits): number {
@@ -43,6 +53,8 @@ export class SftpClient {
   #closed = false;
   /** For calls that open a handle and close it again themselves. They must not wait for the user's code. */
   readonly handles: Pool;
+  /** For the writing of a tree's files. See WRITTEN_AT_ONCE. */
+  readonly treeWrites: Pool;
   readonly streamedWrites: StreamedWrites;
   /** Missing where a known server names its limit, which `handles` keeps within. */
   readonly handleLimit?: HandleLimit;
@@ -59,9 +71,11 @@ export class SftpClient {
     readonly server: ServerProfile,
   ) {
     this.link = channel.link;
-    this.handles = new Pool(handleBudget(limits), MAX_BYTES_OPEN);
-    this.streamedWrites = new StreamedWrites(Math.ceil(this.handles.places / 4));
     this.profile = describeSftpServer(server, extensions);
+    const isFar = this.profile.isKnown && roundTrip >= FAR;
+    this.handles = new Pool(handleBudget(limits), isFar ? BYTES_OPEN_FAR : BYTES_OPEN);
+    this.treeWrites = new Pool(Infinity, server.isOpenSsh ? WRITTEN_AT_ONCE : Infinity);
+    this.streamedWrites = new StreamedWrites(Math.ceil(this.handles.places / 4));
     if (this.profile.isKnown) this.link.post('sftp.trustHandles', { sftp: id });
     if (!this.profile.isKnown || limits.maxOpenHandles === 0)
       this.handleLimit = new HandleLimit(this.profile.maxOpenHandles);
@@ -236,14 +250,19 @@ export class SftpClient {
     return file;
   }
 
+  /** Lets the requests in flight finish. Work on these files then fails. */
+  async closeFiles(context: CallContext): Promise<void> {
+    await Promise.allSettled([...this.#files].map((file) => file.close(context)));
+  }
+
   /** Pending requests fail with CLOSED. */
   async close(): Promise<void> {
     if (this.#closed) return;
     const context = { operation: 'close' };
     const closing = this.call('sftp.close', {}, context);
     this.#closed = true;
-    const files = [...this.#files].map((file) => file.close(context));
+    const files = this.closeFiles(context);
     this.channel.close();
-    await Promise.allSettled([closing, ...files]);
+    await Promise.allSettled([closing, files]);
   }
 }

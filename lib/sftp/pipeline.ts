@@ -8,17 +8,26 @@ const MIN_WINDOW = 512 << 10;
 const MAX_WINDOW = 16 << 20;
 const MAX_REQUESTS = 256;
 const BYTES_PER_MILLISECOND = 1 << 20;
+/** In milliseconds: what the event loop may add to a reply's latency. */
+const TOLERANCE = 5;
+const ROUNDS_KEPT = 6;
 
 export interface PipelineOptions {
   /** The most requests in flight. Default: as many as the link needs. */
   concurrency?: number;
 }
 
-/** The requests in flight, oldest first. Their room grows while replies do not queue on the link. */
+/**
+ * The requests in flight, oldest first. Their room grows until replies queue, and is then a little
+ * more than the path delivers, as in native/sftp/pacer.h.
+ */
 class Window<Result> {
   readonly #requests: { position: number; length: number; result: Promise<Result> }[] = [];
   #size = MIN_WINDOW;
   #bytes = 0;
+  #round = { start: performance.now(), bytes: 0 };
+  /** The bytes that each of the last round trips delivered. */
+  #delivered: number[] = [];
 
   constructor(
     private readonly roundTrip: number,
@@ -47,9 +56,20 @@ class Window<Result> {
   }
 
   #adapt(bytes: number, latency: number): void {
-    const change = latency > this.roundTrip * 2 + 5 ? -bytes / 2 : 2 * bytes;
+    this.#noteDelivery(bytes);
+    const enough = MIN_WINDOW + 1.25 * Math.max(0, ...this.#delivered);
+    const isQueueing = latency > this.roundTrip * 1.25 + TOLERANCE;
     const ceiling = Math.min(MAX_WINDOW, 2 * MIN_WINDOW + this.roundTrip * BYTES_PER_MILLISECOND);
-    this.#size = Math.min(Math.max(this.#size + change, MIN_WINDOW), ceiling);
+    this.#size = Math.min(isQueueing ? enough : this.#size + 2 * bytes, ceiling);
+  }
+
+  #noteDelivery(bytes: number): void {
+    const elapsed = performance.now() - this.#round.start;
+    this.#round.bytes += bytes;
+    if (elapsed < Math.max(this.roundTrip, TOLERANCE)) return;
+    const inOneRoundTrip = (this.#round.bytes * this.roundTrip) / elapsed;
+    this.#delivered = [inOneRoundTrip, ...this.#delivered].slice(0, ROUNDS_KEPT);
+    this.#round = { start: performance.now(), bytes: 0 };
   }
 }
 

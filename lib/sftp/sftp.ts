@@ -4,12 +4,13 @@ import type { SftpLimits, StatsFs } from '../engine/addon';
 import type { CallContext } from '../engine/link';
 import { unless } from '../errors';
 import type { Connection } from '../session/connection';
+import { withMoreConnections } from '../copy/more-connections';
 import { Job } from '../transfer/job';
 import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/options';
 import type { Lane } from '../transfer/sides';
 import { UnreportedWrites } from './unreported-writes';
 import { StripePool } from '../transfer/stripes';
-import { download, upload } from '../transfer/transfer';
+import { download, type Engine, onOneLane, upload } from '../transfer/transfer';
 import type { Abortable } from '../util/abort';
 import { join, type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
 import { Tasks } from '../util/tasks';
@@ -473,7 +474,10 @@ export class Sftp implements AsyncDisposable {
       this.#client.link,
       'download',
       check.options(options, TRANSFER_CHECKS),
-      async (job) => download(job, this.#lane, await this.#client.expand(from, job.at(from)), to),
+      (job) =>
+        this.#withEngine(job, async (engine) =>
+          download(job, engine, await this.#client.expand(from, job.at(from)), to),
+        ),
     );
   }
 
@@ -489,8 +493,19 @@ export class Sftp implements AsyncDisposable {
       this.#client.link,
       'upload',
       check.options(options, TRANSFER_CHECKS),
-      async (job) => upload(job, this.#lane, from, await this.#client.expand(to, job.at(to))),
+      (job) =>
+        this.#withEngine(job, async (engine) =>
+          upload(job, engine, from, await this.#client.expand(to, job.at(to))),
+        ),
     );
+  }
+
+  #withEngine(job: Job, transfer: (engine: Engine) => Promise<void>): Promise<void> {
+    const { twin } = this.#lane.connection!;
+    this.#client.throwIfClosed({ operation: job.operation });
+    return twin && (job.options.connections ?? 1) > 1
+      ? withMoreConnections(job, this.#lane, twin, transfer)
+      : transfer(onOneLane(job, this.#lane));
   }
 
   /**

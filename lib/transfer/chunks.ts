@@ -1,6 +1,8 @@
 import { abortable } from '../util/abort';
 
 const LEAST_PIECE = 1 << 20;
+/** A smaller file goes in one piece. That also serves those whose size says nothing, as in /proc. */
+export const WHOLE_BELOW = 256 << 10;
 
 /** From `start` up to, but without, `end`. */
 export type Range = readonly [start: number, end: number];

@@ -1,6 +1,5 @@
 import type { PumpResult } from '../engine/addon';
 import { hasCode } from '../errors';
-import { MAX_BYTES_OPEN } from '../sftp/client';
 import { Stats } from '../sftp/stats';
 import { ignore } from '../util/abort';
 import type { Chunks } from './chunks';
@@ -21,6 +20,11 @@ import { SourceCheck, unlessUnreadable } from './source-check';
 import { isSpared } from './sparing';
 import { spread } from './spread';
 
+/** More than a pump ever asks for beyond the bytes that have arrived. */
+const MOST_AHEAD = 64 << 20;
+/** A connection that was added for its socket buffer fills that with two stripes. */
+const BYTES_PER_ADDED_LANE = 18 << 20;
+
 /** What a file counts for, among those in flight. */
 export const weightOf = (size: number): number => Math.min(Math.max(size, 16 << 10), 8 << 20);
 
@@ -28,7 +32,7 @@ export const weightOf = (size: number): number => Math.min(Math.max(size, 16 << 
 export interface Tracking extends Staging {
   /** The most lanes to spread it over. */
   lanes: number;
-  /** On a long link, more lanes are taken only when one proves too slow. */
+  /** Lanes are added only when the first proves too slow, so that one may have to carry all. */
   isThrifty: boolean;
   /** The file is large enough to be copied in chunks, which can be resumed. */
   isChunked: boolean;
@@ -57,6 +61,7 @@ export class FileCopy implements TargetChecks {
   #input!: Input;
   #moved = { bytes: 0, reads: 0 };
   #usesChunks: boolean;
+  #leavesHoles = false;
   #advance?: (bytes: number) => void;
 
   constructor(
@@ -154,8 +159,19 @@ export class FileCopy implements TargetChecks {
     this.#usesChunks &&=
       !this.#claim.once &&
       (await this.target.takesRandomAccess(output.path!, this.tracking!.lanes > 1));
+    this.#leavesHoles = await this.#mayLeaveHoles(output);
+    // A partial file that ends in a hole would look cut short to the next attempt.
+    if (this.#leavesHoles && this.#usesChunks && !output.hasOldBytes)
+      await output.extend(this.#size);
     await (this.#usesChunks ? this.#inChunks(input, output) : this.#whole(input, output));
+    if (this.#leavesHoles) await output.extend(this.#moved.bytes);
     return this.#moved.bytes;
+  }
+
+  /** SFTP cannot make a hole in old bytes, and not every server takes a write beyond the end. */
+  async #mayLeaveHoles(output: Output): Promise<boolean> {
+    if (!this.job.options.sparse || !output.path) return false;
+    return 'local' in output || (!output.hasOldBytes && this.target.takesRandomAccess(output.path));
   }
 
   async #whole(input: Input, output: Output): Promise<void> {
@@ -165,9 +181,10 @@ export class FileCopy implements TargetChecks {
       from: file.from,
       to: file.to,
       size: this.#size,
+      sparse: this.#leavesHoles,
       signal: job.signal,
       portion: (bytes) => {
-        check.noteProgress(bytes + 2 * MAX_BYTES_OPEN);
+        check.noteProgress(bytes + MOST_AHEAD);
         this.#advance!(bytes);
       },
       onOpened: (stats) => {
@@ -216,13 +233,16 @@ export class FileCopy implements TargetChecks {
     const readsOnce =
       'lane' in input &&
       !(job.options.randomAccess ?? input.lane.client.profile.randomAccess !== 'no');
+    const bytesPerHelper = Math.min(
+      this.#bytesPerLane,
+      tracking.isThrifty ? BYTES_PER_ADDED_LANE : Infinity,
+    );
     await spread(job, {
       chunks,
       input,
       output,
       claim: this.#claim,
       lanes: readsOnce ? 1 : tracking.lanes,
-      isThrifty: tracking.isThrifty,
       pump: (from, to, signal) =>
         chunks.share(async (portion) => {
           const index = results.push(undefined) - 1;
@@ -231,6 +251,7 @@ export class FileCopy implements TargetChecks {
             from: file.from,
             to: file.to,
             size,
+            sparse: this.#leavesHoles,
             signal,
             portion,
             onOpened,
@@ -240,7 +261,7 @@ export class FileCopy implements TargetChecks {
         }),
       reopen: (claim, use) =>
         source.read(file.from, file.stats, claim, (again) =>
-          target.join(output, this.#bytesPerLane, claim, (to) => use(again, to)),
+          target.join(output, bytesPerHelper, claim, (to) => use(again, to)),
         ),
     });
     return results.length > 0 && results.every((result) => result?.attributes);
@@ -269,8 +290,8 @@ export class FileCopy implements TargetChecks {
 
   async beforeRenaming(): Promise<void> {
     const { job, target, file } = this;
-    if (job.sparesTargets && (await isSpared(job, target, { ...file, stats: this.#check.stats })))
-      throw new Interruption('spared');
+    const now = { ...file, stats: this.#check.stats, listed: undefined };
+    if (job.sparesTargets && (await isSpared(job, target, now))) throw new Interruption('spared');
   }
 
   /** A read-only file that an earlier attempt has copied cannot be replaced, and need not be. */

@@ -131,12 +131,12 @@ export class Job {
 
   /** Tells the user's onFile what is about to happen to a file. */
   announce(
-    { from, to, stats, sourcePrefix = '', targetPrefix = '' }: FileTask,
+    { from, to, stats, sourcePrefix = '', targetPrefix = '', isAnnounced }: FileTask,
     unchanged: boolean,
     chunks?: () => Range[],
   ): void {
     const { onFile } = this.options;
-    if (!onFile) return;
+    if (!onFile || isAnnounced) return;
     const size = stats?.size ?? 0;
     this.tell(() =>
       onFile({
@@ -172,6 +172,16 @@ export class Job {
 
   fileDone(): void {
     this.#progress.files++;
+  }
+
+  /** For expected files that were copied in one go, each at the size that was expected. */
+  filesDone(count: number, bytes: number): void {
+    this.#progress.files += count;
+    this.track(bytes)(bytes);
+  }
+
+  get progress(): Readonly<Progress> {
+    return this.#progress;
   }
 
   skip(relative: Buffer): void {

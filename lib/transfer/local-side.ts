@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
+import { addon, type NativeAttributes, type NativeFailure } from '../engine/addon';
+import { toLocalError } from '../engine/failures';
 import { hasCode } from '../errors';
 import type { Attributes } from '../sftp/attributes';
 import type { Entry } from '../sftp/listing';
@@ -9,34 +11,43 @@ import { ignore, pause } from '../util/abort';
 import { hashRange } from '../util/files';
 import { join } from '../util/paths';
 import { temporaryName } from '../util/temporary-names';
-import type { Range } from './chunks';
+import { type Range, WHOLE_BELOW } from './chunks';
 import { CLOCK_TICK } from './source-check';
 import { TargetGuard } from './target-guard';
 import type { Job } from './job';
 import { locateLocalFile, writeLocalFile } from './local-target';
-import type { Claim, FilePlan, Fill, Input, Location, Output, Source, Target } from './sides';
+import type { Claim, FilePlan, Fill, Input, Location, Output, Side, Source, Target } from './sides';
 
-const STATS_AT_ONCE = 64;
+const ENTRIES_AT_ONCE = 256;
 
 /** This machine's files. */
 export class LocalSide implements Source, Target {
   constructor(protected readonly job: Job) {}
 
-  async list(folder: Buffer, take: (entries: Entry[]) => void): Promise<void> {
+  async list(...[folder, take, onFailure]: Parameters<Side['list']>): Promise<void> {
     const { job } = this;
-    const entry = async (name: Buffer): Promise<Entry[]> => {
-      const path = join(folder, name);
-      try {
-        return [{ name, stats: await this.lstat(path) }];
-      } catch (error) {
-        job.noteFailure(error);
-        return [];
+    const flat = await addon
+      .runJob('folder.list', { path: folder })
+      .catch((failure: NativeFailure) => {
+        throw toLocalError(failure, { ...job.always(folder), host: job.origin.label });
+      });
+    for (let at = 0; at < flat.length && !job.signal.aborted; at += 2 * ENTRIES_AT_ONCE) {
+      const entries: Entry[] = [];
+      const asking: Promise<unknown>[] = [];
+      for (let i = at; i < Math.min(flat.length, at + 2 * ENTRIES_AT_ONCE); i += 2) {
+        const [name, attributes] = [flat[i] as Buffer, flat[i + 1] as NativeAttributes | undefined];
+        const add = (stats: Stats): unknown => entries.push({ name, stats });
+        if (attributes && Number(attributes[0]) < WHOLE_BELOW) add(new Stats(attributes));
+        // A file in chunks is compared with its listing, in times finer than seconds.
+        else asking.push(this.lstat(join(folder, name)).then(add, onFailure));
       }
-    };
-    const names = await job.locally(folder, () => fs.readdir(folder, 'buffer'));
-    for (let at = 0; at < names.length && !job.signal.aborted; at += STATS_AT_ONCE) {
-      take((await Promise.all(names.slice(at, at + STATS_AT_ONCE).map(entry))).flat());
+      await Promise.all(asking);
+      take(entries);
     }
+  }
+
+  async isKnown(): Promise<boolean> {
+    return true;
   }
 
   async stat(path: Buffer): Promise<Stats> {

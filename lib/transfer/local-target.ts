@@ -8,7 +8,7 @@ import { briefly, ignore } from '../util/abort';
 import { asBinary } from '../util/paths';
 import { temporaryName } from '../util/temporary-names';
 import type { Job } from './job';
-import type { FilePlan, Staging } from './sides';
+import type { FilePlan, Output, Staging } from './sides';
 import { followLinks } from './follow-links';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY, W_OK } = constants;
@@ -47,8 +47,15 @@ async function openInPlace(
   }
 }
 
-/** Gives the file's length. */
-type Fill = (sink: LocalEnd & { path?: Buffer }) => Promise<number>;
+/** Writes the data, and gives the file's length. */
+type Fill = (output: LocalEnd & Output) => Promise<number>;
+
+function outputOf(file: fs.FileHandle, path: Buffer | undefined): LocalEnd & Output {
+  const extend = async (length: number): Promise<void> => {
+    if ((await file.stat()).size < length) await file.truncate(length);
+  };
+  return { local: { descriptor: file.fd }, sequential: false, path, extend };
+}
 
 /** Files with several names that a transfer has written in place, by device and inode. */
 const sharedFiles = new WeakMap<Job, Map<string, Buffer>>();
@@ -125,9 +132,9 @@ async function overwrite(
     if (!existing) await file.chmod(firstMode).catch(ignore);
     const readable = isFile ? path : undefined;
     const length = await fill({
-      local: { descriptor: file.fd },
+      ...outputOf(file, readable),
       sequential: !isFile && !existing!.isBlockDevice(),
-      path: readable,
+      hasOldBytes: existing !== undefined,
     });
     // Cut afterwards, not emptied before: the target may be the source itself.
     if (isFile && existing && existing.size > length) await file.truncate(length);
@@ -191,7 +198,7 @@ async function replace(
   const file = await openTemporary(temporary, staging);
   if (!staging?.durable) markUnfinished(temporary, true);
   try {
-    await fill({ local: { descriptor: file.fd }, sequential: false, path: temporary });
+    await fill(outputOf(file, temporary));
     await checks?.afterWriting(temporary);
     // The mode is a part of an ACL, so another one would change whom the ACL lets in.
     const keepsMode = existing && ((await inheritFrom(file, path, existing)) || !job.setsModes);

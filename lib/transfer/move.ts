@@ -21,6 +21,8 @@ export interface Move {
   from: Buffer;
   to: Buffer;
   size: number;
+  /** Pages of zeros are to stay holes. */
+  sparse: boolean;
   signal: AbortSignal;
   /** The byte ranges to transfer or, for a whole file, a progress callback. */
   portion: Share | ((bytes: number) => void);
@@ -39,11 +41,11 @@ export function openSocketPair(context: CallContext): [number, number] {
 function prepare(
   job: Job,
   link: Link,
-  { local, sequential, rate }: LocalEnd,
+  { local, sequential, rate, hasOldBytes }: LocalEnd & Pick<Output, 'hasOldBytes'>,
   move: Move,
   path: Buffer,
 ): [PumpOptions, CallContext] {
-  const { size, signal, portion } = move;
+  const { size, sparse, signal, portion } = move;
   const { concurrency, requestSize } = job.options;
   const feed = typeof portion === 'function' ? undefined : link.newId();
   let asked = 0;
@@ -58,7 +60,18 @@ function prepare(
     link.post('transfer.feed', { feed: feed!, start, end });
   };
   return [
-    { local, sequential, queue: job.id, rate, size, feed, concurrency, requestSize },
+    {
+      local,
+      sequential,
+      queue: job.id,
+      rate,
+      size,
+      feed,
+      concurrency,
+      requestSize,
+      sparse,
+      hasOldBytes,
+    },
     { ...job.at(path, signal), cancellable: true, onEvent },
   ];
 }
@@ -92,7 +105,7 @@ async function upload(
 async function relay(
   job: Job,
   file: OpenFile,
-  output: RemoteOutput,
+  output: RemoteOutput & Output,
   move: Move,
 ): Promise<PumpResult> {
   const { portion } = move;
@@ -105,7 +118,7 @@ async function relay(
       job,
       file,
       { local: { descriptor: near }, sequential: true },
-      { ...move, signal, portion: unheard },
+      { ...move, sparse: false, signal, portion: unheard },
     ),
     upload(job, { local: { descriptor: far }, sequential: true, rate: job.rate }, output, {
       ...move,
@@ -135,7 +148,7 @@ async function relay(
 
 export function move(job: Job, input: Input, output: Output, what: Move): Promise<PumpResult> {
   if ('local' in input)
-    return upload(job, { ...input, rate: job.rate }, output as RemoteOutput, what);
+    return upload(job, { ...input, rate: job.rate }, output as RemoteOutput & Output, what);
   if ('local' in output) return download(job, input.file, { ...output, rate: job.rate }, what);
   return relay(job, input.file, output, what);
 }

@@ -51,6 +51,10 @@ export interface TransferOptions extends Abortable {
    * ours. On a server that cannot, `true` may corrupt files without an error.
    */
   randomAccess?: boolean;
+  /** Leaves holes in a copy where its source has whole pages of zeros. An upload does not send them. */
+  sparse?: boolean;
+  /** The most connections to use. The others log in as this session did, and close at the end. Default 1. */
+  connections?: number;
   /** The most files, and the most requests of each, in flight. Default: as many as the link needs. */
   concurrency?: number;
   /** The most bytes in a request. Default: the server's limit, and 128 KiB for an upload on a short link. */
@@ -78,6 +82,8 @@ export const TRANSFER_CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
   dryRun: check.flag,
   verify: check.flag,
   randomAccess: check.flag,
+  sparse: check.flag,
+  connections: check.integer(1, 1024),
   concurrency: check.count,
   requestSize: check.count,
 };

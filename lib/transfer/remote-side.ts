@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import { hasCode, SftpError, unlessRefused, withAdvice } from '../errors';
 import type { Attributes } from '../sftp/attributes';
+import type { SftpClient } from '../sftp/client';
 import { makeDirectory } from '../sftp/directories';
 import { type Entry, list, withType } from '../sftp/listing';
 import type { OpenFile } from '../sftp/open-file';
@@ -31,6 +32,8 @@ import type { StripeLease } from './stripes';
 
 /** Reading this much takes less than starting a command. */
 const SMALL = 256 << 10;
+/** OpenSSH's for one channel, and so the most that one file has in flight there. */
+const WINDOW = 2 << 20;
 /** For work that the server has confused with another file's. The last of them runs alone. */
 const MAX_ATTEMPTS = 3;
 
@@ -48,7 +51,7 @@ export class RemoteSide implements Source, Target {
 
   constructor(
     protected readonly job: Job,
-    protected readonly onLane: OnLane,
+    readonly onLane: OnLane,
   ) {}
 
   /** As onLane(), for work that opens a handle. It is repeated where the server gives that twice. */
@@ -72,6 +75,10 @@ export class RemoteSide implements Source, Target {
   /** A listing that is cut off starts again, so `take` may see an entry twice. */
   list(from: Buffer, take: (entries: Entry[]) => void): Promise<void> {
     return this.withHandle(({ client }) => list(client, from, this.job.at(from), take));
+  }
+
+  isKnown(): Promise<boolean> {
+    return this.onLane(async ({ client }) => client.profile.isKnown);
   }
 
   stat(path: Buffer): Promise<Stats> {
@@ -261,16 +268,40 @@ export class RemoteSide implements Source, Target {
 
   write(...[to, plan, claim, fill]: Parameters<Target['write']>): Promise<void> {
     let attempts = 0;
-    return this.#withStripes(plan.stripeBytes, claim, async (lane, lease) => {
-      if (attempts++ > 0) {
-        plan.fresh = false;
-        if (plan.staging && !(await plan.staging.prepare())) return;
-      }
-      await new RemoteTarget(this.job, lane.client, to, plan, this.#lessons).write(async (sink) => {
-        const usesStripes = lease && sink.path && (await this.takesRandomAccess(sink.path));
-        return fill({ ...sink, lane, stripes: usesStripes ? lease : undefined });
-      });
+    return this.#withStripes(plan.stripeBytes, claim, (lane, lease) => {
+      const isOneOfMany = plan.inTree && plan.stripeBytes > 0 && !lease;
+      const attempt = async (client: SftpClient): Promise<void> => {
+        if (attempts++ > 0) {
+          plan.fresh = false;
+          if (plan.staging && !(await plan.staging.prepare())) return;
+        }
+        const target = new RemoteTarget(this.job, client, to, plan, this.#lessons, lane.client);
+        await target.write(async (sink) => {
+          const usesStripes = lease && sink.path && (await this.takesRandomAccess(sink.path));
+          const output = { ...sink, lane, stripes: usesStripes ? lease : undefined };
+          return isOneOfMany && sink.path && client.profile.isKnown
+            ? client.treeWrites.run(() => fill(output), Math.min(plan.stripeBytes, WINDOW))
+            : fill(output);
+        });
+      };
+      return isOneOfMany
+        ? this.onAnyChannel(lane, claim, plan.stripeBytes, attempt)
+        : attempt(lane.client);
     });
+  }
+
+  /** For the upload of whole files of a tree. `work` is repeated if its channel is taken away. */
+  onAnyChannel(
+    lane: Lane,
+    claim: Claim,
+    bytes: number,
+    work: (client: SftpClient) => Promise<void>,
+  ): Promise<void> {
+    const { client, stripes } = lane;
+    const { concurrency, verify } = this.job.options;
+    // A hash by the server's shell needs one of the channels that stripes would take.
+    const mayShare = client.profile.isKnown && !client.handleLimit && !concurrency && !verify;
+    return stripes && mayShare ? stripes.share(client, claim, bytes, work) : work(client);
   }
 
   join(
@@ -282,7 +313,7 @@ export class RemoteSide implements Source, Target {
     const context = this.job.at(first.path!, claim.signal);
     return this.#withStripes(stripeBytes, claim, async (lane, stripes) => {
       const file = await lane.client.open(first.path!, constants.O_WRONLY, 0, context);
-      const output = { ...(first as RemoteOutput), lane, file, stripes };
+      const output = { ...(first as RemoteOutput & Output), lane, file, stripes };
       await fill(output).finally(() => output.alsoAwait(file.close(context)));
     });
   }

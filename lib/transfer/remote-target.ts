@@ -17,7 +17,8 @@ const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 export const IN_PLACE_ADVICE = 'options.inPlace writes without a temporary file';
 export const TIMES_ADVICE = 'the server does not set times, so leave out options.preserveTimes';
 
-type RemoteSink = Pick<RemoteOutput, 'file' | 'alsoAwait'> & Pick<Output, 'path'>;
+type RemoteSink = Pick<RemoteOutput, 'file' | 'alsoAwait'> &
+  Pick<Output, 'path' | 'hasOldBytes' | 'extend'>;
 type Fill = (sink: RemoteSink) => Promise<unknown>;
 
 /** The server forbids it. A plain failure may be a full disk, where writing in place would destroy the old file. */
@@ -64,6 +65,8 @@ export class RemoteTarget {
     private readonly target: Buffer,
     private readonly plan: FilePlan & { canRepeat: boolean },
     private readonly lessons: Lessons,
+    /** Where `client` is a stripe, which may be closed at any time: the channel that stays. */
+    private readonly mainClient = client,
   ) {
     this.#path = target;
   }
@@ -109,7 +112,19 @@ export class RemoteTarget {
       refusal.catch(ignore);
       this.#lastSteps.push(refusal);
     };
-    return { file, path, alsoAwait };
+    return { file, path, alsoAwait, extend: (length) => this.#extend(file, length) };
+  }
+
+  async #extend(file: OpenFile, length: number): Promise<void> {
+    const context = this.job.at(this.target);
+    const isShort = async (): Promise<boolean> => (await file.stat(context)).size < length;
+    if (!(await isShort())) return;
+    // Some other servers empty a file to set its size, or only say that they have set it.
+    if (this.client.profile.isKnown) {
+      await file.setAttributes({ size: length }, context).catch(unlessRefused);
+      if (!(await isShort())) return;
+    }
+    await file.call('file.write', { position: length - 1, data: Buffer.of(0) }, context);
   }
 
   async #overwrite(fill: Fill): Promise<void> {
@@ -124,7 +139,7 @@ export class RemoteTarget {
     try {
       if (this.#isVacant && client.profile.isKnown)
         file.setAttributes({ mode }, context).catch(ignore);
-      await fill(this.#sink(file, path));
+      await fill({ ...this.#sink(file, path), hasOldBytes: !(flags & O_TRUNC) });
       await this.#finish(file, path, this.#isVacant || (job.setsModes && !this.#isSpecial));
     } catch (error) {
       if (path && !plan.staging?.durable && !hasCode(error, 'AMBIGUOUS_HANDLE')) {
@@ -216,7 +231,7 @@ export class RemoteTarget {
   async #remove(path: Buffer, file: OpenFile): Promise<void> {
     const context = this.job.always(path);
     await file.close(context).catch(ignore);
-    await this.client.call('sftp.unlink', { path }, context);
+    await this.mainClient.call('sftp.unlink', { path }, context);
   }
 
   /** Undefined where the file should be written in place. */
@@ -255,7 +270,9 @@ export class RemoteTarget {
       return { path, isNew: true, file: await create() };
     } catch (error) {
       // After an abort the request still runs, and may make the file.
-      if (job.signal.aborted) await briefly(client.call('sftp.unlink', { path }, job.always(path)));
+      const unlinker = client.isClosed ? this.mainClient : client;
+      if (job.signal.aborted || client.isClosed)
+        await briefly(unlinker.call('sftp.unlink', { path }, job.always(path)));
       throw error;
     }
   }

@@ -55,7 +55,13 @@ export interface RemoteOutput extends Remote {
 }
 
 /** An open target file. Its path is missing where writes must come in order. */
-export type Output = (LocalEnd | RemoteOutput) & { path?: Buffer };
+export type Output = (LocalEnd | RemoteOutput) & {
+  path?: Buffer;
+  /** It is written in place and was not emptied, so a part that is skipped does not read as zeros. */
+  hasOldBytes?: boolean;
+  /** Makes it at least this long, with a hole. No write may be under way. */
+  extend(length: number): Promise<void>;
+};
 
 /** For a copy that can go on with a partial file. It then removes what a failure leaves, not the writer. */
 export interface Staging {
@@ -117,11 +123,17 @@ export interface Side {
   readlink(path: Buffer): Promise<Buffer>;
   /** SHA-256 in hex, of as much of the range as the file has. */
   digest(path: Buffer, range: Range): Promise<string>;
+  /** `take` must not wait for the server. `onFailure` hears of entries that have to be left out. */
+  list(
+    folder: Buffer,
+    take: (entries: Entry[]) => void,
+    onFailure: (error: unknown) => void,
+  ): Promise<void>;
+  /** This machine or a known server, whose listings tell a link from what it leads to. */
+  isKnown(): Promise<boolean>;
 }
 
 export interface Source extends Side {
-  /** `take` must not wait for the server. */
-  list(from: Buffer, take: (entries: Entry[]) => void): Promise<void>;
   read(
     from: Buffer,
     stats: Stats | undefined,
@@ -168,6 +180,10 @@ export interface FileTask {
   stats?: Stats;
   inTree?: boolean;
   fresh?: boolean;
+  /** What had the target's name when its folder was listed. */
+  listed?: Stats;
+  /** A batch has reserved its target and told onFile, and has then given it back. */
+  isAnnounced?: boolean;
   /** What stands before each path for the user, such as `user@host:`. */
   sourcePrefix?: string;
   targetPrefix?: string;

@@ -1,30 +1,50 @@
 // skipExisting and update: which targets a transfer leaves alone.
 import { unless, withAdvice } from '../errors';
+import type { Stats } from '../sftp/stats';
 import type { Job } from './job';
 import type { FileTask, Target } from './sides';
 
 /** For a file or a link. It rejects where it cannot tell, because a guess could destroy the target. */
-export async function isSpared(
+export async function isSpared(job: Job, target: Target, file: FileTask): Promise<boolean> {
+  // A listing grows old, so it may spare a target but never condemn one.
+  if (file.listed && (await spares(job, target, file, file.listed))) return true;
+  const found = await target
+    .lstat(file.to)
+    .catch(unless('ENOENT', 'ENOTDIR'))
+    .catch((error: unknown) => {
+      throw withAdvice(error, `${optionOf(job)} has to see what is there`);
+    });
+  return found !== undefined && spares(job, target, file, found);
+}
+
+/** For most files of a tree, the two listings answer at once. False leaves it to isSpared(). */
+export function isSparedByListing({ options }: Job, source: Stats, listed?: Stats): boolean {
+  if (!listed?.isFile()) return false;
+  if (options.skipExisting) return true;
+  const hasTimes = source.has('times') && listed.has('times');
+  return Boolean(options.update) && hasTimes && isUpToDate(listed, source);
+}
+
+const isUpToDate = (there: Stats, source: Stats): boolean =>
+  there.mtimeMs > source.mtimeMs ||
+  (there.mtimeMs === source.mtimeMs && there.size === source.size);
+
+const optionOf = (job: Job): string =>
+  job.options.skipExisting ? 'options.skipExisting' : 'options.update';
+
+async function spares(
   job: Job,
   target: Target,
   { to, stats, inTree }: FileTask,
+  found: Stats,
 ): Promise<boolean> {
-  const option = job.options.skipExisting ? 'options.skipExisting' : 'options.update';
-  const found = await target
-    .lstat(to)
-    .catch(unless('ENOENT', 'ENOTDIR'))
-    .catch((error: unknown) => {
-      throw withAdvice(error, `${option} has to see what is there`);
-    });
-  if (!found || found.isDirectory()) return false;
+  if (found.isDirectory()) return false;
   if (job.options.skipExisting) return true;
 
   const isWrittenThrough = found.isSymbolicLink() && !stats?.isSymbolicLink();
   const there = (isWrittenThrough && (await target.locate(to, inTree)).existing) || found;
   if (!inTree && (there.isFIFO() || there.isCharacterDevice())) return false;
   if (!stats?.has('times') || !there.has('times'))
-    throw job.error('UNSUPPORTED', `the server tells no times, which ${option} needs`, to);
-  return (
-    there.mtimeMs > stats.mtimeMs || (there.mtimeMs === stats.mtimeMs && there.size === stats.size)
-  );
+    throw job.error('UNSUPPORTED', `the server tells no times, which ${optionOf(job)} needs`, to);
+  return isUpToDate(there, stats);
 }

@@ -1,24 +1,9 @@
 // Moves one file in chunks, over several lanes at once.
 import { hasCode, SftpError } from '../errors';
-import { ignore, pause, Scope } from '../util/abort';
+import { ignore, Scope } from '../util/abort';
 import type { Chunks } from './chunks';
 import type { Job } from './job';
 import type { Claim, Input, Lane, Output } from './sides';
-import { FAR } from './stripes';
-
-/** A new connection is up to speed after about this many round trips, and disturbs the others until then. */
-const ROUND_TRIPS_TO_START = 24;
-
-/** Resolves once the rest would take longer than that. */
-async function whenSlow(chunks: Chunks, roundTrip: number, signal: AbortSignal): Promise<void> {
-  const span = Math.max(300, (roundTrip * ROUND_TRIPS_TO_START) / 4);
-  await pause(span, signal);
-  for (;;) {
-    const before = chunks.bytesLeft;
-    await pause(span, signal);
-    if (chunks.bytesLeft > (before - chunks.bytesLeft) * 4) return;
-  }
-}
 
 export interface Spread {
   chunks: Chunks;
@@ -27,8 +12,6 @@ export interface Spread {
   claim: Claim;
   /** The most lanes to use. */
   lanes: number;
-  /** On a long link, more lanes are taken only when one proves too slow. */
-  isThrifty: boolean;
   /** Moves chunks between two open files until none is left. */
   pump(input: Input, output: Output, signal: AbortSignal): Promise<void>;
   /** Opens both files again, by another lane. */
@@ -43,12 +26,7 @@ export async function spread(job: Job, work: Spread): Promise<void> {
   const byOtherLane = (claim: Claim): Promise<void> =>
     work.reopen(claim, (from, to) => work.pump(from, to, signal));
   const own = [input, output].flatMap((end): Lane[] => ('lane' in end ? [end.lane] : []));
-  const roundTrip = Math.max(...own.map(({ client }) => client.roundTrip));
-  const worthHelping =
-    work.isThrifty && roundTrip >= FAR ? whenSlow(chunks, roundTrip, signal) : Promise.resolve();
-  worthHelping.catch(ignore);
-  const addHelper = (): Promise<void> =>
-    worthHelping.then(() => byOtherLane({ ...work.claim, signal })).catch(ignore);
+  const addHelper = (): Promise<void> => byOtherLane({ ...work.claim, signal }).catch(ignore);
 
   const helpers = Array.from({ length: Math.min(work.lanes, chunks.waiting) - 1 }, addHelper);
   try {

@@ -3,29 +3,34 @@ import type { ChannelCore } from '../channel/core';
 import { SftpError } from '../errors';
 import type { ServerProfile } from '../server-profile';
 import type { Connection } from '../session/connection';
-import { SftpClient } from '../sftp/client';
-import { ignore } from '../util/abort';
+import { FAR, SftpClient } from '../sftp/client';
+import { briefly, ignore } from '../util/abort';
 import type { OpenFile } from '../sftp/open-file';
+import type { Claim } from './sides';
 
 const MAX_STRIPES = 8;
 /** A stripe takes three round trips to start, in which the first channel moves about this much. */
 const BYTES_PER_STRIPE = 6 << 20;
-/** From this round trip on, in milliseconds, stripes are likely enough to be opened at once. */
-export const FAR = 20;
+/** One channel's window takes this much of a tree without keeping any of it waiting for long. */
+const ONE_CHANNEL = 4 << 20;
 const CONTEXT = { operation: 'upload' };
 
 /** One more SFTP channel, and with it one more of the server's receive windows. */
 class Stripe {
   readonly #client: Promise<SftpClient>;
-  readonly #files = new Set<OpenFile>();
+  #started?: SftpClient;
+  /** The uploads of whole files that run on it. */
+  readonly #work = new Set<Promise<void>>();
   #retired = false;
+  /** The bytes of those uploads. */
+  load = 0;
 
   constructor(
     readonly channel: ChannelCore,
     server: ServerProfile,
   ) {
     this.#client = SftpClient.start(channel, server);
-    this.#client.catch(ignore);
+    this.#client.then((client) => (this.#started = client), ignore);
   }
 
   /** Writes a share of an upload. Whatever it fails to deliver goes back to the others. */
@@ -33,13 +38,36 @@ class Stripe {
     const client = await this.#client;
     if (this.#retired || upload.ended) return;
     const file = await client.open(upload.path, constants.O_WRONLY, 0, CONTEXT);
-    this.#files.add(file);
     upload.files.add(file);
     try {
       if (!this.#retired) await file.call('transfer.stripe', { upload: upload.id }, CONTEXT);
     } finally {
       await file.close(CONTEXT).catch(ignore);
-      this.#files.delete(file);
+    }
+  }
+
+  get isUsable(): boolean {
+    return !this.#retired && !this.channel.ended;
+  }
+
+  /** False where the stripe was lost or given back before `work` had finished. */
+  async carry(
+    claim: Claim,
+    bytes: number,
+    work: (client: SftpClient) => Promise<void>,
+  ): Promise<boolean> {
+    this.load += bytes;
+    const working = this.#client.then((client) => work(client));
+    this.#work.add(working);
+    try {
+      await working;
+      return true;
+    } catch (error) {
+      if (this.isUsable || claim.once) throw error;
+      return false;
+    } finally {
+      this.load -= bytes;
+      this.#work.delete(working);
     }
   }
 
@@ -47,7 +75,8 @@ class Stripe {
   async retire(): Promise<void> {
     if (this.#retired) return;
     this.#retired = true;
-    await Promise.allSettled([...this.#files].map((file) => file.close(CONTEXT)));
+    await this.#started?.closeFiles(CONTEXT);
+    if (this.#work.size > 0) await briefly(Promise.allSettled(this.#work));
     this.channel.close();
     await this.#client.then((client) => client.close(), ignore);
   }
@@ -108,7 +137,10 @@ export class StripeLease {
 /** The extra channels of an Sftp. Its uploads share them, and the last one to end closes them. */
 export class StripePool {
   #stripes?: Promise<Stripe[]>;
+  #asked = 0;
   #users = 0;
+  /** The bytes of the shared uploads that run on the first channel. */
+  #mainLoad = 0;
 
   constructor(private readonly connection: Connection) {}
 
@@ -118,15 +150,41 @@ export class StripePool {
     return count > 0 ? new StripeLease(this, count, roundTrip) : undefined;
   }
 
+  /** Runs an upload of whole files on the least busy channel, and again on `main` if it loses that. */
+  async share(
+    main: SftpClient,
+    claim: Claim,
+    bytes: number,
+    work: (client: SftpClient) => Promise<void>,
+  ): Promise<void> {
+    const isCrowded = main.roundTrip >= FAR && (this.#mainLoad >= ONE_CHANNEL || this.#users > 0);
+    const opening = isCrowded ? this.acquire(MAX_STRIPES) : undefined;
+    try {
+      const [idlest] = (opening ? await opening : [])
+        .filter(({ isUsable, load }) => isUsable && load < this.#mainLoad)
+        .sort((a, b) => a.load - b.load);
+      if (idlest && (await idlest.carry(claim, bytes, work))) return;
+      this.#mainLoad += bytes;
+      await work(main).finally(() => (this.#mainLoad -= bytes));
+    } finally {
+      if (opening) this.release();
+    }
+  }
+
   acquire(count: number): Promise<Stripe[]> {
     this.#users++;
-    return (this.#stripes ??= this.#open(count));
+    if (count > this.#asked) {
+      const both = [this.#stripes ?? Promise.resolve([]), this.#open(count - this.#asked)];
+      this.#stripes = Promise.all(both).then((stripes) => stripes.flat());
+      this.#asked = count;
+    }
+    return this.#stripes!;
   }
 
   release(): void {
     if (--this.#users > 0) return;
     void this.#stripes?.then((all) => all.forEach((stripe) => void stripe.retire()));
-    this.#stripes = undefined;
+    [this.#stripes, this.#asked] = [undefined, 0];
   }
 
   async #open(count: number): Promise<Stripe[]> {

@@ -41,10 +41,12 @@ export class TargetFolder {
     target: FolderSide,
     path: Buffer,
     source: Stats,
-    { isRoot, ifThere }: { isRoot: boolean; ifThere: ExistingMode },
+    { isRoot, ifThere, listed }: { isRoot: boolean; ifThere: ExistingMode; listed?: Stats },
   ): Promise<TargetFolder> {
     const wanted = source.mode & (STICKY | 0o777);
-    const existing = await target.makeFolder(path, wanted | OWNER_ALL, isRoot);
+    const existing = listed?.isDirectory()
+      ? listed
+      : await target.makeFolder(path, wanted | OWNER_ALL, isRoot);
     const folder = new TargetFolder(job, target, path, source, !existing);
     if (!existing) folder.#finalMode = wanted;
     if (!existing || ifThere === 'keep') return folder;

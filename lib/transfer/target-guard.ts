@@ -33,9 +33,13 @@ export class TargetGuard {
     private readonly roots: Root[],
   ) {}
 
+  get hasSeveralRoots(): boolean {
+    return this.roots.length > 1;
+  }
+
   /** Throws where another source has the same target. */
   reserve(to: Buffer): void {
-    if (this.roots.length > 1) this.job.reserveTarget(to);
+    if (this.hasSeveralRoots) this.job.reserveTarget(to);
   }
 
   /** False for a link at the target that leads to where something else of this transfer goes. */

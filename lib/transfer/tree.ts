@@ -3,23 +3,19 @@ import { type Entry, isSafeName, whyUnsafe } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import { ignore } from '../util/abort';
 import { asBinary, join } from '../util/paths';
-import { allFinished, Pool } from '../util/pool';
+import { allFinished, type Need, Pool } from '../util/pool';
 import { isOwnTemporary } from '../util/temporary-names';
+import { type Batch, BatchMover } from './batches';
 import { weightOf } from './file-copy';
-import {
-  type FolderPair,
-  intoItselfError,
-  markerTest,
-  refuseLoop,
-  SelfCopyDetector,
-} from './into-itself';
+import { intoItselfError, markerTest, refuseLoop, SelfCopyDetector } from './into-itself';
 import type { Job } from './job';
 import type { FileTask, Source, Target } from './sides';
-import { isSpared } from './sparing';
+import { isSpared, isSparedByListing } from './sparing';
 import { TargetFolder } from './target-folder';
+import { Folder, TreeEntry } from './tree-entries';
 
-const LOOKAHEAD = 2000;
-const MAX_LISTINGS = 64;
+const LOOKAHEAD = 4000;
+const MAX_LISTINGS = 512;
 
 export interface TreeEnds {
   source: Source;
@@ -27,21 +23,13 @@ export interface TreeEnds {
   /** Bounds what is open at once. */
   pool: Pool;
   copyFile(file: FileTask & { stats: Stats }): Promise<void>;
+  /** Every file has to go through copyFile(), as for a checkpoint. */
+  tracksEachFile?: boolean;
+  prefixes?: Pick<FileTask, 'sourcePrefix' | 'targetPrefix'>;
   /** The target's root is a folder of the user's, whose mode and times stay as they are. */
   keepsRoot?: boolean;
-  onFolder?(): void;
-}
-
-interface Place extends FolderPair {
-  stats: Stats;
-  parent?: Folder;
-}
-
-interface Folder extends Place {
-  /** Resolves when it is at the target: to whether we made it, or to undefined when that failed. */
-  made?: Promise<boolean | undefined>;
-  hasFailed?: boolean;
-  depth: number;
+  /** A folder has been made, or a batch has arrived. */
+  onHeadway?(): void;
 }
 
 /** Copies a tree with many files in flight. What fails is noted on the job, and the rest goes on. */
@@ -49,9 +37,14 @@ export class TreeCopy {
   readonly #pool: Pool;
   /** Those whose mode or times wait for their contents. */
   readonly #unfinishedFolders: { folder: Folder; atTarget: TargetFolder }[] = [];
-  readonly #links: Place[] = [];
+  readonly #links: TreeEntry[] = [];
   readonly #unlisted: Folder[] = [];
+  #root!: Folder;
   #selfCopy?: SelfCopyDetector;
+  #mover?: BatchMover;
+  #batch?: Batch<TreeEntry>;
+  #isSourceKnown = false;
+  #isTargetKnown = false;
   #listings = 0;
   #unfinished = 0;
   #onIdle?: () => void;
@@ -69,7 +62,10 @@ export class TreeCopy {
 
   async run(from: Buffer, to: Buffer, stats: Stats): Promise<void> {
     const { job, ends } = this;
-    const root: Folder = { from, to, relative: Buffer.alloc(0), stats, depth: 0 };
+    const root = (this.#root = new Folder({ from, to, relative: Buffer.alloc(0), stats }));
+    this.#isSourceKnown = await ends.source.isKnown();
+    this.#isTargetKnown = await ends.target.isKnown();
+    if (!ends.tracksEachFile) this.#mover = await BatchMover.between(job, ends.source, ends.target);
     await this.#refuseLoop(root);
     if (!job.options.dryRun) {
       const areOne = markerTest(ends.target, (path) => ends.source.lstat(path));
@@ -78,14 +74,14 @@ export class TreeCopy {
     }
     const making = this.#make(root);
     root.made = making.catch(ignore);
-    this.#add(() => this.#list(root), 0, true);
+    this.#add(() => this.#fill(root), { urgent: true });
     await root.made;
     await this.#idle();
     await making;
 
     // Last, so that nothing is written through a link that this copy made.
     for (const link of this.#links)
-      if (!link.parent!.hasFailed && !job.options.dryRun) this.#add(() => this.#copyLink(link));
+      if (!link.parent.hasFailed && !job.options.dryRun) this.#add(() => this.#copyLink(link));
     await this.#idle();
     // Deepest first: a folder's own mode may lock us out of it.
     let depth = -1;
@@ -102,19 +98,22 @@ export class TreeCopy {
   }
 
   /** Gives the function that runs `step`. Until that has ended, the tree is unfinished. */
-  #counted(step: () => Promise<void>, runsAfterAbort = false): () => Promise<void> {
-    this.#unfinished++;
+  #counted(
+    step: () => Promise<void>,
+    { files = 1, runsAfterAbort = false } = {},
+  ): () => Promise<void> {
+    this.#unfinished += files;
     return async () => {
       if (runsAfterAbort || !this.job.signal.aborted)
         await step().catch((error: unknown) => this.job.noteFailure(error));
-      this.#unfinished--;
+      this.#unfinished -= files;
       this.#listMore();
       if (this.#unfinished === 0) this.#onIdle?.();
     };
   }
 
-  #add(step: () => Promise<void>, weight = 0, urgent = false): void {
-    this.#pool.add(this.#counted(step), weight, urgent);
+  #add(step: () => Promise<void>, need: Need = {}): void {
+    this.#pool.add(this.#counted(step, { files: need.places }), need);
   }
 
   /** Listing goes ahead of copying, but not so far that the whole tree is held in memory. */
@@ -128,7 +127,7 @@ export class TreeCopy {
       const folder = this.#unlisted.pop()!;
 
       this.#listings++;
-      this.#add(() => this.#enter(folder).finally(() => this.#listings--), 0, true);
+      this.#add(() => this.#enter(folder).finally(() => this.#listings--), { urgent: true });
     }
   }
 
@@ -136,45 +135,74 @@ export class TreeCopy {
     if (this.#unfinished > 0) await new Promise<void>((resolve) => (this.#onIdle = resolve));
   }
 
-  /** A folder is listed while it is being made, so that the round trips of the two overlap. */
   async #enter(folder: Folder): Promise<void> {
     await this.#refuseLoop(folder);
     if (await this.#selfCopy?.isTarget(folder)) throw intoItselfError(this.job, folder.from);
     folder.made = this.#make(folder).catch((error: unknown) => void this.job.noteFailure(error));
-    await allFinished<unknown>([folder.made, this.#list(folder)]);
+    await this.#fill(folder);
+  }
+
+  /** Both ends are listed while the folder is being made, so that the round trips overlap. */
+  async #fill(folder: Folder): Promise<void> {
+    folder.ready = allFinished<unknown>([folder.made!, this.#listTarget(folder)]).then(() =>
+      folder.takeWaiting().forEach((file) => this.#copyFile(file)),
+    );
+    await allFinished([folder.ready, this.#list(folder)]);
   }
 
   async #refuseLoop(folder: Folder): Promise<void> {
     if (this.job.options.symlinks !== 'follow') return;
-    folder.real = await this.ends.source.realpath(folder.from);
+    const { parent, entry } = folder;
+    folder.real =
+      parent && this.#isSourceKnown && !entry!.isLink
+        ? join(parent.real!, entry!.name)
+        : await this.ends.source.realpath(folder.from);
     refuseLoop(this.job, folder);
   }
 
-  async #make(folder: Folder): Promise<boolean | undefined> {
+  async #make(folder: Folder): Promise<void> {
     const { job, ends } = this;
     const { to, stats, parent } = folder;
-    if (job.options.dryRun) return false;
+    if (job.options.dryRun) return void (folder.isNew = false);
     const isKept = !parent && ends.keepsRoot;
     const ifThere = isKept ? 'keep' : job.setsModes && !job.options.skipExisting ? 'set' : 'repair';
     let atTarget: TargetFolder | undefined;
     try {
-      if (!parent || (await parent.made) !== undefined)
+      await parent?.ready;
+      if (!parent?.hasFailed)
         atTarget = await TargetFolder.enter(job, ends.target, to, stats, {
           isRoot: !parent,
           ifThere,
+          listed: this.#isTargetKnown ? folder.entry?.listed : undefined,
         });
     } finally {
       folder.hasFailed = atTarget === undefined;
     }
-    if (!atTarget) return undefined;
-    ends.onFolder?.();
+    if (!atTarget) return;
+    folder.isNew = atTarget.isNew;
+    ends.onHeadway?.();
     const correctMode = async (): Promise<void> => {
       await atTarget.correctMode();
       if (atTarget.needsFinish) this.#unfinishedFolders.push({ folder, atTarget });
     };
     // Not in the pool, where it could wait behind files until an abort leaves the mode cut.
-    if (!isKept) void this.#counted(correctMode, true)();
-    return atTarget.isNew;
+    if (!isKept) void this.#counted(correctMode, { runsAfterAbort: true })();
+  }
+
+  /** One listing shows which files can be left alone, and which names are free for a batch. */
+  async #listTarget(folder: Folder): Promise<void> {
+    const { job, ends } = this;
+    if (!job.sparesTargets && !this.#mover) return;
+    if (!job.sparesTargets) await this.#root.made;
+    if (!folder.mayExist) return;
+    const listed = new Map<string, Stats>();
+    const take = (entries: Entry[]): void => {
+      for (const { name, stats } of entries) listed.set(asBinary(name), stats);
+      job.throwIfAborted();
+      if (!job.sparesTargets && folder.isDwarfedBy(listed.size)) throw new Error('not worth it');
+    };
+    // Without the listing each file looks for itself, and reports what is wrong.
+    await ends.target.list(folder.to, take, ignore).then(() => (folder.listing = listed), ignore);
   }
 
   #list(parent: Folder): Promise<void> {
@@ -184,67 +212,105 @@ export class TreeCopy {
     const isNew = ({ name, stats }: Entry): boolean =>
       seen.size < seen.add(`${stats.mode & constants.S_IFMT} ${asBinary(name)}`).size;
     let filtering = Promise.resolve();
-    return this.ends.source.list(parent.from, (entries) => {
-      const places = entries.filter(isNew).flatMap((entry) => this.#placeOf(entry, parent) ?? []);
-      if (!job.options.filter) return places.forEach((place) => this.#visit(place, parent));
+    const take = (listed: Entry[]): void => {
+      const entries = listed
+        .filter((entry) => isNew(entry) && this.#isToCopy(entry, parent))
+        .map(({ name, stats }) => new TreeEntry(parent, name, stats));
+      parent.entryCount += entries.length;
+      if (!job.options.filter) return entries.forEach((entry) => this.#visit(entry));
       // The filter may call the same Sftp, so neither a handle nor a place of the pool waits for it.
       const filter = async (): Promise<void> => {
-        for (const place of places)
-          if (!parent.hasFailed && (await job.wants(place.relative, place.stats)))
-            this.#visit(place, parent);
+        for (const entry of entries)
+          if (!parent.hasFailed && (await job.wants(entry.relative, entry.stats)))
+            this.#visit(entry);
       };
       filtering = filtering.then(this.#counted(filter));
-    });
-  }
-
-  #placeOf({ name, stats }: Entry, parent: Folder): Place | undefined {
-    const { job } = this;
-    if (parent.hasFailed || isOwnTemporary(name, job.temporaryTags)) return undefined;
-    if (!isSafeName(name))
-      return void job.noteFailure(job.error('UNSAFE_NAME', whyUnsafe(name), parent.from));
-    return {
-      from: join(parent.from, name),
-      to: join(parent.to, name),
-      relative: join(parent.relative, name),
-      stats,
-      parent,
     };
+    return this.ends.source.list(parent.from, take, (error) => job.noteFailure(error));
   }
 
-  #visit(place: Place, parent: Folder): void {
+  #isToCopy({ name }: Entry, parent: Folder): boolean {
+    const { job } = this;
+    if (parent.hasFailed || isOwnTemporary(name, job.temporaryTags)) return false;
+    if (!isSafeName(name)) job.noteFailure(job.error('UNSAFE_NAME', whyUnsafe(name), parent.from));
+    return isSafeName(name);
+  }
+
+  #visit(entry: TreeEntry): void {
     const { job, ends } = this;
-    const { stats } = place;
+    const { stats, parent } = entry;
     const policy = job.options.symlinks ?? 'copy';
     if (stats.isFile()) {
       job.expect(stats.size);
-      const copy = async (): Promise<void> => {
-        const fresh = await parent.made;
-        if (fresh !== undefined)
-          await ends.copyFile({ from: place.from, to: place.to, stats, inTree: true, fresh });
-      };
-      this.#add(copy, weightOf(stats.size));
+      if (parent.waiting) parent.waiting.push(entry);
+      else this.#copyFile(entry);
     } else if (stats.isDirectory()) {
-      this.#unlisted.push({ ...place, depth: parent.depth + 1 });
+      this.#unlisted.push(new Folder(entry, entry));
       this.#listMore();
     } else if (stats.isSymbolicLink() && policy === 'copy') {
-      this.#links.push(place);
+      this.#links.push(entry);
     } else if (stats.isSymbolicLink() && policy === 'follow') {
       this.#add(async () => {
-        const target = await ends.source.stat(place.from);
+        const target = await ends.source.stat(entry.from);
         if (target.isFile() || target.isDirectory())
-          this.#visit({ ...place, stats: target }, parent);
-        else job.skip(place.relative);
+          this.#visit(new TreeEntry(parent, entry.name, target, true));
+        else job.skip(entry.relative);
       });
     } else {
-      job.skip(place.relative);
+      job.skip(entry.relative);
     }
   }
 
-  async #copyLink(link: Place): Promise<void> {
+  /** For a file whose folder is ready. */
+  #copyFile(file: TreeEntry): void {
+    const { job, ends } = this;
+    if (file.parent.hasFailed) return;
+    const { size } = file.stats;
+    const isLeft = !ends.tracksEachFile && isSparedByListing(job, file.stats, file.listed);
+    const fitsBatch = this.#mover && size < this.#mover.sizeLimit && file.isVacant;
+    if (!isLeft && !fitsBatch) return this.#copyAlone(file);
+    try {
+      if (job.guard?.hasSeveralRoots) job.guard.reserve(file.to);
+    } catch (error) {
+      return job.noteFailure(error);
+    }
+    if (job.options.onFile) job.announce(file.toTask(ends.prefixes), isLeft);
+    if (isLeft) {
+      file.forgetListed();
+      return job.fileUnchanged(size);
+    }
+    // Other folders' files that are listed in this turn of the event loop may join it.
+    if (!this.#batch) setImmediate(this.#counted(async () => this.#sendBatch()) as () => void);
+    (this.#batch ??= this.#mover!.newBatch()).add(file);
+    if (this.#batch.isFull) this.#sendBatch();
+  }
+
+  #copyAlone(file: TreeEntry, more?: Pick<FileTask, 'fresh' | 'isAnnounced'>): void {
+    const copy = (): Promise<void> => {
+      const task = { ...file.toTask(this.ends.prefixes), ...more };
+      file.forgetListed();
+      return this.ends.copyFile(task);
+    };
+    this.#add(copy, { weight: weightOf(file.stats.size) });
+  }
+
+  #sendBatch(): void {
+    const batch = this.#batch;
+    this.#batch = undefined;
+    if (!batch) return;
+    const move = async (): Promise<void> => {
+      const left = await this.#mover!.move(batch);
+      if (left.length < batch.files.length) this.ends.onHeadway?.();
+      for (const file of left) this.#copyAlone(file, { fresh: false, isAnnounced: true });
+    };
+    this.#add(move, { weight: batch.weight, places: batch.files.length });
+  }
+
+  async #copyLink(link: TreeEntry): Promise<void> {
     const { job } = this;
     const { source, target } = this.ends;
     job.guard?.reserve(link.to);
-    if (job.sparesTargets && (await isSpared(job, target, { ...link, inTree: true }))) return;
+    if (job.sparesTargets && (await isSpared(job, target, link.toTask()))) return;
     await target.makeLink(await source.readlink(link.from), link.to);
   }
 }

@@ -18,9 +18,16 @@ class Deque<Item> {
   }
 }
 
+/** What a job takes of its pool. An urgent one goes before those that wait. */
+export interface Need {
+  weight?: number;
+  places?: number;
+  urgent?: boolean;
+}
+
 /** Starts jobs in order, as far as a number of places and a total weight allow. */
 export class Pool {
-  readonly #waiting = new Deque<{ job: () => Promise<unknown>; weight: number }>();
+  readonly #waiting = new Deque<{ job: () => Promise<unknown>; weight: number; places: number }>();
   #running = 0;
   #weight = 0;
 
@@ -30,24 +37,27 @@ export class Pool {
   ) {}
 
   /** `job` must not reject, and must not wait for another job of this pool. */
-  add(job: () => Promise<unknown>, weight = 0, urgent = false): void {
-    this.#waiting.add({ job, weight }, urgent);
+  add(job: () => Promise<unknown>, { weight = 0, places = 1, urgent = false }: Need = {}): void {
+    this.#waiting.add({ job, weight, places }, urgent);
     this.#startMore();
   }
 
   run<Result>(job: () => Promise<Result>, weight = 0): Promise<Result> {
-    return new Promise((resolve, reject) => this.add(() => job().then(resolve, reject), weight));
+    return new Promise((resolve, reject) =>
+      this.add(() => job().then(resolve, reject), { weight }),
+    );
   }
 
   #startMore(): void {
-    for (let next; this.#running < this.places && (next = this.#waiting.peek());) {
-      const { job, weight } = next;
-      if (this.#running > 0 && this.#weight + weight > this.maxWeight) return;
+    for (let next; (next = this.#waiting.peek());) {
+      const { job, weight, places } = next;
+      const fits = this.#running + places <= this.places && this.#weight + weight <= this.maxWeight;
+      if (this.#running > 0 && !fits) return;
       this.#waiting.take();
-      this.#running++;
+      this.#running += places;
       this.#weight += weight;
       void job().finally(() => {
-        this.#running--;
+        this.#running -= places;
         this.#weight -= weight;
         this.#startMore();
       });

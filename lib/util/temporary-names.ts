@@ -7,7 +7,7 @@ const KEPT_CHARACTERS = 48;
 const PROCESS_TAG = randomBytes(6).toString('hex');
 let serial = 0;
 
-const newTag = (): string => PROCESS_TAG + (serial++).toString(36);
+export const newTag = (): string => PROCESS_TAG + (serial++).toString(36);
 
 /** A hidden name beside `path`. */
 export function temporaryName(path: Buffer, suffix = 'part', tag = newTag()): Buffer {
@@ -32,6 +32,7 @@ export function tagOf(name: Buffer): string | undefined {
 
 /** Whether this process has made the name, with its own tags or with one of `tags`. */
 export function isOwnTemporary(name: Buffer, tags: Set<string>): boolean {
-  const tag = tagOf(name);
+  // A tree asks this of every entry, and few start with `.` or `part-`.
+  const tag = name[0] === 0x2e || name[4] === 0x2d ? tagOf(name) : undefined;
   return tag !== undefined && (tag.startsWith(PROCESS_TAG) || tags.has(tag));
 }

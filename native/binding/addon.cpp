@@ -10,6 +10,7 @@
 #include "keys/jobs.h"
 #include "platform/platform.h"
 #include "seams/session.h"
+#include "transfer/file_jobs.h"
 
 namespace sshts {
 namespace {
@@ -44,16 +45,10 @@ class PoolWorker : public Napi::AsyncWorker {
   std::optional<Failure> failure_;
 };
 
-Value copyExtendedAttributes(const Value& arguments) {
-  const Descriptor file(arguments["to"].descriptor()->release());
-  return platform::copyExtendedAttributes(arguments["from"].text(), file.get());
-}
-
 Napi::Value runJob(const Napi::CallbackInfo& info) {
   try {
     const std::string name = fromJs(info[0]).bytes();
-    const KeyJob job =
-        name == "file.copyExtendedAttributes" ? copyExtendedAttributes : findKeyJob(name);
+    const KeyJob job = name.starts_with("key.") ? findKeyJob(name) : findFileJob(name);
     if (!job) throw Failure{"INTERNAL", "no job has that name"};
     auto* worker = new PoolWorker(info.Env(), job, fromJs(info[1]));
     worker->Queue();

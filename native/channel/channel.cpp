@@ -45,9 +45,17 @@ Channel::~Channel() {
 
 void Channel::release() { ssh_channel_free(std::exchange(raw_, nullptr)); }
 
+// sshd reads 32 KiB and sends one packet a turn, so only a larger packet can shrink its backlog. On
+// a long link the largest that libssh takes also fills sshd's socket buffer further.
+uint32_t Channel::ownMaxPacket() const {
+  constexpr auto kFar = std::chrono::milliseconds(20);
+  if (!ssh_get_openssh_version(session_.raw())) return 32 << 10;
+  return session_.channels().roundTrip() < kFar ? 128 << 10 : 252 << 10;
+}
+
 void Channel::open(std::string_view type, std::string_view fields) {
   const auto started = Clock::now();
-  seams::sendOpen(raw_, type, fields);
+  seams::sendOpen(raw_, type, fields, ownMaxPacket());
   session_.channels().add(shared_from_this());
   session_.complete([&] { return opened_ || refusal_ ? SSH_OK : SSH_AGAIN; });
   // The first open also waits for sshd to set the user up, and would make a near server look far.
@@ -98,7 +106,7 @@ void Channel::notice(const char* name, std::string_view payload) {
 }
 
 bool Channel::waitForRoom() {
-  session_.scheduler().wait(changes_, [&] { return queuedBytes() < kRoomBelow; });
+  session_.scheduler().wait(changes_, [&] { return hasRoom(); });
   return isOpen();
 }
 
@@ -118,7 +126,7 @@ size_t Channel::transmit(size_t limit) {
       raw_, queue.view().data(), length);
   if (written <= 0) return 0;
   queue.consume(written);
-  if (queuedBytes() < kRoomBelow) changes_.notify();
+  if (hasRoom()) changes_.notify();
   return written;
 }
 

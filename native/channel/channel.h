@@ -60,6 +60,9 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   void onData(std::string_view bytes, bool isStderr);
   // Passes up to `limit` queued bytes to libssh, and tells how many.
   size_t transmit(size_t limit);
+  // The largest packet that the peer is allowed to send.
+  uint32_t ownMaxPacket() const;
+  bool hasRoom() const { return queuedBytes() < kRoomBelow; }
   bool hasQueuedBytes() const { return queuedBytes() > 0; }
   // Gives libssh's channel back; the object may live on, closed.
   void release();

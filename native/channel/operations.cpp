@@ -1,6 +1,7 @@
 #include "channel/channel.h"
 #include "seams/channel.h"
 #include "session/session.h"
+#include "tunnel/local_socket.h"
 
 namespace sshts {
 namespace {
@@ -12,7 +13,12 @@ std::shared_ptr<Channel> channelOf(Call& call) {
 std::shared_ptr<Channel> newChannel(Call& call) {
   ssh_channel raw = ssh_channel_new(call.session.raw());
   if (!raw) throw Failure{"INTERNAL", "the session is not authenticated"};
-  return std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
+  const auto channel = std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
+  // Before the channel is open, because its first data may come with the confirmation.
+  const auto socket =
+      call["socket"].isNull() ? nullptr : call.session.find<LocalSocket>(call["socket"]);
+  if (socket) socket->attach(channel);
+  return channel;
 }
 
 Value open(Call& call) {
@@ -23,7 +29,8 @@ Value open(Call& call) {
 Value accept(Call& call) {
   const int64_t maxPacket = std::max<int64_t>(1, call["maxPacket"].integer());
   const auto channel = newChannel(call);
-  seams::confirmOpen(channel->raw(), call["sender"].integer(), call["window"].integer(), maxPacket);
+  seams::confirmOpen(channel->raw(), call["sender"].integer(), call["window"].integer(), maxPacket,
+                     channel->ownMaxPacket());
   channel->onOpened();
   call.session.channels().add(channel);
   return {};

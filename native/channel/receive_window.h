@@ -3,69 +3,79 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "engine/scheduler.h"
+#include "engine/delivery_rate.h"
 
 namespace sshts {
 
 // Below this no window of the usual 2 MiB holds a transfer back.
 constexpr auto kLongRoundTrip = std::chrono::milliseconds(2);
 
-// How much the peer may send on a channel. It reopens only as bytes are consumed, and widens while
-// the consumer keeps up and the round trip is what limits the rate.
+// How much the peer may send on a channel. It reopens only as bytes are consumed. It widens while
+// it is what limits the rate, and otherwise holds what the path delivers.
 class ReceiveWindow {
  public:
-  explicit ReceiveWindow(uint32_t size = 0) : size_(size), open_(size) {}
+  explicit ReceiveWindow(uint32_t size = 0) : leastSize_(size), size_(size), open_(size) {}
 
   // False when the peer has sent more than it may.
-  bool receive(size_t bytes) {
+  bool receive(int64_t bytes) {
     if (bytes > open_) return false;
     open_ -= bytes;
+    unconsumed_ += bytes;
     return true;
   }
 
   // Gives the WINDOW_ADJUST to send now, or 0.
-  uint32_t consume(size_t bytes, Clock::duration roundTrip) {
-    owed_ += std::min<size_t>(bytes, size_ - open_ - owed_);
-    if (measuredSince_ == kNever) measuredSince_ = Clock::now();
-    measured_ += bytes;
-    if (measured_ >= size_ / 2) {
-      const auto now = Clock::now();
-      if (roundTrip >= kLongRoundTrip && now - measuredSince_ < 2 * roundTrip)
-        widenTo(std::min(size_ * 8, kMaxStreamSize));
-      measured_ = 0;
-      measuredSince_ = now;
-    }
-    return owed_ >= kAdjustAfter || owed_ > open_ ? grant() : 0;
+  uint32_t consume(int64_t bytes, Clock::duration roundTrip) {
+    unconsumed_ -= std::min(bytes, unconsumed_);
+    if (roundTrip >= kLongRoundTrip && size_ < kMaxSize) adapt(bytes, roundTrip);
+    return owed() >= kAdjustAfter || owed() > open_ ? grant() : 0;
   }
 
   // For a consumer that bounds what comes by what it asks for.
   uint32_t openFully() {
-    widenTo(kMaxSize);
+    size_ = kMaxSize;
     return grant();
   }
 
  private:
-  static constexpr uint32_t kMaxSize = 32 << 20;
+  static constexpr int64_t kMaxSize = 32 << 20;
   // sshd reads ahead as far as the window allows, and its buffer is slow to grow.
-  static constexpr uint32_t kMaxStreamSize = 16 << 20;
-  static constexpr uint32_t kAdjustAfter = 256 << 10;
+  static constexpr int64_t kMaxStreamSize = 16 << 20;
+  static constexpr int64_t kAdjustAfter = 256 << 10;
 
-  void widenTo(uint32_t size) {
-    size = std::clamp(size, size_, kMaxSize);
-    owed_ += size - size_;
-    size_ = size;
+  void adapt(int64_t bytes, Clock::duration roundTrip) {
+    const auto now = Clock::now();
+    if (now - burstStart_ > roundTrip / 2) {
+      burstStart_ = now;
+      burst_ = 0;
+    }
+    burst_ += bytes;
+    const bool hasEndedRound = delivered_.add(bytes, roundTrip);
+    // Most of the window has come in half a round trip, so the path could carry more.
+    if (burst_ >= size_ * 3 / 4) {
+      size_ *= 3;
+      widenedAt_ = now;
+    } else if (hasEndedRound && now - widenedAt_ > 3 * roundTrip) {
+      size_ = delivered_.enough();
+    }
+    size_ = std::clamp(size_, leastSize_, kMaxStreamSize);
   }
+
+  int64_t owed() const { return size_ - open_ - unconsumed_; }
 
   uint32_t grant() {
-    open_ += owed_;
-    return std::exchange(owed_, 0);
+    const int64_t granted = owed();
+    open_ += granted;
+    return granted;
   }
 
-  uint32_t size_;
-  uint32_t open_;
-  uint32_t owed_ = 0;
-  size_t measured_ = 0;
-  Clock::time_point measuredSince_ = kNever;
+  int64_t leastSize_;
+  int64_t size_;
+  int64_t open_;
+  int64_t unconsumed_ = 0;
+  DeliveryRate delivered_;
+  int64_t burst_ = 0;
+  Clock::time_point burstStart_, widenedAt_;
 };
 
 }  // namespace sshts

@@ -133,6 +133,14 @@ void Scheduler::waitFor(std::span<pollfd> descriptors, Clock::time_point deadlin
   throwIfInterrupted();
 }
 
+void Scheduler::waitFor(std::span<pollfd> descriptors, WaitList& changes) {
+  throwIfInterrupted();
+  const auto entry = watches_.insert(watches_.end(), {current_, descriptors, kNever});
+  suspendOn(changes);
+  watches_.erase(entry);
+  throwIfInterrupted();
+}
+
 void WaitList::notify() {
   for (Worker* worker : waiting_) Scheduler::ofThisThread().wake(*worker);
 }

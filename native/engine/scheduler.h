@@ -65,6 +65,8 @@ class Scheduler {
   }
   // Suspends until a descriptor is ready (see its revents) or the deadline has passed.
   void waitFor(std::span<pollfd> descriptors, Clock::time_point deadline = kNever);
+  // The same, or until `changes` is notified.
+  void waitFor(std::span<pollfd> descriptors, WaitList& changes);
   std::optional<Failure> interruption() const;
   void throwIfInterrupted() const;
 

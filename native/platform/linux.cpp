@@ -1,5 +1,6 @@
+#include <fcntl.h>
+#include <linux/tcp.h>
 #include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <pthread.h>
 #include <sched.h>
 #include <sys/auxv.h>
@@ -9,6 +10,7 @@
 
 #include <cerrno>
 #include <csignal>
+#include <cstdio>
 #include <memory>
 #include <string_view>
 
@@ -28,8 +30,12 @@ void Doorbell::clear() const {
   eventfd_read(fd(), &count);
 }
 
-Descriptor openTcpSocket(int family) {
+Descriptor openStreamSocket(int family) {
   return Descriptor(socket(family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0));
+}
+
+Descriptor acceptClient(int listener) {
+  return Descriptor(accept4(listener, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
 }
 
 std::pair<Descriptor, Descriptor> openSocketPair() {
@@ -53,6 +59,23 @@ void limitUnsentBytes(int socket, int bytes) {
 void acknowledgeNow(int socket) {
   const int on = 1;
   setsockopt(socket, IPPROTO_TCP, TCP_QUICKACK, &on, sizeof on);
+}
+
+double roundTripInflation(int socket) {
+  // Scheduling alone adds about this many microseconds.
+  constexpr double kNoise = 1000;
+  tcp_info info{};
+  socklen_t length = sizeof info;
+  if (getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &length) < 0) return 0;
+  return info.tcpi_rtt / (info.tcpi_min_rtt + kNoise);
+}
+
+int renameToVacantName(const char* from, const char* to) noexcept {
+  return renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE);
+}
+
+bool punchHole(int descriptor, int64_t offset, int64_t length) {
+  return fallocate(descriptor, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, offset, length) == 0;
 }
 
 bool copyExtendedAttributes(const char* path, int descriptor) {

@@ -2,6 +2,7 @@
 
 // Every call that is Linux's own is behind this header or fiber.h.
 
+#include <cstdint>
 #include <string>
 #include <utility>
 
@@ -23,7 +24,8 @@ class Doorbell {
 };
 
 // Non-blocking, and closed on exec. -1 and errno on failure.
-Descriptor openTcpSocket(int family);
+Descriptor openStreamSocket(int family);
+Descriptor acceptClient(int listener);
 std::pair<Descriptor, Descriptor> openSocketPair();
 void setCongestionControl(int socket, const std::string& algorithm);
 // Keeps unsent data out of the kernel, where a command's packet could not overtake it.
@@ -32,6 +34,15 @@ void limitUnsentBytes(int socket, int bytes);
 // sshd leaves Nagle on, so its next small packet waits for our delayed ACK: 40 ms.
 void acknowledgeNow(int socket);
 
+// How much longer than on the idle path TCP's round trips take now, as a factor. That is the queue
+// in front of the slowest link. 0 for a socket that is not TCP's.
+double roundTripInflation(int socket);
+
+// As rename(), but it fails where something has the new name, or the file system cannot promise
+// that.
+int renameToVacantName(const char* from, const char* to) noexcept;
+// Makes a range of a file read as zeros, and frees its room. False where that is not possible.
+bool punchHole(int descriptor, int64_t offset, int64_t length);
 // Gives an open file the ACL and the other extended attributes of the file at `path`, which it is
 // about to replace. True when there is an ACL. Only a failure to copy an ACL throws.
 bool copyExtendedAttributes(const char* path, int descriptor);

@@ -13,11 +13,10 @@ WireWriter messageTo(ssh_channel channel, uint8_t type) {
 }
 
 // Numbers the channel, and gives the three fields that an open and its confirmation share.
-WireWriter describeOurEnd(ssh_channel channel) {
+WireWriter describeOurEnd(ssh_channel channel, uint32_t ownMaxPacket) {
   channel->local_channel = ssh_channel_new_id(channel->session);
   channel->local_window = 2 << 20;
-  // sshd reads 32 KiB and sends one packet a turn, so only a larger packet can shrink its backlog.
-  channel->local_maxpacket = (ssh_get_openssh_version(channel->session) ? 128 : 32) << 10;
+  channel->local_maxpacket = ownMaxPacket;
   return WireWriter()
       .uint32(channel->local_channel)
       .uint32(channel->local_window)
@@ -26,21 +25,23 @@ WireWriter describeOurEnd(ssh_channel channel) {
 
 }  // namespace
 
-void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields) {
+void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields,
+              uint32_t ownMaxPacket) {
   WireWriter message;
-  message.byte(SSH2_MSG_CHANNEL_OPEN).string(type).raw(describeOurEnd(channel));
+  message.byte(SSH2_MSG_CHANNEL_OPEN).string(type).raw(describeOurEnd(channel, ownMaxPacket));
   channel->state = SSH_CHANNEL_STATE_OPENING;
   sendMessage(channel->session, message.raw(fields));
 }
 
-void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket) {
+void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket,
+                 uint32_t ownMaxPacket) {
   channel->remote_channel = remoteId;
   channel->remote_window = window;
   channel->remote_maxpacket = maxPacket;
   channel->state = SSH_CHANNEL_STATE_OPEN;
   channel->flags &= ~SSH_CHANNEL_FLAG_NOT_BOUND;
   WireWriter message = messageTo(channel, SSH2_MSG_CHANNEL_OPEN_CONFIRMATION);
-  sendMessage(channel->session, message.raw(describeOurEnd(channel)));
+  sendMessage(channel->session, message.raw(describeOurEnd(channel, ownMaxPacket)));
 }
 
 uint32_t localId(ssh_channel channel) { return channel->local_channel; }

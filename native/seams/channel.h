@@ -10,9 +10,11 @@ namespace sshts::seams {
 // libssh never sees a channel's data, so after the open its receive window is ours to run.
 
 // Asks for a channel. libssh's own calls fix the size of its packets. It takes the answer as usual.
-void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields);
+void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields,
+              uint32_t ownMaxPacket);
 // Confirms a channel that the peer opened. libssh's own call would offer a window of 32 kB.
-void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket);
+void confirmOpen(ssh_channel channel, uint32_t remoteId, uint32_t window, uint32_t maxPacket,
+                 uint32_t ownMaxPacket);
 
 uint32_t localId(ssh_channel channel);
 uint32_t openingWindow(ssh_channel channel);

@@ -58,7 +58,7 @@ void setFlag(int socket, int level, int option, bool on) {
 }
 
 Descriptor beginConnect(const addrinfo& address, const Value& options) {
-  Descriptor socket = platform::openTcpSocket(address.ai_family);
+  Descriptor socket = platform::openStreamSocket(address.ai_family);
   const int fd = socket.get();
   if (fd < 0) throw systemFailure("socket", errno);
   tuneSocket(fd, options["noDelay"].flag(), options["tcpKeepAlive"].flag());
@@ -89,14 +89,27 @@ void tuneSocket(int socket, bool noDelay, bool keepAlive) {
   platform::limitUnsentBytes(socket, kMaxUnsentBytes);
 }
 
-Value peerAddress(int socket) {
+Descriptor bindTcp(const std::string& host, int64_t port) {
+  const Addresses address = resolve(host, port, AF_UNSPEC);
+  Descriptor socket = platform::openStreamSocket(address->ai_family);
+  if (socket.get() < 0) throw systemFailure("socket", errno);
+  setFlag(socket.get(), SOL_SOCKET, SO_REUSEADDR, true);
+  if (address->ai_family == AF_INET6) setFlag(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, false);
+  if (bind(socket.get(), address->ai_addr, address->ai_addrlen) < 0)
+    throw systemFailure("bind", errno);
+  return socket;
+}
+
+Value endpointOf(int socket, int (*getName)(int, sockaddr*, socklen_t*)) {
   sockaddr_storage storage;
   socklen_t length = sizeof storage;
   auto* address = reinterpret_cast<sockaddr*>(&storage);
-  char text[NI_MAXHOST];
-  if (getpeername(socket, address, &length) < 0 || address->sa_family == AF_UNIX) return {};
-  if (getnameinfo(address, length, text, sizeof text, nullptr, 0, NI_NUMERICHOST) != 0) return {};
-  return text;
+  char host[NI_MAXHOST], port[NI_MAXSERV];
+  if (getName(socket, address, &length) < 0 || address->sa_family == AF_UNIX) return {};
+  if (getnameinfo(address, length, host, sizeof host, port, sizeof port,
+                  NI_NUMERICHOST | NI_NUMERICSERV) != 0)
+    return {};
+  return Record{{"host", host}, {"port", std::stoi(port)}};
 }
 
 Descriptor dial(const Value& options) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/socket.h>
+
 #include "engine/descriptor.h"
 #include "engine/value.h"
 
@@ -8,7 +10,10 @@ namespace sshts {
 // Resolves and connects from a worker. `options` is DialOptions of lib/engine/addon.ts.
 Descriptor dial(const Value& options);
 void tuneSocket(int socket, bool noDelay, bool keepAlive);
-// The other end's IP address, as text. Null when it has none.
-Value peerAddress(int socket);
+// A socket that is bound to the host's first address, from a worker.
+Descriptor bindTcp(const std::string& host, int64_t port);
+// The `host` and `port` that getsockname or getpeername gives. Null for an end without an IP
+// address.
+Value endpointOf(int socket, int (*getName)(int, sockaddr*, socklen_t*));
 
 }  // namespace sshts

@@ -7,6 +7,11 @@
 namespace sshts {
 namespace {
 
+Value peerAddress(int socket) {
+  const Value peer = endpointOf(socket, getpeername);
+  return peer.isNull() ? peer : peer["host"];
+}
+
 void setOption(Session& session, ssh_options_e option, const void* value) {
   if (ssh_options_set(session.raw(), option, value) < 0) {
     throw Failure{"UNSUPPORTED", ssh_get_error(session.raw())};
@@ -110,6 +115,21 @@ Value roundTrip(Call& call) {
   return channels.roundTrip() / std::chrono::microseconds(1);
 }
 
+// A connection to this machine is most likely one to a proxy, and says nothing of the link behind
+// that.
+bool leavesThisMachine(int socket) {
+  const Value peer = peerAddress(socket);
+  return !peer.isNull() && !peer.bytes().starts_with("127.") && peer.bytes() != "::1";
+}
+
+Value traffic(Call& call) {
+  Session& session = call.session;
+  const int socket = session.hasSocket() ? ssh_get_fd(session.raw()) : -1;
+  return Record{
+      {"bytes", session.trafficBytes()},
+      {"inflation", leavesThisMachine(socket) ? platform::roundTripInflation(socket) : 0}};
+}
+
 Value pin(Call& call) {
   platform::pinThread(call["cpu"].integer());
   return {};
@@ -134,7 +154,8 @@ const Operations operations{
     {"session.connect", connect}, {"session.keepalive", keepalive},
     {"session.request", request}, {"session.send", send},
     {"session.pin", pin},         {"session.roundTrip", roundTrip},
-    {"session.cancel", cancel},   {"session.close", close},
+    {"session.traffic", traffic}, {"session.cancel", cancel},
+    {"session.close", close},
 };
 
 }  // namespace

@@ -42,6 +42,7 @@ void Session::runThread(const std::shared_ptr<Mailbox>& mailbox) {
 Session::Session(Mailbox& mailbox) : mailbox_(mailbox), raw_(ssh_new()), channels_(*this) {
   if (!raw_) throw systemFailure("ssh_new", ENOMEM);
   ssh_set_blocking(raw(), 0);
+  ssh_set_counters(raw(), &counter_, nullptr);
   seams::forgetDefaultFiles(raw());
   tap(raw());
   // Refuses what we did not ask for. libssh would queue it, unanswered and without a limit.

@@ -29,6 +29,8 @@ class Session final : seams::MessageTap {
   static void runThread(const std::shared_ptr<Mailbox>& mailbox);
 
   ssh_session raw() const { return raw_.get(); }
+  // Sent and received so far.
+  int64_t trafficBytes() const { return counter_.in_bytes + counter_.out_bytes; }
   Scheduler& scheduler() { return scheduler_; }
   DiskThreads& disk() { return disk_; }
   ChannelTable& channels() { return channels_; }
@@ -59,6 +61,8 @@ class Session final : seams::MessageTap {
   void emitBytes(Id id, const char* kind, std::string_view bytes);
 
   void keep(Id id, std::shared_ptr<Handle> handle) { handles_[id] = std::move(handle); }
+  // For a handle that the peer or a client causes. JavaScript's own ids are positive.
+  Id newOwnId() { return --lastOwnId_; }
   void drop(Id id) { handles_.erase(id); }
   template <typename T>
   std::shared_ptr<T> find(const Value& id) const {
@@ -96,12 +100,14 @@ class Session final : seams::MessageTap {
   std::vector<Event> events_;
   Scheduler scheduler_;
   DiskThreads disk_;
+  ssh_counter_struct counter_{};
   Owned<ssh_session_struct, ssh_free> raw_;
   ChannelTable channels_;
   std::unordered_map<Id, std::shared_ptr<Handle>> handles_;
 
   std::deque<std::pair<Command, const Operation*>> backlog_;
   size_t pipelined_ = 0;
+  Id lastOwnId_ = 0;
   WaitList traffic_;
   GlobalRequests globalRequests_;
   Keepalive keepalive_;

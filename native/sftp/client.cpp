@@ -12,6 +12,7 @@ constexpr uint64_t kDefaultRequestLength = 32 * 1024;
 constexpr uint64_t kWriteOverhead = 1024;
 
 constexpr int64_t kLargeWrite = 16 * 1024;
+constexpr int64_t kTinyFile = 16 * 1024;
 
 void appendSome(std::string& kept, std::string_view more) {
   kept += more.substr(0, kQuotedLength - kept.size());
@@ -66,6 +67,7 @@ void SftpClient::fail(Failure failure) {
   failure_ = std::move(failure);
   version_.arrival.notify();
   allowanceGrew_.notify();
+  pacer_.room().notify();
   for (auto& [id, pending] : pending_) {
     pending.arrival.notify();
     if (pending.then) std::exchange(pending.then, nullptr)(*failure_);
@@ -134,10 +136,12 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
     writeAllowance_ += pending.written + growth;
     allowanceGrew_.notify();
   }
+  ChannelTable& channels = channel_->session().channels();
+  const auto latency = Clock::now() - pending.sent;
+  if (pending.budgeted > 0) pacer_.onReply(pending.budgeted, latency, channels.roundTrip());
   if (pending.then) return pending_.extract(found).mapped().then(std::move(frame));
   if (pending.abandoned) return void(pending_.erase(found));
-  pending.latency = Clock::now() - pending.sent;
-  channel_->session().channels().noteRoundTrip(pending.latency);
+  channels.noteRoundTrip(latency);
   pending.reply = std::move(frame);
   pending.arrival.notify();
 }
@@ -171,10 +175,8 @@ bool SftpClient::tryAwait(Pending& pending) {
   return pending.reply.has_value();
 }
 
-Clock::duration SftpClient::awaitReply(uint32_t id) {
-  Pending& pending = pending_.at(id);
-  if (!tryAwait(pending)) throwFailure();
-  return pending.latency;
+void SftpClient::awaitReply(uint32_t id) {
+  if (!tryAwait(pending_.at(id))) throwFailure();
 }
 
 std::optional<seams::SftpFrame> SftpClient::receive(uint32_t id) {
@@ -227,6 +229,15 @@ Failure SftpClient::statusOf(const seams::SftpFrame& reply) {
     return {"SFTP_STATUS", "the reply does not fit the request", SSH_FX_BAD_MESSAGE};
   }
   return {"SFTP_STATUS", std::string(reader.string()), status};
+}
+
+void SftpClient::awaitBudget(int64_t fileSize) {
+  if (fileSize > 0 && fileSize <= kTinyFile) return;
+  Scheduler::ofThisThread().wait(pacer_.room(), [&] { return pacer_.hasRoom() || failure_; });
+}
+
+void SftpClient::spendBudget(uint32_t id, int64_t bytes) {
+  pacer_.onRequest(pending_.at(id).budgeted = bytes);
 }
 
 void SftpClient::awaitRoomToWrite() {

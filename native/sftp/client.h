@@ -56,6 +56,12 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // What a reply says that is not the one hoped for. Its status is 0 for a plain "OK".
   static Failure statusOf(const seams::SftpFrame& reply);
 
+  // Waits until the pacer has room for a file of this size. A tiny one does not wait.
+  void awaitBudget(int64_t fileSize);
+  // Counts a request's bytes against the pacer's budget until its reply arrives, whether or not its
+  // worker takes that: a transfer whose disk stalls must not keep the budget from the others.
+  void spendBudget(uint32_t id, int64_t bytes);
+
   // Waits until more may be written. What a new sftp-server is too slow to take piles up in sshd
   // and stalls it for several round trips, so writing starts slowly.
   void awaitRoomToWrite();
@@ -64,19 +70,19 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // The id that libssh gave to the request that it has just begun.
   uint32_t lastRequestId() const { return lastId_; }
   bool hasReply(uint32_t id) const { return pending_.at(id).reply.has_value(); }
-  // Waits for a reply without taking it, and tells how long it took.
-  Clock::duration awaitReply(uint32_t id);
+  // Waits for a reply without taking it.
+  void awaitReply(uint32_t id);
   // Drops the reply, now or when it comes.
   void abandon(uint32_t id);
 
  private:
   struct Pending {
     Clock::time_point sent = Clock::now();
-    Clock::duration latency{};
     std::optional<seams::SftpFrame> reply;
     WaitList arrival;
     Continuation then;
     int64_t written = 0;
+    int64_t budgeted = 0;
     bool abandoned = false;
   };
 

@@ -57,8 +57,8 @@ class AioRequest {
   int64_t offset() const { return offset_; }
   int64_t length() const { return length_; }
   bool isAnswered() const { return client_.hasReply(id_); }
-  // Waits for the reply, and tells how long it took.
-  Clock::duration await() { return client_.awaitReply(id_); }
+  void await() { client_.awaitReply(id_); }
+  void spendBudget() { client_.spendBudget(id_, length_); }
   // sftp_aio_wait_read, into room for length() bytes. Gives the count, 0 at the end of the file.
   int64_t finishRead(char* out);
   // sftp_aio_wait_write.

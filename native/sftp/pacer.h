@@ -2,35 +2,42 @@
 
 #include <algorithm>
 
-#include "engine/scheduler.h"
+#include "engine/delivery_rate.h"
 
 namespace sshts {
 
-// How many bytes the transfers of one SFTP channel may have in flight. It grows while replies come
-// back about as fast as on an idle link, and shrinks when they queue, so that a long fat link is
-// filled and a slow one stays responsive.
+// How many bytes the transfers of one SFTP channel may have in flight together. While replies come
+// back as fast as on an idle link, that triples each round trip. Once they queue, it is what the
+// path has delivered, so that a long link is filled and a slow one stays responsive.
 class Pacer {
  public:
-  // Counts a transfer while it runs.
-  class Share {
-   public:
-    explicit Share(Pacer& pacer) : pacer_(pacer) { pacer_.transfers_++; }
-    ~Share() { pacer_.transfers_--; }
-    Share(const Share&) = delete;
-    int64_t bytes() const { return pacer_.budget_ / pacer_.transfers_; }
-
-   private:
-    Pacer& pacer_;
-  };
-
   void start(Clock::duration roundTrip) {
     budget_ = std::min(budget_, kMinBudget + (ceiling(roundTrip) - kMinBudget) / 16);
   }
 
+  int64_t budget() const { return budget_; }
+  // `least` bytes may be in flight, whatever the budget is.
+  bool hasRoom(int64_t least = 0) const { return inFlight_ < std::max(budget_, least); }
+  // Notified when hasRoom() may have turned true.
+  WaitList& room() { return room_; }
+
+  void onRequest(int64_t bytes) { inFlight_ += bytes; }
+
   void onReply(int64_t bytes, Clock::duration latency, Clock::duration roundTrip) {
-    const bool queueing = latency > roundTrip * 3 / 2 + kTolerance;
-    budget_ =
-        std::clamp(budget_ + (queueing ? -bytes / 2 : 2 * bytes), kMinBudget, ceiling(roundTrip));
+    inFlight_ -= bytes;
+    if (latency > roundTrip * 3 / 2 + kTolerance) isProbing_ = false;
+    if (isProbing_) budget_ += 2 * bytes;
+    latencies_ += latency;
+    replies_++;
+    if (delivered_.add(bytes, roundTrip)) {
+      const int64_t enough = delivered_.enough();
+      isProbing_ = latencies_ / replies_ < roundTrip * 9 / 8 + kTolerance;
+      budget_ = isProbing_ ? std::clamp(budget_, enough, 3 * enough) : enough;
+      latencies_ = {};
+      replies_ = 0;
+    }
+    budget_ = std::clamp(budget_, kMinBudget, ceiling(roundTrip));
+    if (hasRoom()) room_.notify();
   }
 
   // Suspends so that requests spread over the round trip, at a little more than `window` bytes in
@@ -57,7 +64,13 @@ class Pacer {
   static constexpr auto kCatchUp = std::chrono::milliseconds(2);
 
   int64_t budget_ = 2 << 20;
-  int64_t transfers_ = 0;
+  int64_t inFlight_ = 0;
+  bool isProbing_ = true;
+  DeliveryRate delivered_;
+  // Of the replies of this round.
+  Clock::duration latencies_{};
+  int64_t replies_ = 0;
+  WaitList room_;
   Clock::time_point nextTurn_;
 };
 

@@ -15,7 +15,7 @@ class Download {
   explicit Download(Call& call)
       : file_(call.session.get<RemoteFile>(call["file"])),
         pump_(call),
-        share_(file_->client().pacer()),
+        pacer_(file_->client().pacer()),
         channels_(call.session.channels()),
         requestLength_(
             std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)),
@@ -48,19 +48,22 @@ class Download {
   void requestMore() {
     Cursor& at = pump_.cursor();
     // On a short link, fewer would leave one of sftp-server, sshd and us idle.
-    const size_t leastInFlight = channels_.roundTrip() < kLongRoundTrip ? 4 : 2;
+    const int64_t least = channels_.roundTrip() < kLongRoundTrip ? 4 * requestLength_ : 0;
     while (std::ssize(inFlight_) < pump_.maxRequests &&
-           (inFlight_.size() < leastInFlight || bytesInFlight_ < share_.bytes()) &&
+           bytesInFlight_ < std::max(pacer_.budget(), least) &&
            (inFlight_.empty() || !inFlight_.front().isAnswered())) {
       if (!hasMoreToAsk()) return requestLastStat();
       const bool isExpected = at.next < pump_.size;
       const int64_t length =
           std::min(requestLength_, (isExpected ? std::min(pump_.size, at.end) : at.end) - at.next);
       if (isExpected) {
+        if (!pacer_.hasRoom(least) && !inFlight_.empty()) return;
         pump_.pay(length);
-        file_->client().pacer().awaitTurn(length, channels_.roundTrip());
+        if (inFlight_.empty()) file_->client().awaitBudget(pump_.size);
+        pacer_.awaitTurn(length, channels_.roundTrip());
       }
       request(inFlight_.end(), at.next, length);
+      if (isExpected) inFlight_.back().spendBudget();
       at.next += length;
     }
   }
@@ -81,7 +84,7 @@ class Download {
     AioRequest oldest = std::move(inFlight_.front());
     inFlight_.pop_front();
     bytesInFlight_ -= oldest.length();
-    const auto latency = oldest.await();
+    oldest.await();
     // A pipe was given its last byte at the first EOF; what follows would leave a gap.
     if (pump_.local.isSequential() && endOfFile_ != kUnbounded) return;
 
@@ -102,7 +105,6 @@ class Download {
       const auto position = pump_.local.isSequential() ? inFlight_.begin() : inFlight_.end();
       request(position, reached, oldest.length() - count);
     }
-    file_->client().pacer().onReply(count, latency, channels_.roundTrip());
     reads_++;
     pump_.store(block);
     if (oldest.offset() >= pump_.size) pump_.pay(count);
@@ -111,7 +113,7 @@ class Download {
 
   const RemoteFile::Use file_;
   Pump pump_;
-  const Pacer::Share share_;
+  Pacer& pacer_;
   const ChannelTable& channels_;
   int64_t requestLength_;
   // Only a server that answers in order can be asked before the reads are answered.

@@ -3,12 +3,16 @@
 #include <cerrno>
 
 #include "session/session.h"
+#include "transfer/holes.h"
 #include "transfer/local_stream.h"
 
 namespace sshts {
 
 struct LocalFile::Shared {
   Descriptor descriptor;
+  const bool isSparse;
+  // The file is written in place, so a hole has to be made, and not only left.
+  const bool hasOldBytes;
   std::atomic<bool> isAbandoned = false;
 };
 
@@ -17,27 +21,38 @@ void LocalFile::Block::run() noexcept {
     if (close(file_->descriptor.release()) < 0 && errno != EINTR) error_ = errno;
     return;
   }
+  if (action_ == Action::Read) return void(count = transfer(0, length));
+  for (int64_t done = 0; done < count && !error_ && !file_->isAbandoned;) {
+    const Run run = file_->isSparse ? firstRun(bytes().substr(done), offset + done)
+                                    : Run{static_cast<size_t>(count), false};
+    const bool isSkipped =
+        run.isHole && (!file_->hasOldBytes ||
+                       platform::punchHole(file_->descriptor.get(), offset + done, run.length));
+    if (!isSkipped) transfer(done, done + run.length);
+    done += run.length;
+  }
+}
+
+int64_t LocalFile::Block::transfer(int64_t at, int64_t end) {
   const int fd = file_->descriptor.get();
   const bool isRead = action_ == Action::Read;
-  const int64_t wanted = isRead ? length : count;
-  int64_t done = 0;
-  while (done < wanted && !error_) {
-    if (file_->isAbandoned) return;
-    const ssize_t moved = isRead ? pread(fd, data() + done, wanted - done, offset + done)
-                                 : pwrite(fd, data() + done, wanted - done, offset + done);
+  while (at < end && !error_ && !file_->isAbandoned) {
+    const ssize_t moved = isRead ? pread(fd, data() + at, end - at, offset + at)
+                                 : pwrite(fd, data() + at, end - at, offset + at);
     if (moved == 0 && isRead) break;
-    if (moved > 0) done += moved;
+    if (moved > 0) at += moved;
     if (moved == 0) error_ = ENOSPC;
     if (moved < 0 && errno != EINTR) error_ = errno;
   }
-  if (isRead) count = done;
+  return at;
 }
 
 LocalFile::LocalFile(Call& call)
     : disk_(call.session.disk()),
       queue_(call["queue"].integerOr(0)),
       isSequential_(call["sequential"].flag()),
-      shared_(std::make_shared<Shared>(Descriptor(call["local"].descriptor()->release()))) {
+      shared_(std::make_shared<Shared>(Descriptor(call["local"].descriptor()->release()),
+                                       call["sparse"].flag(), call["hasOldBytes"].flag())) {
   if (!isSequential_) disk_.prepare();
 }
 

@@ -32,6 +32,8 @@ class LocalFile {
     friend class LocalFile;
     enum class Action { Read, Write, Close };
     void run() noexcept override;
+    // Reads or writes this part of the block, and gives how far it got.
+    int64_t transfer(int64_t at, int64_t end);
 
     const std::unique_ptr<char[]> data_;
     Action action_ = Action::Read;

@@ -31,6 +31,7 @@ Pump::Pump(Call& call, int64_t usualRequestLength)
     : local(call),
       limit(limitOf(call["rate"])),
       size(call["size"].integerOr(0)),
+      isSparse(call["sparse"].flag()),
       maxRequests(std::max<int64_t>(1, call["concurrency"].integerOr(kDefaultMaxRequests))),
       maxRequestLength(std::clamp<int64_t>(
           call["requestSize"].integerOr(

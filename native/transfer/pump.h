@@ -43,6 +43,8 @@ class Pump {
   const std::shared_ptr<RateLimit> limit;
   // As the source claims. Only a fed pump relies on it.
   const int64_t size;
+  // Pages of zeros are not written, and stay holes.
+  const bool isSparse;
   const int64_t maxRequests;
   const int64_t maxRequestLength;
 

@@ -3,6 +3,7 @@
 
 #include <deque>
 
+#include "transfer/holes.h"
 #include "transfer/pump.h"
 
 namespace sshts {
@@ -116,7 +117,6 @@ class Lane {
       : file_(call.session.get<RemoteFile>(call["file"])),
         client_(file_->client()),
         upload_(upload),
-        share_(client_.pacer()),
         channels_(call.session.channels()),
         requestLength_(
             std::min<int64_t>(upload.pump.maxRequestLength, client_.limits().max_write_length)) {
@@ -135,12 +135,12 @@ class Lane {
   void run() {
     while (wantsMore() || !inFlight_.empty()) {
       Scheduler::ofThisThread().throwIfInterrupted();
-      const bool full =
-          std::ssize(inFlight_) >= upload_.pump.maxRequests || bytesInFlight_ >= share_.bytes();
+      const bool full = std::ssize(inFlight_) >= upload_.pump.maxRequests ||
+                        (!inFlight_.empty() && !client_.pacer().hasRoom());
       const bool canFinish = !inFlight_.empty() && inFlight_.front().isAnswered();
       if (wantsMore() && !full && !canFinish) {
         sendBlock();
-      } else {
+      } else if (!inFlight_.empty()) {
         finishOldest();
       }
     }
@@ -152,28 +152,42 @@ class Lane {
       const int64_t window = std::max<int64_t>(client_.channel().peerWindowSize(), requestLength_);
       client_.pacer().awaitTurn(inFlight_.back().length(), channels_.roundTrip(), window);
     }
+    if (inFlight_.empty()) client_.awaitBudget(upload_.pump.size);
     const auto block = upload_.take(requestLength_);
     if (!block) return;
     unsent_ = {block->offset, block->count};
-    upload_.pump.pay(block->count);
+    while (unsent_.length > 0 && !upload_.abandoned) {
+      const std::string_view rest = block->bytes().substr(block->count - unsent_.length);
+      const Run run =
+          upload_.pump.isSparse ? firstRun(rest, unsent_.offset) : Run{rest.size(), false};
+      const int64_t done = run.isHole ? skip(run.length) : send(rest.substr(0, run.length));
+      unsent_ = {unsent_.offset + done, unsent_.length - done};
+    }
+  }
+
+  // Each gives how many of the unsent bytes it has dealt with.
+
+  int64_t skip(int64_t length) {
+    upload_.pump.advance({unsent_.offset, length});
+    return length;
+  }
+
+  int64_t send(std::string_view bytes) {
+    while (std::ssize(inFlight_) >= upload_.pump.maxRequests) finishOldest();
+    upload_.pump.pay(bytes.size());
     client_.awaitRoomToWrite();
-    if (upload_.abandoned) return;
-    inFlight_.push_back(AioRequest::write(*file_, block->offset, block->bytes()));
-    const int64_t sent = inFlight_.back().length();
-    bytesInFlight_ += sent;
-    unsent_.length = 0;
-    // Another lane, whose server takes larger requests, may have chosen the block's length.
-    if (sent < block->count) upload_.giveBack({block->offset + sent, block->count - sent});
+    if (upload_.abandoned) return 0;
+    AioRequest& request = inFlight_.emplace_back(AioRequest::write(*file_, unsent_.offset, bytes));
+    request.spendBudget();
+    return request.length();
   }
 
   void finishOldest() {
     AioRequest& oldest = inFlight_.front();
     const int64_t offset = oldest.offset(), length = oldest.length();
-    const auto latency = oldest.await();
+    oldest.await();
     oldest.finishWrite();
     inFlight_.pop_front();
-    bytesInFlight_ -= length;
-    client_.pacer().onReply(length, latency, channels_.roundTrip());
     upload_.pump.advance({offset, length});
     watchWindow(length);
   }
@@ -202,12 +216,10 @@ class Lane {
   const RemoteFile::Use file_;
   SftpClient& client_;
   Upload& upload_;
-  const Pacer::Share share_;
   const ChannelTable& channels_;
   const int64_t requestLength_;
   std::deque<AioRequest> inFlight_;
   Range unsent_{0, 0};
-  int64_t bytesInFlight_ = 0;
   int64_t measured_ = 0;
   Clock::time_point measuredSince_;
 };

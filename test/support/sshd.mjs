@@ -120,12 +120,22 @@ export function makeAccount({ shell = '/bin/sh', parent } = {}) {
   return { folder, home, identity: identity.file, env, write, authorize };
 }
 
-/** Starts a server on a free port, and waits for the line by which it says that it listens. */
-export async function listen({ program, args, env, host, ready, cwd = '/' }) {
+/**
+ * Starts a server on a free port, and waits for the line by which it says that it listens. `enter`
+ * is an nsenter command, for a server in a network namespace.
+ */
+export async function listen({ program, args, env, host, ready, cwd = '/', enter }) {
+  const asAccount = isRoot ? [`--setuid=${account.uid}`, `--setgid=${account.gid}`] : [];
+  const [first, ...rest] = enter ? [...enter, ...asAccount, program] : [program];
   for (let attempt = 1; ; attempt++) {
-    const port = await freePort(host);
+    const port = await freePort(enter ? undefined : host);
     const stdio = ['ignore', 'ignore', 'pipe'];
-    const child = launch(program, args(port), { ...account, env, cwd, stdio });
+    const child = launch(first, [...rest, ...args(port)], {
+      ...(!enter && account),
+      env,
+      cwd,
+      stdio,
+    });
     let log = '';
     const listening = await new Promise((resolve, reject) => {
       child.stderr.on('data', (text) => ready.test((log += text)) && resolve(true));
@@ -184,6 +194,7 @@ export async function startSshd({
   hostKeyTypes = ['ed25519'],
   pam,
   env,
+  enter,
   ...rest
 } = {}) {
   const user = makeAccount(rest);
@@ -225,6 +236,7 @@ export async function startSshd({
     args: (port) => ['-D', '-e', '-f', file, '-p', String(port)],
     env: { ...user.env, ...(pam && pamEnv(user, pam === true ? [''] : pam)), ...env },
     host,
+    enter,
     ready: /Server listening/,
   });
   return describeServer(
