@@ -2,18 +2,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { cache } from '../scripts/setup/shell.mjs';
 
-const RESULTS = path.join(cache, 'bench-results.json');
+const RESULTS = path.join(cache, 'bench-rows.json');
 
-/** The latest of each row, from all runs in this checkout. */
-export const loadResults = () =>
-  fs.existsSync(RESULTS)
-    ? JSON.parse(fs.readFileSync(RESULTS, 'utf8'))
-    : { contests: {}, targets: {} };
-
-function remember(kind, name, figures) {
-  const results = loadResults();
-  results[kind][name] = figures;
-  fs.writeFileSync(RESULTS, JSON.stringify(results));
+/** The rows of the last whole run in this checkout. */
+export function loadRows() {
+  if (!fs.existsSync(RESULTS)) throw new Error('run the whole benchmark first: npm run bench');
+  return JSON.parse(fs.readFileSync(RESULTS, 'utf8'));
 }
 
 function median(values) {
@@ -26,7 +20,8 @@ export const show = (value, digits, unit = '') =>
 
 /** Runs the contests and prints their tables, in Markdown. */
 export class Report {
-  #targets = [];
+  /** Each contest's title, medians and targets. */
+  #rows = [];
 
   constructor({ runs, only }) {
     this.runs = runs;
@@ -66,37 +61,53 @@ export class Report {
       ]);
       const row = (medians[name] = Object.fromEntries(figures));
       row.ratio = row.time / Object.values(medians)[0].time;
-      const busy = row.busy === undefined ? undefined : row.busy * 100;
       const cells = [
         show(row.time, 2),
         show(row.ratio, 2),
         show(row.cpu, 2),
         show(row.peakMiB, 0),
-        show(busy, 1, '%'),
+        show(row.busy, 1, '%'),
       ];
       console.log(`| ${name} | ${cells.join(' | ')} |`);
     }
-    remember('contests', title, medians);
+    this.#rows.push({ title, medians, targets: [] });
+    console.log();
     return medians;
   }
 
+  /** This and the next two set a target for the last contest. */
   atLeast(what, measured, target, unit = 'x') {
     this.#judge(what, `at least ${target}${unit}`, show(measured, 2, unit), measured >= target);
   }
 
   atMost(what, measured, target, unit = 'x') {
-    this.#judge(what, `at most ${target}${unit}`, show(measured, 2, unit), measured <= target);
+    this.#judge(
+      what,
+      `at most ${target}${unit}`,
+      show(measured, unit ? 2 : 0, unit),
+      measured <= target,
+    );
   }
 
-  #judge(what, ...verdict) {
-    this.#targets.push([what, ...verdict]);
-    remember('targets', what, verdict);
+  /** For our own `busy` or `peakMiB`, whose column then shows the target. */
+  limit(column, target) {
+    const [ours] = Object.values(this.#rows.at(-1).medians);
+    this.atMost(column, ours[column], target, column === 'busy' ? '%' : '');
   }
 
-  printTargets() {
-    console.log('\n### Targets\n\n| what | target | measured | |\n| --- | --- | ---: | --- |');
-    for (const [what, target, measured, met] of this.#targets) {
-      console.log(`| ${what} | ${target} | ${measured} | ${met ? 'met' : 'MISSED'} |`);
-    }
+  #judge(what, target, measured, isMet) {
+    this.#rows.at(-1).targets.push({ what, target, measured, isMet });
+    console.log(`- ${what}: ${measured} (${target})${isMet ? '' : ' MISSED'}`);
+  }
+
+  printMisses() {
+    const misses = this.#rows.flatMap(({ title, targets }) =>
+      targets.filter(({ isMet }) => !isMet).map(({ what }) => `- ${title}: ${what}`),
+    );
+    console.log([`\n### Targets missed: ${misses.length}\n`, ...misses].join('\n'));
+  }
+
+  save() {
+    fs.writeFileSync(RESULTS, JSON.stringify(this.#rows));
   }
 }

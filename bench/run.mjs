@@ -9,8 +9,10 @@ import { channels } from './suites/channels.mjs';
 import { copy } from './suites/copy.mjs';
 import { fileSystem } from './suites/file-system.mjs';
 import { files } from './suites/files.mjs';
+import { realLinks } from './suites/real-links.mjs';
 import { scaling } from './suites/scale.mjs';
 import { server } from './suites/server.mjs';
+import { trees } from './suites/trees.mjs';
 
 const { values } = parseArgs({
   options: { only: { type: 'string', default: '' }, runs: { type: 'string', default: '3' } },
@@ -32,7 +34,8 @@ console.log(
   `Medians of ${report.runs} runs (in bulk without delay, ${report.runsAgainst(near)}), files in ${folder}`,
 );
 
-for (const suite of [files, fileSystem, channels, copy, server, scaling])
+for (const suite of [realLinks, files, trees, fileSystem, channels, copy, server, scaling])
   await suite(report, { near, far, folder });
-report.printTargets();
+report.printMisses();
+if (!values.only) report.save();
 far.relay.close();

@@ -1,5 +1,7 @@
+import { execFile } from 'node:child_process';
 import fs from 'node:fs';
 import { pipeline } from 'node:stream/promises';
+import { promisify } from 'node:util';
 
 /**
  * Runs one task of a Node contestant in this process, and prints what it measured of itself.
@@ -12,7 +14,7 @@ export async function contest({ connect, close, tasks }) {
   const started = performance.now();
   const own = await tasks[task](connection, input, server);
   const taskSeconds = (performance.now() - started) / 1000;
-  const busy = performance.eventLoopUtilization(loop).utilization;
+  const busy = performance.eventLoopUtilization(loop).utilization * 100;
   await close(connection);
   console.log(
     JSON.stringify({ taskSeconds, busy, peakMiB: process.resourceUsage().maxRSS / 1024, ...own }),
@@ -27,6 +29,14 @@ export async function copyByStream(from, to) {
     to.write ? to : fs.createWriteStream(to),
   );
   return { taskSeconds: (performance.now() - started) / 1000 };
+}
+
+/** A command for bash. */
+export const readPortInto = (port, file) => `cat </dev/tcp/127.0.0.1/${port} >${file}`;
+
+/** Another process is the forward's client, so that its work is not counted as the forward's. */
+export async function copyFromPort(port, to) {
+  await promisify(execFile)('bash', ['-c', readPortInto(port, to)]);
 }
 
 /** Makes all the calls at once. Gives the sum of their results too, as a check. */

@@ -1,6 +1,5 @@
-import net from 'node:net';
 import { connect } from 'libssh-ts';
-import { contest, copyByStream, timeCalls, timeInTurn } from './harness.mjs';
+import { contest, copyByStream, copyFromPort, timeCalls, timeInTurn } from './harness.mjs';
 
 const onProgress = () => {};
 
@@ -13,7 +12,7 @@ await contest({
     },
     async forward(session, { source, to }) {
       const { port } = await session.forwardLocal({ port: 0 }, { host: '127.0.0.1', port: source });
-      return copyByStream(net.connect(port, '127.0.0.1'), to);
+      return copyFromPort(port, to);
     },
     exec: (session, { count }) => timeInTurn(count, () => session.exec('true')),
     async readStream(session, { from, to }) {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { promisify } from 'node:util';
 import ssh2 from 'ssh2';
-import { contest, copyByStream, timeCalls, timeInTurn } from './harness.mjs';
+import { contest, copyByStream, copyFromPort, timeCalls, timeInTurn } from './harness.mjs';
 
 /** The largest requests that OpenSSH takes. */
 const TUNED = { chunkSize: 255 * 1024, concurrency: 64 };
@@ -11,10 +11,10 @@ const TUNED = { chunkSize: 255 * 1024, concurrency: 64 };
 const call = (object, method, ...args) => promisify(object[method]).call(object, ...args);
 
 await contest({
-  async connect({ port, user, options }, { tuned }) {
+  async connect({ host, port, user, options }, { tuned }) {
     const client = new ssh2.Client();
     client.connect({
-      host: '127.0.0.1',
+      host,
       port,
       username: user,
       privateKey: fs.readFileSync(options.identity),
@@ -35,7 +35,7 @@ await contest({
           .pipe(socket);
       });
       await once(server.listen(0, '127.0.0.1').unref(), 'listening');
-      return copyByStream(net.connect(server.address().port, '127.0.0.1'), to);
+      return copyFromPort(server.address().port, to);
     },
     exec: (client, { count }) =>
       timeInTurn(count, async () => once((await call(client, 'exec', 'true')).resume(), 'close')),

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
-import { nodeClient } from '../contestants.mjs';
-import { checkCopy, sampleFile, warmMemory } from '../files.mjs';
+import { nodeClient, sshForward } from '../contestants.mjs';
+import { checking, sampleFile } from '../files.mjs';
 
 /** ssh2 runs with Nagle off in all of these. */
 const pair = (task, server, input) => ({
@@ -10,44 +10,50 @@ const pair = (task, server, input) => ({
   ssh2: nodeClient('ssh2', task, server, { ...input, tuned: true }),
 });
 
-async function bulk(report, task, title, server, file, target) {
+/** Serves the file to each client of a port, for as long as `use` runs. */
+async function withSource(file, use) {
   const source = net.createServer((socket) =>
     fs.createReadStream(file.from, { highWaterMark: 1 << 20 }).pipe(socket),
   );
   await once(source.listen(0, '127.0.0.1'), 'listening');
-  const options = {
-    before: () => warmMemory(file),
-    after: () => checkCopy(file),
-    time: 'taskSeconds',
-    runs: report.runsAgainst(server),
-  };
-  const result = await report.contest(
-    title,
-    pair(task, server, { ...file, source: source.address().port }),
-    options,
-  );
-  report.atLeast(`${title}: against ssh2`, result.ssh2.ratio, target);
+  await use({ ...file, source: source.address().port });
   source.close();
 }
 
+async function againstSsh2(report, title, task, server, file, target) {
+  const options = { ...checking(file), time: 'taskSeconds', runs: report.runsAgainst(server) };
+  const result = await report.contest(title, pair(task, server, file), options);
+  report.atLeast('against ssh2', result.ssh2.ratio, target);
+}
+
+async function againstSsh(report, title, server, file) {
+  const contestants = { ...pair('forward', server, file), 'ssh -L': sshForward(server, file) };
+  const options = { ...checking(file), runs: report.runsAgainst(server) };
+  const result = await report.contest(title, contestants, options);
+  report.atLeast('against ssh2', result.ssh2.ratio, 1);
+  report.atLeast('against ssh -L', result['ssh -L'].ratio, 1);
+  report.limit('busy', 5);
+}
+
 export async function channels(report, { near, far, folder }) {
-  for (const [task, name] of [
-    ['forward', 'local forward'],
-    ['stdout', "command's stdout"],
+  const forward = 'local forward, 1 GiB, no delay';
+  if (report.wants(forward))
+    await withSource(sampleFile(folder, 1024), (file) => againstSsh(report, forward, near, file));
+  for (const [task, name, server, size, link, target] of [
+    ['forward', 'local forward', far, 128, 'relay at 50 ms', 4],
+    ['stdout', "command's stdout", near, 512, 'no delay', 1],
+    ['stdout', "command's stdout", far, 128, 'relay at 50 ms', 4],
   ]) {
-    for (const [server, size, link, target] of [
-      [near, 512, 'no delay', 1],
-      [far, 128, '50 ms', 4],
-    ]) {
-      const title = `${name}, ${size} MiB, ${link}`;
-      if (report.wants(title))
-        await bulk(report, task, title, server, sampleFile(folder, size), target);
-    }
+    const title = `${name}, ${size} MiB, ${link}`;
+    if (report.wants(title))
+      await withSource(sampleFile(folder, size), (file) =>
+        againstSsh2(report, title, task, server, file, target),
+      );
   }
   const title = '200 execs of true, no delay';
   if (!report.wants(title)) return;
   const result = await report.contest(title, pair('exec', near, { count: 200 }), {
     time: 'taskSeconds',
   });
-  report.atLeast(`${title}: against ssh2`, result.ssh2.ratio, 1);
+  report.atLeast('against ssh2', result.ssh2.ratio, 1);
 }

@@ -1,6 +1,6 @@
 import { tool } from '../../test/support/sshd.mjs';
-import { REMOTE, sshFlags, startOwnServer, timeProcess } from '../contestants.mjs';
-import { checkCopy, sampleFile, warmMemory } from '../files.mjs';
+import { remoteOf, sshFlags, startOwnServer, timeProcess } from '../contestants.mjs';
+import { checking, sampleFile } from '../files.mjs';
 
 export async function server(report, { near, folder }) {
   const title = "OpenSSH's sftp downloads 1 GiB from each server";
@@ -15,15 +15,15 @@ export async function server(report, { near, folder }) {
       '-S',
       tool('ssh'),
       ...sshFlags(target),
-      `${REMOTE}:${file.from}`,
+      `${remoteOf(target)}:${file.from}`,
       file.to,
     ]);
   const result = await report.contest(
     title,
     { 'libssh-ts': from(ours), ssh2: from(ssh2), sshd: from(near) },
-    { before: () => warmMemory(file), after: () => checkCopy(file) },
+    checking(file),
   );
-  report.atLeast(`${title}: against ssh2`, result.ssh2.ratio, 1);
-  report.atMost(`${title}: our time over sshd's`, 1 / result.sshd.ratio, 1.5);
+  report.atLeast('against ssh2', result.ssh2.ratio, 1);
+  report.atMost("our time over sshd's", 1 / result.sshd.ratio, 1.5);
   for (const started of [ours, ssh2]) started.stop();
 }
