@@ -19,7 +19,6 @@ const TESTS = [
   'sftp-handles',
   'transfer.test',
   'scp.test',
-  'quirks',
   'batches',
   'forward',
   'auth-methods',

@@ -7,6 +7,7 @@ import {
   MIB,
   open,
   relayed,
+  runScript,
   snapshot,
   workspace,
 } from './support/helpers.mjs';
@@ -130,6 +131,25 @@ test.each(COPIES)('%s repeats the batches of a lost connection', async (name, mo
   const result = await move(via, contentsFor(name, at('from')), at('to'));
   expect(result).toMatchObject({ files: 600, bytes: 600 * 20_000 });
   expect(via.relay.connections).toBeGreaterThan(1);
+  expect(snapshot(at('to'))).toEqual(snapshot(at('from')));
+});
+
+test('process.exit() in the middle of a download leaves no temporary file', async () => {
+  const { at } = manyFiles(2000);
+  for (const run of [1, 2, 3]) {
+    const [from, to] = [at('from'), at(`to${run}`)];
+    const body = `const sftp = await (await open()).sftp();
+      setInterval(() => fs.existsSync('${to}/1') && fs.readdirSync('${to}/1').length > 20 && process.exit(3), 1);
+      await sftp.download('${from}', '${to}');`;
+    expect(await runScript(server, body)).toMatchObject({ status: 3 });
+    expect(temporaries(to)).toEqual([]);
+  }
+});
+
+test('a server that forbids renaming gets the tree without temporary files', async () => {
+  const config = { Subsystem: `sftp ${tool('sftp-server')} -P rename,posix-rename` };
+  const { at } = manyFiles(100);
+  await (await (await open(await startSshd({ config }))).sftp()).upload(at('from'), at('to'));
   expect(snapshot(at('to'))).toEqual(snapshot(at('from')));
 });
 

@@ -65,6 +65,9 @@ function byFolder(files: SmallFile[]): BatchOptions['folders'] {
  * nothing: a file that is unusual in any way comes back, to be copied alone.
  */
 export class BatchMover {
+  /** A whole batch has failed, as where renaming is forbidden. More would only be sent twice. */
+  #isFutile = false;
+
   private constructor(
     private readonly job: Job,
     private readonly server: RemoteSide,
@@ -100,6 +103,7 @@ export class BatchMover {
   async move<File extends SmallFile>(batch: Batch<File>): Promise<File[]> {
     const { job, server } = this;
     const { files } = batch;
+    if (this.#isFutile) return files;
     const suffix = `.${newTag()}.part`;
     const claim = { weight: batch.weight, signal: job.signal };
     let isBegun = false;
@@ -115,6 +119,7 @@ export class BatchMover {
         : attempt(lane.client);
     await server.onLane(onLane, claim);
     if (!result) return files;
+    this.#isFutile ||= files.length > 1 && result.failed.length === files.length;
     job.filesDone(files.length - result.failed.length, result.bytes);
     return result.failed.map((index) => files[index]!);
   }

@@ -214,8 +214,9 @@ export class FileCopy implements TargetChecks {
       await this.#spread(input, output, (size = check.latest.size)).catch(endedEarly);
     } else if ('file' in input && !input.file.client.profile.isKnown) {
       const context = this.job.at(this.file.from);
-      const beyond = await input.file.call('file.read', { position: size, length: 1 }, context);
-      if (beyond.length > 0) throw new Interruption('wrong size');
+      // The last byte has to be the last: this server's sizes may be wrong.
+      const end = await input.file.call('file.read', { position: size - 1, length: 2 }, context);
+      if (end.length !== 1) throw new Interruption('wrong size');
     }
     this.#moved = { bytes: size, reads: Infinity };
   }

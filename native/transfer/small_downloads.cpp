@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 
 #include <cstdio>
+#include <cstdlib>
+#include <thread>
 
 #include "engine/wire.h"
 #include "platform/platform.h"
@@ -12,13 +14,27 @@
 namespace sshts {
 namespace {
 
+// process.exit() lets the files that are being stored finish, so that no temporary file is left.
+std::atomic<bool> isExiting = false;
+std::atomic<int> storing = 0;
+
+void awaitStoring() {
+  isExiting = true;
+  const auto deadline = Clock::now() + std::chrono::milliseconds(200);
+  while (storing > 0 && Clock::now() < deadline) std::this_thread::yield();
+}
+
+[[maybe_unused]] const int atExit = std::atexit(awaitStoring);
+
 class Downloads final : public Batch {
  public:
   using Batch::Batch;
 
   void run() noexcept override {
+    storing++;
     for (SmallFile& file : files)
-      if (goesOn(file)) file.hasFailed = !store(file);
+      if (goesOn(file)) file.hasFailed = isExiting || !store(file);
+    storing--;
   }
 
  private:
