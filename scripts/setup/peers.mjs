@@ -10,7 +10,11 @@ export function ensurePeers() {
   if (fs.existsSync(path.join(root, SSH2_CRYPTO, 'build/Release/sshcrypto.node'))) return;
   if (hasApt && !findProgram('python3')) install(['python3']); // for node-gyp
   say("building ssh2's native crypto");
-  run(process.execPath, ['install.js'], { cwd: path.join(root, 'node_modules/ssh2') });
+  // node-gyp would download the headers, even where Node has brought its own.
+  const prefix = path.resolve(fs.realpathSync(process.execPath), '../..');
+  const hasHeaders = fs.existsSync(path.join(prefix, 'include/node/node.h'));
+  const env = { ...(hasHeaders && { npm_config_nodedir: prefix }), ...process.env };
+  run(process.execPath, ['install.js'], { cwd: path.join(root, 'node_modules/ssh2'), env });
   if (!fs.existsSync(path.join(root, SSH2_CRYPTO, 'build/Release/sshcrypto.node'))) {
     throw new Error(
       "ssh2's native crypto did not build; `npm rebuild ssh2 --foreground-scripts` says why",
