@@ -8,7 +8,7 @@ export default defineConfig({
     include: [process.env.RELEASE_TESTS ? 'test/release/*.test.mjs' : 'test/*.test.mjs'],
     setupFiles: ['test/support/setup.mjs'],
     // Tests spend most of their time waiting for servers.
-    maxWorkers: 3,
+    maxWorkers: process.env.SANITIZER_PRELOAD ? 3 : 4,
     testTimeout: 60_000,
     hookTimeout: 60_000,
     // The package is loaded as users load it.
