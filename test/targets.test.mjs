@@ -516,3 +516,15 @@ describe.each([
       ]);
     });
 });
+
+test('FileTransfer on SCP reads the cause from a message that arrives in pieces', async () => {
+  const { file, folder } = workspace();
+  const pieces = ['cat: write error: ', 'No space left on device', '\\n'];
+  const prints = pieces.map((piece) => `printf '${piece}' >&2; sleep 0.1`).join('\n');
+  file('cat', `#!/bin/sh\n${prints}\nexit 1`, 0o755);
+  const ForceCommand = `PATH=${folder}:$PATH; eval "$SSH_ORIGINAL_COMMAND"`;
+  const files = new ScpFileTransfer(await open(await startSshd({ config: { ForceCommand } })));
+  await files.connect();
+  const sending = files.send(`${folder}/file`).then((stream) => pipeline(['new'], stream));
+  expect(await outcomeOf(sending)).toBe('ENOSPC');
+});

@@ -38,8 +38,9 @@ const SFTP_STATUSES: readonly (readonly [string, string])[] = [
   ['ENOLCK', 'no such lock'],
 ];
 
-/** Where the C library's words differ from Node's. */
+/** Where the C library's or dash's words differ from Node's. */
 const LIBC_TEXTS = [
+  ['ENOENT', 'directory nonexistent'],
   ['EEXIST', 'file exists'],
   ['EISDIR', 'is a directory'],
   ['ENAMETOOLONG', 'file name too long'],

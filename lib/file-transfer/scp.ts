@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { Readable, Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import { settle } from '../channel/streams';
 import { fromRemoteMessage } from '../engine/failures';
 import { SshError } from '../errors';
@@ -16,6 +17,8 @@ import type { BackEndSendOptions } from './sending';
 const FORMAT = '%f %s %Y';
 /** A name holds no slash, so one ends it. */
 const LISTED = /([0-9a-f]+ \d+ -?\d+) \.\/([^/]+)\/\n/g;
+
+const MAX_MESSAGE = 8192;
 
 const CREATE = 'umask 077 && touch "$1"';
 /** Makes `$1` with the owner of `$2`, as far as that is permitted. A rename would get around the write protection of `$2`. */
@@ -182,10 +185,14 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     const cat = await this.session.spawn(this.#command(script, [path]));
     let said = '';
     cat.stdout.resume();
-    cat.stderr.on('data', (text) => (said = String(text)));
+    // A shell prints one message in several writes.
+    cat.stderr.setEncoding('utf8').on('data', (text: string) => {
+      said = (said + text).slice(-MAX_MESSAGE);
+    });
     const complete = async (): Promise<void> => {
       cat.stdin.end();
       if ((await cat.wait()).exitCode === 0) return;
+      await finished(cat.stderr).catch(ignore);
       throw fromRemoteMessage(said, 'COMMAND_FAILED', {
         host: formatTarget(this.session),
         operation: 'send',
