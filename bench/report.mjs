@@ -45,7 +45,7 @@ export class Report {
     const samples = Object.fromEntries(Object.keys(contestants).map((name) => [name, []]));
     for (let run = 0; run < runs; run++) {
       for (const [name, start] of Object.entries(contestants)) {
-        await before?.();
+        await before?.(run);
         const sample = await start();
         await after?.(sample, name);
         samples[name].push({ ...sample, time: sample[time] });

@@ -124,6 +124,24 @@ describe.each(SFTP_WAYS)('%s', (name, move) => {
   });
 });
 
+test('an update from afar lists ahead by the local folders, and trusts only the server', async () => {
+  const logging = await loggingServer();
+  const { at, file, mkdir } = workspace();
+  for (const name of ['a/b/c/d/same', 'a/b/new/file', 'was a folder']) file(`from/${name}`, name);
+  for (const name of ['a/b/c/d/same', 'a/gone/deeper/mine']) file(`to/${name}`, name);
+  fs.symlinkSync('a', at('from/link'));
+  mkdir('to/was a folder/inner');
+  const sftp = await (await open(await relayed(logging, { roundTrip: 40 }))).sftp();
+  const error = await failure(sftp.download(at('from'), at('to'), { update: true }));
+  expect(error.errors.map(({ code }) => code)).toEqual(['EISDIR']);
+  expect(fs.readFileSync(at('to/a/b/new/file'), 'utf8')).toBe('a/b/new/file');
+  expect(fs.readFileSync(at('to/a/gone/deeper/mine'), 'utf8')).toBe('a/gone/deeper/mine');
+  const opened = logging.requests('opendir').map((line) => /from\/?(.*)"/.exec(line)[1]);
+  expect(new Set(opened).size).toBe(opened.length);
+  // The walk alone would reach a/b/new before a/b/c/d.
+  expect(opened.indexOf('a/b/c/d')).toBeLessThan(opened.indexOf('a/b/new'));
+});
+
 test.each(COPIES)('%s repeats the batches of a lost connection', async (name, move) => {
   const { at } = manyFiles(600, 20_000);
   const via = await relayed(server, { roundTrip: 10 });

@@ -15,7 +15,7 @@ export async function startLink({ roundTrip, megabits, loss = 0 }) {
   const source = fileURLToPath(new URL('wire.c', import.meta.url));
   execFileSync('cc', ['-O2', '-Wall', '-Wextra', '-Werror', '-o', program, source]);
   const wire = launch(program, [roundTrip, megabits, loss], {
-    stdio: ['ignore', 'pipe', 'inherit'],
+    stdio: ['pipe', 'pipe', 'inherit'],
   });
   const [line] = await Promise.race([once(wire.stdout, 'data'), once(wire, 'close')]);
   if (!Buffer.isBuffer(line))
@@ -26,5 +26,6 @@ export async function startLink({ roundTrip, megabits, loss = 0 }) {
     .split(' ')
     .map((descriptor) => ['nsenter', ...asUser, `--net=/proc/${wire.pid}/fd/${descriptor}`]);
   const server = await startSshd({ host: FAR_ADDRESS, enter: far });
-  return { ...server, near, far, stop: () => (server.stop(), wire.kill()) };
+  const seedLosses = (seed) => wire.stdin.write(Buffer.of(seed));
+  return { ...server, near, far, seedLosses, stop: () => (server.stop(), wire.kill()) };
 }

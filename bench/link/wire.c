@@ -3,6 +3,8 @@
 // Makes two network namespaces, and carries IP packets between them with a delay, a rate and random
 // loss, so that the kernel's own TCP runs over a long link. It prints the descriptor of each
 // namespace. Both end with this process, and nothing of the machine is changed.
+//
+// Each byte on its standard input restarts the random losses, with that byte as the seed.
 
 #define _GNU_SOURCE
 #include <arpa/inet.h>
@@ -35,6 +37,7 @@ struct way {
   int from, to;
   struct packet *first, *last;
   double busy_until;
+  unsigned short random[3];
 };
 
 static double round_trip, bytes_per_second, loss;
@@ -122,7 +125,7 @@ static void take_packets(struct way* way, double time) {
     if (!spare && !(spare = calloc(1, sizeof *spare))) err(1, "calloc");
     struct packet* packet = spare;
     if ((packet->length = read(way->from, packet->bytes, MTU)) <= 0) return;
-    if (way->busy_until > time + round_trip || drand48() < loss) continue;
+    if (way->busy_until > time + round_trip || erand48(way->random) < loss) continue;
     if (way->busy_until < time) way->busy_until = time;
     way->busy_until += packet->length / bytes_per_second;
     packet->arrival = way->busy_until + round_trip / 2;
@@ -142,6 +145,11 @@ static void deliver_packets(struct way* way, double time) {
   }
 }
 
+static void seed_losses(struct way ways[2], unsigned seed) {
+  srand48(seed);
+  for (int i = 0; i < 6; i++) ways[i / 3].random[i % 3] = lrand48();
+}
+
 int main(int count, char** words) {
   if (count != 4) errx(2, "usage: wire ROUND_TRIP_MS MEGABITS LOSS");
   round_trip = atof(words[1]) / 1e3;
@@ -159,8 +167,14 @@ int main(int count, char** words) {
   fflush(stdout);
 
   struct way ways[] = {{.from = near, .to = far}, {.from = far, .to = near}};
-  struct pollfd devices[] = {{near, POLLIN, 0}, {far, POLLIN, 0}};
+  struct pollfd devices[] = {{near, POLLIN, 0}, {far, POLLIN, 0}, {STDIN_FILENO, POLLIN, 0}};
+  seed_losses(ways, 0);
   for (;;) {
+    if (devices[2].revents) {
+      unsigned char seed;
+      if (read(STDIN_FILENO, &seed, 1) != 1) return 0;
+      seed_losses(ways, seed);
+    }
     double wait = 0.5;
     for (int i = 0; i < 2; i++) {
       if (devices[i].revents) take_packets(&ways[i], now());
@@ -168,6 +182,6 @@ int main(int count, char** words) {
       const double due = ways[i].first ? ways[i].first->arrival - now() : wait;
       if (due < wait) wait = due > 0 ? due : 0;
     }
-    ppoll(devices, 2, &(struct timespec){0, wait * 1e9}, NULL);
+    ppoll(devices, 3, &(struct timespec){0, wait * 1e9}, NULL);
   }
 }

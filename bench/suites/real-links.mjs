@@ -27,7 +27,12 @@ async function oneFile(report, title, direction, link, server, folder) {
     ...mscp(direction, server, file),
     'bare TCP': tcp.run,
   };
-  const result = await report.contest(title, contestants, checking(file));
+  const { before, after } = checking(file);
+  const result = await report.contest(title, contestants, {
+    // When the first loss comes decides a run's time, so all contestants of a round meet the same losses.
+    before: (round) => (server.seedLosses(round), before()),
+    after,
+  });
   await tcp.stop();
   for (const [name, ours, least] of [
     [`${direction}()`, result['libssh-ts'], 1.35],

@@ -1,5 +1,6 @@
 // How many connections a copy uses when it was given no number.
 import { availableParallelism } from 'node:os';
+import type { Traffic } from '../engine/addon';
 import type { Job } from '../transfer/job';
 import { pause } from '../util/abort';
 import type { LanePool } from './lanes';
@@ -18,6 +19,8 @@ const QUEUEING = 1.2;
 const SEES_THE_LINK = 0.9;
 /** From this many bytes a round trip on, the sender's socket buffer is about to be the limit. */
 const NEAR_BUFFER_SIZE = 1 << 20;
+/** What a connection carries in a round trip with Linux's default socket buffers. */
+const FULL_BUFFER = 3 << 20;
 /** Bytes a millisecond that keep one processor busy, with the server's share on a local link. */
 const RATE_PER_PROCESSOR = 75_000;
 const LARGE_STEP = 4;
@@ -25,10 +28,8 @@ const WORTHWHILE_GAIN = 1.2;
 /** A rate that has grown by more than this factor since the last measure is in TCP's slow start. */
 const STILL_STARTING = 1.5;
 
-interface Sample {
+interface Sample extends Traffic {
   time: number;
-  bytes: number;
-  inflation: number;
   hasBegun: boolean;
 }
 
@@ -62,7 +63,7 @@ export class Growth {
   #wanted(): number {
     const [{ job, pools }, count, roundTrip] = [this, this.#count, this.#roundTrip];
     const [latest, rate] = [this.#rate(1), this.#rate(STEPS_TO_MEASURE)];
-    const { inflation } = this.#samples[0]!;
+    const { inflation, bytesInFlight } = this.#samples[0]!;
     const ceiling = Math.min(
       RATE_PER_PROCESSOR * availableParallelism(),
       (job.rate?.bytesPerSecond ?? Infinity) / 1000 / WORTHWHILE_GAIN,
@@ -75,11 +76,14 @@ export class Growth {
     if (!isWanted || inflation > QUEUEING || best > ceiling) return count;
 
     const seesTheLink = inflation > SEES_THE_LINK && roundTrip > 1;
-    if (seesTheLink && latest * roundTrip >= NEAR_BUFFER_SIZE * count) {
+    // An upload's bytes in flight show that a round trip before its rate does.
+    const perRoundTrip = Math.max((latest * roundTrip) / count, bytesInFlight);
+    if (seesTheLink && perRoundTrip >= NEAR_BUFFER_SIZE) {
       // Each connection brings its own buffer. Handshakes that share a processor delay each other,
       // so all are opened at once only where a second step would follow anyway.
       const step = Math.max(LARGE_STEP, availableParallelism());
-      return paysAt(2 * latest * step) ? MOST_CONNECTIONS : count * step;
+      const expected = Math.min(ceiling, (step * FULL_BUFFER) / roundTrip);
+      return paysAt(expected) ? MOST_CONNECTIONS : count * step;
     }
     const isSteady =
       this.#samples[2 * STEPS_TO_MEASURE]?.hasBegun &&
@@ -106,6 +110,7 @@ export class Growth {
         time: performance.now(),
         bytes: Math.max(...all.map(({ bytes }) => bytes)),
         inflation: Math.max(...all.map(({ inflation }) => inflation)),
+        bytesInFlight: Math.max(...all.map(({ bytesInFlight }) => bytesInFlight)),
         hasBegun: this.job.progress.bytes > 0,
       };
       this.#samples = [sample, ...this.#samples.slice(0, 2 * STEPS_TO_MEASURE)];

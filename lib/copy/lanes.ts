@@ -95,7 +95,7 @@ export class LanePool {
     return this.#in('open')[0]?.lane!.client.roundTrip ?? 0;
   }
 
-  /** The bytes of all open lanes, and the inflation of the oldest. */
+  /** The bytes of all open lanes, and TCP's state on the oldest. */
   async traffic(): Promise<Traffic> {
     const all = await Promise.all(
       this.#in('open').map(({ lane }) =>
@@ -103,7 +103,7 @@ export class LanePool {
       ),
     );
     const bytes = all.reduce((sum, traffic) => sum + (traffic?.bytes ?? 0), 0);
-    return { bytes, inflation: all[0]?.inflation ?? 0 };
+    return { inflation: 0, bytesInFlight: 0, ...all[0], bytes };
   }
 
   readonly run: OnLane = async (work, claim = { weight: 0 }) => {

@@ -168,6 +168,8 @@ export interface Traffic {
   bytes: number;
   /** TCP's smoothed round trip as a multiple of its quickest. 0 unless TCP leads to another machine. */
   inflation: number;
+  /** Sent by TCP and not yet acknowledged. 0 where `inflation` is. */
+  bytesInFlight: number;
 }
 
 export interface Endpoint {
@@ -292,8 +294,8 @@ export interface Operations {
   'sftp.hardlink': [OnTwoPaths, void];
   'sftp.statvfs': [OnPath, StatsFs];
   'sftp.opendir': [OnPath & { directory: number }, void];
-  /** Name and attributes of each entry, in one flat array. Empty at the end. */
-  'directory.read': [{ directory: number }, (Buffer | NativeAttributes)[]];
+  /** Gives the entries of one reply, and none at the end. A NUL ends each name. */
+  'directory.read': [{ directory: number }, { names: Buffer; attributes: NativeAttributes[] }];
   'directory.close': [{ directory: number }, void];
 
   /** Gives the server's handle. */

@@ -1,5 +1,5 @@
 import { constants } from 'node:fs';
-import type { NativeAttributes } from '../engine/addon';
+import type { ResultOf } from '../engine/addon';
 import type { CallContext } from '../engine/link';
 import { hasCode, unlessRefused } from '../errors';
 import { ignore } from '../util/abort';
@@ -27,7 +27,7 @@ export interface Entry {
 
 /** The names come from the server, and `..` or a slash in one would lead somewhere else. */
 export function isSafeName(name: Buffer): boolean {
-  return name.length > 0 && !name.includes('/') && !isDots(name);
+  return name.length > 0 && !name.includes(0x2f) && !isDots(name);
 }
 
 export const whyUnsafe = (name: Buffer): string =>
@@ -40,7 +40,7 @@ const isComplete = (stats: Stats): boolean =>
 
 /** An open directory, read a reply at a time with several requests in flight. */
 export class Listing {
-  readonly #reads: Promise<(Buffer | NativeAttributes)[]>[] = [];
+  readonly #reads: Promise<ResultOf<'directory.read'>>[] = [];
   #depth = 2;
   #shortReplies = 0;
   #ended = false;
@@ -91,21 +91,23 @@ export class Listing {
     }
     // A server that works out of order may have entries in a reply after the one that said EOF.
     for (let read; (read = this.#reads.shift());) {
-      const flat = await (this.#ended ? read.catch(() => []) : read);
-      if (flat.length === 0) this.#ended = true;
-      else return this.#parse(flat);
+      const reply = await (this.#ended ? read.catch(ignore) : read);
+      if (reply?.attributes.length) return this.#parse(reply);
+      this.#ended = true;
     }
     return undefined;
   }
 
-  #parse(flat: (Buffer | NativeAttributes)[]): Entry[] {
+  #parse({ names, attributes }: ResultOf<'directory.read'>): Entry[] {
     // A short reply is likely the last, unless this server's are all short.
-    const wanted = flat.length < 200 ? ++this.#shortReplies : this.#depth + 2;
+    const wanted = attributes.length < 100 ? ++this.#shortReplies : this.#depth + 2;
     this.#depth = Math.min(MAX_READS_IN_FLIGHT, wanted);
     const entries: Entry[] = [];
-    for (let i = 0; i < flat.length; i += 2) {
-      const name = flat[i] as Buffer;
-      if (!isDots(name)) entries.push({ name, stats: new Stats(flat[i + 1] as NativeAttributes) });
+    let start = 0;
+    for (const each of attributes) {
+      const name = names.subarray(start, names.indexOf(0, start));
+      start += name.length + 1;
+      if (!isDots(name)) entries.push({ name, stats: new Stats(each) });
     }
     return entries;
   }

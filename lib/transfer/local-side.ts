@@ -50,6 +50,10 @@ export class LocalSide implements Source, Target {
     return true;
   }
 
+  async roundTrip(): Promise<number> {
+    return 0;
+  }
+
   async stat(path: Buffer): Promise<Stats> {
     return Stats.fromLocal(await this.job.locally(path, () => fs.stat(path)));
   }

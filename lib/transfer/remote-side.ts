@@ -81,6 +81,10 @@ export class RemoteSide implements Source, Target {
     return this.onLane(async ({ client }) => client.profile.isKnown);
   }
 
+  roundTrip(): Promise<number> {
+    return this.onLane(async ({ client }) => client.roundTrip);
+  }
+
   stat(path: Buffer): Promise<Stats> {
     const context = this.job.always(path);
     return this.job.despiteAbort(

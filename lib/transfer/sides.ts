@@ -131,6 +131,8 @@ export interface Side {
   ): Promise<void>;
   /** This machine or a known server, whose listings tell a link from what it leads to. */
   isKnown(): Promise<boolean>;
+  /** In milliseconds. 0 for this machine. */
+  roundTrip(): Promise<number>;
 }
 
 export interface Source extends Side {

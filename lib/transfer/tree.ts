@@ -1,4 +1,5 @@
 import { constants } from 'node:fs';
+import { FAR } from '../sftp/client';
 import { type Entry, isSafeName, whyUnsafe } from '../sftp/listing';
 import type { Stats } from '../sftp/stats';
 import { ignore } from '../util/abort';
@@ -9,13 +10,20 @@ import { type Batch, BatchMover } from './batches';
 import { weightOf } from './file-copy';
 import { intoItselfError, markerTest, refuseLoop, SelfCopyDetector } from './into-itself';
 import type { Job } from './job';
+import { ListAhead } from './list-ahead';
+import { LocalSide } from './local-side';
 import type { FileTask, Source, Target } from './sides';
 import { isSpared, isSparedByListing } from './sparing';
 import { TargetFolder } from './target-folder';
 import { Folder, TreeEntry } from './tree-entries';
 
-const LOOKAHEAD = 4000;
-const MAX_LISTINGS = 512;
+/**
+ * How many files may wait to be copied, and how many folders are listed at once. A long link needs
+ * many in flight. On a short one they would only give the garbage collector more to move.
+ */
+const LOOKAHEAD = { near: { files: 1500, listings: 16 }, far: { files: 4000, listings: 512 } };
+/** The longest round trip of a short link, in milliseconds. */
+const NEAR = 2;
 
 export interface TreeEnds {
   source: Source;
@@ -42,9 +50,11 @@ export class TreeCopy {
   #root!: Folder;
   #selfCopy?: SelfCopyDetector;
   #mover?: BatchMover;
+  #ahead?: ListAhead;
   #batch?: Batch<TreeEntry>;
   #isSourceKnown = false;
   #isTargetKnown = false;
+  #lookahead = LOOKAHEAD.far;
   #listings = 0;
   #unfinished = 0;
   #onIdle?: () => void;
@@ -61,10 +71,16 @@ export class TreeCopy {
   }
 
   async run(from: Buffer, to: Buffer, stats: Stats): Promise<void> {
+    await this.#copy(from, to, stats).finally(() => this.#ahead?.stop());
+  }
+
+  async #copy(from: Buffer, to: Buffer, stats: Stats): Promise<void> {
     const { job, ends } = this;
     const root = (this.#root = new Folder({ from, to, relative: Buffer.alloc(0), stats }));
     this.#isSourceKnown = await ends.source.isKnown();
     this.#isTargetKnown = await ends.target.isKnown();
+    const [toSource, toTarget] = [await ends.source.roundTrip(), await ends.target.roundTrip()];
+    if (Math.max(toSource, toTarget) < NEAR) this.#lookahead = LOOKAHEAD.near;
     if (!ends.tracksEachFile) this.#mover = await BatchMover.between(job, ends.source, ends.target);
     await this.#refuseLoop(root);
     if (!job.options.dryRun) {
@@ -75,6 +91,12 @@ export class TreeCopy {
     const making = this.#make(root);
     root.made = making.catch(ignore);
     this.#add(() => this.#fill(root), { urgent: true });
+    const isFarDownload = toSource >= FAR && ends.target instanceof LocalSide;
+    // With a filter, it might list what the user has left out.
+    if (isFarDownload && job.sparesTargets && this.#isSourceKnown && !job.options.filter) {
+      this.#ahead = new ListAhead(ends.source, this.#pool);
+      void this.#ahead.start(from, to);
+    }
     await root.made;
     await this.#idle();
     await making;
@@ -120,8 +142,8 @@ export class TreeCopy {
   #listMore(): void {
     while (
       this.#unlisted.length > 0 &&
-      this.#listings < MAX_LISTINGS &&
-      this.#unfinished < LOOKAHEAD &&
+      this.#listings < this.#lookahead.listings &&
+      this.#unfinished < this.#lookahead.files &&
       !this.job.signal.aborted
     ) {
       const folder = this.#unlisted.pop()!;
@@ -205,7 +227,7 @@ export class TreeCopy {
     await ends.target.list(folder.to, take, ignore).then(() => (folder.listing = listed), ignore);
   }
 
-  #list(parent: Folder): Promise<void> {
+  async #list(parent: Folder): Promise<void> {
     const { job } = this;
     const seen = new Set<string>();
     // A listing may name an entry again, after a reconnection or because the folder has changed.
@@ -226,7 +248,9 @@ export class TreeCopy {
       };
       filtering = filtering.then(this.#counted(filter));
     };
-    return this.ends.source.list(parent.from, take, (error) => job.noteFailure(error));
+    const listed = this.#ahead && (await this.#ahead.take(parent.from));
+    if (listed) take(listed);
+    else await this.ends.source.list(parent.from, take, (error) => job.noteFailure(error));
   }
 
   #isToCopy({ name }: Entry, parent: Folder): boolean {

@@ -61,13 +61,14 @@ void acknowledgeNow(int socket) {
   setsockopt(socket, IPPROTO_TCP, TCP_QUICKACK, &on, sizeof on);
 }
 
-double roundTripInflation(int socket) {
+TcpState tcpStateOf(int socket) {
   // Scheduling alone adds about this many microseconds.
   constexpr double kNoise = 1000;
   tcp_info info{};
   socklen_t length = sizeof info;
-  if (getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &length) < 0) return 0;
-  return info.tcpi_rtt / (info.tcpi_min_rtt + kNoise);
+  if (getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &length) < 0) return {};
+  return {info.tcpi_rtt / (info.tcpi_min_rtt + kNoise),
+          int64_t{info.tcpi_unacked} * info.tcpi_snd_mss};
 }
 
 int renameToVacantName(const char* from, const char* to) noexcept {

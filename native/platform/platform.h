@@ -34,9 +34,16 @@ void limitUnsentBytes(int socket, int bytes);
 // sshd leaves Nagle on, so its next small packet waits for our delayed ACK: 40 ms.
 void acknowledgeNow(int socket);
 
-// How much longer than on the idle path TCP's round trips take now, as a factor. That is the queue
-// in front of the slowest link. 0 for a socket that is not TCP's.
-double roundTripInflation(int socket);
+struct TcpState {
+  // How much longer than on the idle path round trips take now, as a factor. That shows the queue
+  // in front of the slowest link.
+  double inflation = 0;
+  // Sent and not yet acknowledged.
+  int64_t bytesInFlight = 0;
+};
+
+// All zero for a socket that is not TCP's.
+TcpState tcpStateOf(int socket);
 
 // As rename(), but it fails where something has the new name, or the file system cannot promise
 // that.

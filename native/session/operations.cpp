@@ -125,9 +125,10 @@ bool leavesThisMachine(int socket) {
 Value traffic(Call& call) {
   Session& session = call.session;
   const int socket = session.hasSocket() ? ssh_get_fd(session.raw()) : -1;
-  return Record{
-      {"bytes", session.trafficBytes()},
-      {"inflation", leavesThisMachine(socket) ? platform::roundTripInflation(socket) : 0}};
+  const auto tcp = leavesThisMachine(socket) ? platform::tcpStateOf(socket) : platform::TcpState{};
+  return Record{{"bytes", session.trafficBytes()},
+                {"inflation", tcp.inflation},
+                {"bytesInFlight", tcp.bytesInFlight}};
 }
 
 Value pin(Call& call) {

@@ -30,7 +30,9 @@ Value read(Call& call) {
   const auto directory = call.session.get<Directory>(call["directory"]);
   sftp_session sftp = directory->client->raw();
   sftp_dir raw = directory->raw;
-  List entries;
+  // One Buffer for all names costs JavaScript's collector far less than one for each.
+  std::string names;
+  List attributes;
   do {
     sftp_attributes entry = sftp_readdir(sftp, raw);
     if (!entry) {
@@ -39,10 +41,13 @@ Value read(Call& call) {
       if (wasEmpty || sftp_get_error(sftp) == SSH_FX_EOF) break;
       directory->client->throwFailure();
     }
-    entries.push_back(Bytes{entry->name});
-    entries.push_back(takeAttributes(entry));
+    names.append(entry->name).push_back('\0');
+    attributes.push_back(takeAttributes(entry));
   } while (raw->buffer);
-  return entries;
+  Record reply;
+  reply.emplace_back("names", Bytes{std::move(names)});
+  reply.emplace_back("attributes", std::move(attributes));
+  return reply;
 }
 
 Value close(Call& call) {

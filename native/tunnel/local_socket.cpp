@@ -15,12 +15,13 @@ bool wouldBlock() { return errno == EAGAIN || errno == EINTR; }
 
 }  // namespace
 
-void LocalSocket::waitFor(short events) {
+short LocalSocket::waitFor(short events) {
   // Without events, poll() would report a hang-up over and over.
   pollfd watched{events ? socket_.get() : -1, events, 0};
   if (socket_.get() >= 0)
     Scheduler::ofThisThread().waitFor({&watched, 1}, channel_ ? channel_->changes() : closing_);
   if (socket_.get() < 0) throw Failure{"CLOSED", "the socket is closed"};
+  return watched.revents;
 }
 
 Descriptor LocalSocket::accept() {
@@ -59,6 +60,12 @@ void LocalSocket::attach(std::shared_ptr<Channel> channel) {
 
 void LocalSocket::onData(std::string_view bytes, bool isStderr) {
   if (isStderr || hasChannelEnded_) return channel_->consumed(bytes.size());
+  if (isSplicing_ && fromChannel_.empty()) {
+    // This saves a copy. After a failure the bytes are queued, and splice() meets the same error.
+    const ssize_t count = send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    if (count > 0) bytes.remove_prefix(count), channel_->consumed(count);
+    if (bytes.empty()) return;
+  }
   fromChannel_.append(bytes);
   channel_->changes().notify();
 }
@@ -94,12 +101,13 @@ bool LocalSocket::receiveFromSocket() {
 
 void LocalSocket::splice() {
   if (!channel_ || socket_.get() < 0) throw Failure{"CLOSED", "the socket is closed"};
-  while (sendToSocket() && receiveFromSocket()) {
+  isSplicing_ = true;
+  for (short ready = POLLIN; sendToSocket() && (!(ready & ~POLLOUT) || receiveFromSocket());) {
     const bool isAllSent = hasSocketEnded_ && !channel_->hasQueuedBytes();
     if (isAllSent && channel_->isOpen()) channel_->end();
     if (isShutDown_ && (isAllSent || !channel_->isOpen())) break;
-    waitFor((fromChannel_.empty() ? 0 : POLLOUT) |
-            (!hasSocketEnded_ && channel_->hasRoom() ? POLLIN : 0));
+    ready = waitFor((fromChannel_.empty() ? 0 : POLLOUT) |
+                    (!hasSocketEnded_ && channel_->hasRoom() ? POLLIN : 0));
   }
   close(true);
 }

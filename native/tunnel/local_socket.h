@@ -32,7 +32,8 @@ class LocalSocket final : public Handle, ChannelReader {
  private:
   void onData(std::string_view bytes, bool isStderr) override;
   void onEnd() override;
-  void waitFor(short events);
+  // Gives the events that have happened.
+  short waitFor(short events);
   // Each gives false when the socket has failed.
   bool sendToSocket();
   bool receiveFromSocket();
@@ -43,6 +44,7 @@ class LocalSocket final : public Handle, ChannelReader {
   std::shared_ptr<Channel> channel_;
   ByteQueue fromChannel_;
   WaitList closing_;
+  bool isSplicing_ = false;
   bool hasChannelEnded_ = false;
   bool hasSocketEnded_ = false;
   bool isShutDown_ = false;
