@@ -1,8 +1,8 @@
+# cmake-js runs this file, from scripts/setup/addon.mjs, and passes Node-API's headers in CMAKE_JS_INC.
 cmake_minimum_required(VERSION 3.18)
 project(libssh_ts LANGUAGES C CXX)
 
 set(LIBSSH_SOURCE "" CACHE PATH "Unpacked libssh 0.12 source; scripts/build-addon.mjs obtains it")
-set(NODE_HEADERS "" CACHE STRING "The folders of node-api-headers and node-addon-api")
 option(WARNINGS_AS_ERRORS "Fail the build on a warning in native/" OFF)
 set(SANITIZE "" CACHE STRING "A value for -fsanitize=, such as address,undefined")
 if(NOT EXISTS "${LIBSSH_SOURCE}/include/libssh/sftp_priv.h")
@@ -51,7 +51,7 @@ target_precompile_headers(libssh_ts PRIVATE <algorithm> <chrono> <deque> <functi
 # It must undefine a macro before any header.
 set_source_files_properties(native/platform/fiber.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 target_include_directories(libssh_ts SYSTEM PRIVATE
-  ${NODE_HEADERS} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
+  ${CMAKE_JS_INC} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
 target_compile_definitions(libssh_ts PRIVATE NAPI_VERSION=8
   NAPI_CPP_EXCEPTIONS NODE_ADDON_API_CPP_EXCEPTIONS_ALL
   # A terminated worker thread can no longer throw to JavaScript.

@@ -1,5 +1,5 @@
-# CMakeLists.txt is the real build. This target lets node-gyp, and so prebuildify,
-# start it.
+# The addon is built by cmake-js from CMakeLists.txt. This target lets `node-gyp rebuild`,
+# which tools such as electron-rebuild run, start that build.
 {
   "targets": [
     {

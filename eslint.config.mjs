@@ -1,6 +1,42 @@
 import js from '@eslint/js';
+import { createTypeScriptImportResolver } from 'eslint-import-resolver-typescript';
+import importX from 'eslint-plugin-import-x';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
+
+/** The folders of lib/, from the lowest layer up. A folder may import only from those before it. */
+const LAYERS = [
+  'util',
+  'addon',
+  'login/keys',
+  'login/terminal',
+  'login/config',
+  'login/auth',
+  'login/trust',
+  'protocol/channel',
+  'protocol/command',
+  'protocol/forward',
+  'protocol/sftp',
+  'transfer/engine',
+  'transfer/parallel',
+  'transfer/scp',
+  'client/proxy',
+  'client/*.ts',
+  'copy-command',
+  'file-backends',
+  'server/sftp',
+  'server/*.ts',
+  'cli',
+  'index.ts',
+].map((layer) => `lib/${layer}`);
+
+const zones = LAYERS.flatMap((target, index) =>
+  LAYERS.slice(index + 1).map((from) => ({
+    target,
+    from,
+    message: `${target} is a lower layer than ${from}; see docs/architecture.md.`,
+  })),
+);
 
 export default tseslint.config(
   { ignores: ['.cache', 'build', 'dist'] },
@@ -10,7 +46,16 @@ export default tseslint.config(
     files: ['lib/**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { 'import-x': importX },
+    settings: { 'import-x/resolver-next': [createTypeScriptImportResolver()] },
     rules: {
+      'import-x/no-restricted-paths': ['error', { basePath: import.meta.dirname, zones }],
+      // Classes get ref() and unref() from an interface of the same name: see lib/addon/refable.ts.
+      '@typescript-eslint/no-unsafe-declaration-merging': 'off',
+      '@typescript-eslint/no-empty-object-type': [
+        'error',
+        { allowInterfaces: 'with-single-extends' },
+      ],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       // An async function turns a bad argument into a rejection, with or without an await.
       '@typescript-eslint/require-await': 'off',

@@ -1,3 +1,33 @@
+// The public API. Whatever is exported here has to keep working, and compiling, in every later release.
+
+export { resolveConfig } from './client/request';
+export { connect, Session } from './client/session';
+export { Sftp } from './client/sftp';
+export { copy, resumeCopy } from './copy-command/copy';
+export { FileTransfer } from './file-backends/file-transfer';
+export { LocalFileTransfer } from './file-backends/local';
+export { ScpFileTransfer } from './file-backends/scp';
+export { SftpFileTransfer } from './file-backends/sftp';
+export { isGssapiAvailable } from './login/auth/gssapi';
+export { AuthMethods } from './login/auth/methods';
+export { supportedAlgorithms } from './login/config/algorithms';
+export { Key } from './login/keys/key';
+export { Channel } from './protocol/channel/channel';
+export { TunnelSocket } from './protocol/channel/tunnel';
+export { RemoteProcess } from './protocol/command/process';
+export { Forward } from './protocol/forward/forward';
+export { AioRequest } from './protocol/sftp/aio';
+export { Dir, Dirent } from './protocol/sftp/dir';
+export { SftpFile } from './protocol/sftp/file';
+export { Stats } from './protocol/sftp/stats';
+export { SftpReadStream, SftpWriteStream } from './protocol/sftp/streams';
+export { ServerConnection } from './server/connection';
+export { DemoServer } from './server/demo-server';
+export { Server } from './server/server';
+export { ServerSession } from './server/session';
+export { FolderFileSystem } from './server/sftp/folder';
+export { formatScpMode, parseScpMode, ScpHandle } from './transfer/scp/handle';
+export { Scp } from './transfer/scp/scp';
 export {
   AuthenticationError,
   CommandError,
@@ -5,73 +35,81 @@ export {
   SftpError,
   SshError,
   TransferError,
-} from './errors';
-export { isGssapiAvailable } from './auth/gssapi';
-export { copy, resumeCopy } from './copy/copy';
-export { FileTransfer } from './file-transfer/file-transfer';
-export { LocalFileTransfer } from './file-transfer/local';
-export { ScpFileTransfer } from './file-transfer/scp';
-export { SftpFileTransfer } from './file-transfer/sftp';
-export { Key } from './keys/key';
-export { formatScpMode, parseScpMode } from './scp/handle';
-export { DemoServer } from './server/demo-server';
-export { Server } from './server/server';
-export { FolderFileSystem } from './server/sftp/folder';
-export { supportedAlgorithms } from './session/algorithms';
-export { connect, Session } from './session/session';
-export { resolveConfig } from './session/settings';
+} from './util/errors';
 
+export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './addon/operations';
+export type { Refable } from './addon/refable';
+export type { SessionState } from './client/lifecycle';
+export type { SessionOptions } from './client/options';
+export type { SessionEvents } from './client/session';
+export type { CopyOptions, CopyResult } from './copy-command/options';
+export type { FileEntry } from './file-backends/entry';
+export type { RemoteFileTransfer } from './file-backends/remote';
+export type { BackEndSendOptions, SendOptions } from './file-backends/sending';
 export type {
   Credentials,
   KeyboardInteractive,
   Prompt,
   Secret,
   SecretRequest,
-} from './auth/credentials';
-export type { GssapiOptions } from './auth/gssapi';
-export type { AuthMethods, AuthOptions, AuthResult } from './auth/methods';
-export type { Channel } from './channel/channel';
-export type { PtyOptions } from './channel/pty';
-export type { ShellOptions } from './command/shell';
-export type { Address, ListenAddress } from './forward/address';
-export type { Forward } from './forward/forward';
-export type { ConnectionHandler } from './forward/remote';
-export type { TunnelSocket } from './forward/tunnel';
-export type { ExitStatus } from './channel/core';
-export type { ExecOptions, ExecResult } from './command/exec';
-export type { RemoteProcess } from './command/process';
-export type { Command, SpawnOptions } from './command/start';
-export type { CopyOptions, CopyResult } from './copy/options';
-export type { Directives, SshOptions } from './config/keywords';
-export type { IgnoredLine } from './config/reader';
-export type { ResolvedConfig } from './config/resolve';
-export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './engine/addon';
-export type { FileEntry } from './file-transfer/entry';
-export type { BackEndSendOptions, SendOptions } from './file-transfer/sending';
-export type { Certificate } from './keys/certificate';
+} from './login/auth/credentials';
+export type { GssapiOptions } from './login/auth/gssapi';
+export type { AuthOptions, AuthResult } from './login/auth/methods';
+export type { Directives, SshOptions } from './login/config/keywords';
+export type { IgnoredLine } from './login/config/reader';
+export type { ResolvedConfig } from './login/config/resolve';
+export type { LogLevel } from './login/config/settings';
+export type { Certificate } from './login/keys/certificate';
 export type {
   ExportKeyOptions,
   GenerateKeyOptions,
   ParseKeyOptions,
   SaveKeyOptions,
   SignatureOptions,
-} from './keys/key';
-export type { HashAlgorithm } from './keys/public-key';
-export type { ScpHandle, ScpRequest, ScpTimes } from './scp/handle';
-export type { Scp, ScpDownloadOptions, ScpOpenOptions, ScpUploadOptions } from './scp/scp';
-export type { ServerConnection } from './server/connection';
+} from './login/keys/key';
+export type { HashAlgorithm } from './login/keys/public-key';
+export type { HostKeyStatus } from './login/trust/host-record';
+export type { HostKeyInfo, HostKeyPolicy } from './login/trust/host-trust';
+export type { Address, ListenAddress } from './protocol/channel/address';
+export type { AddChannelListener, ChannelEvents } from './protocol/channel/channel-events';
+export type { ExitStatus } from './protocol/channel/core';
+export type { ChannelDuplex } from './protocol/channel/duplex';
+export type { PtyOptions } from './protocol/channel/pty';
+export type { ChannelSetup } from './protocol/channel/requests';
+export type { ExecOptions, ExecResult } from './protocol/command/exec';
+export type { ShellOptions } from './protocol/command/shell';
+export type { Command, SpawnOptions } from './protocol/command/start';
+export type { ForwardEvents } from './protocol/forward/forward';
+export type { ConnectionHandler } from './protocol/forward/remote';
+export type { Time } from './protocol/sftp/attributes';
+export type { NameEncoding } from './protocol/sftp/dir';
+export type { OpenFlags } from './protocol/sftp/flags';
+export type {
+  ReaddirOptions,
+  ReadFileOptions,
+  StatOptions,
+  WriteFileOptions,
+} from './protocol/sftp/options';
+export type { PipelineOptions } from './protocol/sftp/pipeline';
+export type { FileType } from './protocol/sftp/stats';
+export type { ReadStreamOptions, StreamOptions, WriteStreamOptions } from './protocol/sftp/streams';
+export type { FileData } from './protocol/sftp/whole-files';
 export type { DemoServerOptions } from './server/demo-server';
 export type {
+  ClientRequest,
   LoginMethod,
   LoginRequest,
   LoginVerdict,
+  Permit,
   Program,
   ProgramRequest,
   ServerLimits,
   ServerOptions,
   SessionRequest,
+  SftpSource,
+  X11Request,
 } from './server/options';
-export type { ServerSession } from './server/session';
+export type { ServerEvents } from './server/server';
 export type {
   AttributeChanges,
   FileAttributes,
@@ -80,25 +118,22 @@ export type {
   SftpServerFile,
 } from './server/sftp/file-system';
 export type { FolderOptions } from './server/sftp/folder';
-export type { LogLevel, SessionOptions } from './session/options';
-export type { SessionState } from './session/lifecycle';
-export type { AioRequest } from './sftp/aio';
-export type { Dir, Dirent } from './sftp/dir';
+export type { ByteRange } from './transfer/engine/chunks';
 export type {
-  ReaddirOptions,
-  ReadFileOptions,
-  StatOptions,
-  WriteFileOptions,
-} from './sftp/options';
+  CopyFile,
+  Progress,
+  TransferOptions,
+  TransferResult,
+} from './transfer/engine/options';
+export type { ScpNameOptions } from './transfer/scp/download';
+export type { ScpRequest, ScpTimes } from './transfer/scp/handle';
 export type {
-  ReadStreamOptions,
-  SftpReadStream,
-  SftpWriteStream,
-  WriteStreamOptions,
-} from './sftp/streams';
-export type { SftpFile } from './sftp/file';
-export type { Sftp } from './sftp/sftp';
-export type { Stats } from './sftp/stats';
-export type { CopyFile, Progress, TransferOptions, TransferResult } from './transfer/options';
-export type { HostKeyStatus } from './trust/host-record';
-export type { HostKeyInfo, HostKeyPolicy } from './trust/host-trust';
+  ScpDownloadOptions,
+  ScpOpenOptions,
+  ScpTransferOptions,
+  ScpUploadOptions,
+} from './transfer/scp/scp';
+export type { Abortable } from './util/abort';
+export type { ErrorCode, ErrorContext, SignalName } from './util/errors';
+export type { MaybePromise } from './util/maybe-promise';
+export type { LocalPath, RemotePath } from './util/paths';

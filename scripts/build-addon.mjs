@@ -1,5 +1,15 @@
-// binding.gyp's action, and the way to relink. It installs nothing.
-import { ensureAddon } from './setup/addon.mjs';
-import { main } from './setup/shell.mjs';
+#!/usr/bin/env node
+// Builds the addon with cmake-js, into build/Release of the working folder. It installs no system
+// package. binding.gyp runs it as its action, and prebuildify runs it in place of node-gyp.
+import fs from 'node:fs';
+import path from 'node:path';
+import { ADDON, ensureAddon } from './setup/addon.mjs';
+import { main, root } from './setup/shell.mjs';
 
-await main(() => ensureAddon({ development: false }));
+await main(async () => {
+  await ensureAddon({ development: false });
+  const [built, wanted] = [path.join(root, ADDON), path.resolve(ADDON)];
+  if (wanted === built) return;
+  fs.mkdirSync(path.dirname(wanted), { recursive: true });
+  fs.copyFileSync(built, wanted);
+});

@@ -7,7 +7,7 @@ import path from 'node:path';
 import { ensureAddon } from './setup/addon.mjs';
 import { ensureOtherServers } from './setup/other-servers.mjs';
 import { ensurePeers } from './setup/peers.mjs';
-import { writePrebuild } from './setup/prebuild.mjs';
+import { makePrebuild } from './setup/prebuild.mjs';
 import { main, root, run, say, whenStale } from './setup/shell.mjs';
 import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
 
@@ -33,7 +33,7 @@ await main(async () => {
       const { build } = await import('rolldown');
       await build({
         cwd: root,
-        input: ['./lib/index.ts', './lib/sshcp.ts'],
+        input: { index: './lib/index.ts', sshcp: './lib/cli/sshcp.ts' },
         platform: 'node',
         external: /^[^./]/,
         output: {
@@ -41,15 +41,16 @@ await main(async () => {
           dir: 'dist',
           chunkFileNames: 'shared-[hash].js',
           comments: false,
+          sourcemap: true,
           // Node scans a CommonJS entry for its exports, so the entries stay small.
-          codeSplitting: { groups: [{ name: 'shared', test: /lib\/(?!index|sshcp|cli)/ }] },
+          codeSplitting: { groups: [{ name: 'shared', test: /lib\/(?!index|cli\/)/ }] },
         },
       });
       fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
     },
   );
 
-  if (isPreparing) await writePrebuild();
+  if (isPreparing) await makePrebuild();
   if (process.argv.includes('--tools')) await ensureTools();
   if (process.argv.includes('--tests')) {
     ensureTestPrograms();

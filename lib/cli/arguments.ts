@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { basename } from 'node:path';
 import { parseArgs } from 'node:util';
-import { findKeyword, type SshOptions } from '../config/keywords';
-import type { CopyOptions } from '../copy/options';
+import type { CopyOptions } from '../copy-command/options';
+import { findKeyword, type SshOptions } from '../login/config/keywords';
 import { type FlagName, FLAGS } from './flags';
 
 export class UsageError extends Error {}

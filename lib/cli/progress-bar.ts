@@ -1,4 +1,4 @@
-import type { Progress } from '../transfer/options';
+import type { Progress } from '../transfer/engine/options';
 
 const REDRAW_EVERY = 200;
 /** The rate is over this many of the last milliseconds. */

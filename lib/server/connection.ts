@@ -1,14 +1,14 @@
 import { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
 import { inspect } from 'node:util';
-import { IncomingChannels } from '../channel/incoming';
-import type { NativeFailure, NativeLogin } from '../engine/addon';
-import { Link } from '../engine/link';
-import type { SshError } from '../errors';
-import { Key } from '../keys/key';
-import { algorithmList } from '../session/algorithms';
-import { formatTarget } from '../session/target';
+import type { NativeFailure, NativeLogin } from '../addon/operations';
+import { SessionThread } from '../addon/session-thread';
+import { algorithmList } from '../login/config/algorithms';
+import { formatDestination } from '../login/config/destination';
+import { Key } from '../login/keys/key';
+import { IncomingChannels } from '../protocol/channel/incoming';
 import { ignore } from '../util/abort';
+import type { SshError } from '../util/errors';
 import { printable } from '../util/text';
 import { ServerForwarding } from './forwarding';
 import { type LoggedIn, ServerLogin } from './login';
@@ -28,7 +28,7 @@ export class ServerConnection
 {
   readonly address: string;
   readonly port: number;
-  readonly #link: Link;
+  readonly #thread: SessionThread;
   readonly #login: ServerLogin;
   readonly #incoming: IncomingChannels;
   readonly #forwarding: ServerForwarding;
@@ -39,24 +39,24 @@ export class ServerConnection
   constructor(socket: Socket, settings: ServerSettings, owner: Owner) {
     super();
     [this.address, this.port] = [socket.remoteAddress ?? '', socket.remotePort ?? 0];
-    const link = (this.#link = new Link(
-      formatTarget({ host: this.address, port: this.port }),
+    const thread = (this.#thread = new SessionThread(
+      formatDestination({ host: this.address, port: this.port }),
       (kind, value) => this.#onEvent(kind, value),
     ));
-    const peer = new Peer(link, settings, this, (error) => owner.onError(error));
+    const peer = new Peer(thread, settings, this, (error) => owner.onError(error));
     const { loginTime, keepalive } = settings.limits;
-    const stopClock = link.closeAfter(
+    const stopClock = thread.closeAfter(
       loginTime,
       `the client did not log in within ${loginTime} ms`,
     );
-    link.onEnd(stopClock);
-    this.#incoming = new IncomingChannels(link);
+    thread.onEnd(stopClock);
+    this.#incoming = new IncomingChannels(thread);
     this.#incoming.expect('session', (offer) => acceptSession(peer, offer));
     this.#forwarding = new ServerForwarding(peer, this.#incoming);
     this.#login = new ServerLogin(peer, (who) => {
       this.#who = who;
       stopClock();
-      link.post('session.keepalive', { interval: keepalive, maxUnanswered: 3 });
+      thread.post('session.keepalive', { interval: keepalive, maxUnanswered: 3 });
       owner.onLogin();
     });
     const args = {
@@ -65,7 +65,7 @@ export class ServerConnection
       software: 'libssh-ts',
       publicKeys: algorithmList('HostKeyAlgorithms', undefined).join(),
     };
-    link.call('server.accept', args, { operation: 'accept' }).then(
+    thread.call('server.accept', args, { operation: 'accept' }).then(
       (banner) => (this.#clientBanner = banner),
       ({ code, message }: SshError) => peer.fail(message.replace(/^.*?accept: /, ''), code),
     );
@@ -88,12 +88,12 @@ export class ServerConnection
 
   /** @internal */
   keepAlive(always: boolean): void {
-    if (!this.#link.failure) this.#link.keepAlive(always);
+    if (!this.#thread.failure) this.#thread.keepAlive(always);
   }
 
   /** Disconnects the client. The signals of its handlers abort. */
   close(): Promise<void> {
-    return this.#link.close().catch(ignore);
+    return this.#thread.close().catch(ignore);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -102,13 +102,13 @@ export class ServerConnection
 
   /** @internal */
   [inspect.custom](): string {
-    return `ServerConnection { ${this.user === undefined ? '' : `${printable(this.user)}@`}${this.#link.label}, ${this.#link.failure ? 'closed' : 'open'} }`;
+    return `ServerConnection { ${this.user === undefined ? '' : `${printable(this.user)}@`}${this.#thread.label}, ${this.#thread.failure ? 'closed' : 'open'} }`;
   }
 
   #onEvent(kind: string, value: unknown): void {
     if (kind === 'close') {
       const failure = value as NativeFailure;
-      this.emit('close', failure.code === 'CLOSED' ? undefined : this.#link.error(failure, {}));
+      this.emit('close', failure.code === 'CLOSED' ? undefined : this.#thread.error(failure, {}));
     } else if (kind === 'login') {
       // After the handshake's own result, so that handlers see clientBanner.
       setImmediate(() => this.#login.take(value as NativeLogin));

@@ -2,12 +2,14 @@ import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { mkdtemp, realpath, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { fromLocal } from '../engine/failures';
-import { checkKey, Key } from '../keys/key';
-import type { SessionOptions } from '../session/options';
-import { connect, type Session } from '../session/session';
-import { checkedUser } from '../session/target';
-import { knownHostsName } from '../trust/known-hosts';
+import { fromLocal } from '../addon/failures';
+import type { SessionOptions } from '../client/options';
+import { connect, type Session } from '../client/session';
+import { checkedUser } from '../login/config/destination';
+import { checkKey, Key } from '../login/keys/key';
+import { knownHostsName } from '../login/trust/known-hosts';
+import type { Abortable } from '../util/abort';
+import { addCallerStacks } from '../util/caller-stack';
 import * as check from '../util/validate';
 import { localCommands } from './local-commands';
 import type { LoginRequest } from './options';
@@ -15,14 +17,14 @@ import { Server } from './server';
 
 export interface DemoServerOptions {
   /** Default `'demo'`. */
-  user?: string;
+  user?: string | undefined;
   /** With neither this nor a `key`, both are made up. */
-  password?: string;
+  password?: string | undefined;
   /** May log in. If it is a private key, the client's options have it. */
-  key?: Key;
+  key?: Key | undefined;
   /** Where commands and SFTP start. Default: a new folder, which close() removes. */
-  home?: string;
-  port?: number;
+  home?: string | undefined;
+  port?: number | undefined;
 }
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
@@ -32,6 +34,10 @@ const digest = (text: string): Buffer => createHash('sha256').update(text).diges
  * and reaches all files and ports, as this process's user.
  */
 export class DemoServer extends Server {
+  static {
+    addCallerStacks(this);
+  }
+
   readonly user: string;
   readonly home: string;
   /** The public half. */
@@ -101,7 +107,9 @@ export class DemoServer extends Server {
   }
 
   /** Loopback is the only place where it listens. */
-  override async listen(options?: Parameters<Server['listen']>[0]): Promise<this> {
+  override async listen(
+    options?: { host?: string | undefined; port?: number | undefined } & Abortable,
+  ): Promise<this> {
     if (options !== undefined) check.record(options, 'options');
     return super.listen({ ...options, host: '127.0.0.1' });
   }
@@ -138,7 +146,7 @@ export class DemoServer extends Server {
 
   /** A session that is logged in to it. */
   connect(options?: SessionOptions): Promise<Session> {
-    return connect(this.target, { ...this.options, ...options });
+    return connect(this.target, { ...this.options, ...check.defined(options ?? {}) });
   }
 
   override async close(): Promise<void> {

@@ -1,17 +1,16 @@
 import { once } from 'node:events';
 import { type AddressInfo, createServer, type Server, Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { ChannelCore } from '../channel/core';
-import type { IncomingChannels, Offer } from '../channel/incoming';
-import { checkAddress } from '../forward/address';
-import { connectHere, splice, TunnelSocket } from '../forward/tunnel';
+import { checkAddress } from '../protocol/channel/address';
+import { ChannelCore } from '../protocol/channel/core';
+import type { IncomingChannel, IncomingChannels } from '../protocol/channel/incoming';
+import { connectLocally, splice } from '../protocol/channel/splice';
+import { TunnelSocket } from '../protocol/channel/tunnel';
 import { abortable, ignore } from '../util/abort';
+import { MSG } from '../util/message-numbers';
 import { strings, uint32, WireReader } from '../util/wire';
 import type { ClientRequest } from './options';
 import type { Peer } from './peer';
-
-const REQUEST_SUCCESS = 81;
-const REQUEST_FAILURE = 82;
 
 /** One client's TCP forwarding, in both directions (RFC 4254, section 7). */
 export class ServerForwarding {
@@ -24,14 +23,14 @@ export class ServerForwarding {
   ) {
     this.#enqueue = peer.newQueue();
     incoming.expect('direct-tcpip', (offer) => this.#takeOffer(offer));
-    peer.link.onEnd(() => this.#listeners.forEach(({ server }) => server.close()));
+    peer.thread.onEnd(() => this.#listeners.forEach(({ server }) => server.close()));
   }
 
   get #request(): ClientRequest {
     return { user: this.peer.connection.user!, connection: this.peer.connection };
   }
 
-  #takeOffer(offer: Offer): true {
+  #takeOffer(offer: IncomingChannel): true {
     const fields = offer.details();
     const wanted = {
       host: fields.text(),
@@ -39,7 +38,7 @@ export class ServerForwarding {
       originHost: fields.text(),
       originPort: fields.uint32(),
     };
-    const release = this.peer.hold();
+    const release = this.peer.reserveChannel();
     if (!release) offer.refuse('resource shortage');
     else {
       this.#connect(wanted).then(
@@ -75,7 +74,7 @@ export class ServerForwarding {
     if (verdict !== true && (typeof verdict !== 'object' || verdict === null)) return undefined;
     const target = verdict === true ? { host: wanted.host, port: wanted.port } : verdict;
     if (!(target instanceof Duplex)) checkAddress(target, "directTcp's address");
-    const stream = target instanceof Duplex ? target.on('error', ignore) : connectHere(target);
+    const stream = target instanceof Duplex ? target.on('error', ignore) : connectLocally(target);
     try {
       await abortable(
         stream instanceof Socket && stream.connecting ? once(stream, 'connect') : undefined,
@@ -102,7 +101,7 @@ export class ServerForwarding {
       const answer = await act?.call(this, fields.text(), fields.uint32());
       if (wantsReply)
         this.peer.send(
-          ...(answer ? [Buffer.of(REQUEST_SUCCESS), answer] : [Buffer.of(REQUEST_FAILURE)]),
+          ...(answer ? [Buffer.of(MSG.REQUEST_SUCCESS), answer] : [Buffer.of(MSG.REQUEST_FAILURE)]),
         );
     });
   }
@@ -112,7 +111,7 @@ export class ServerForwarding {
     const { peer } = this;
     const verdict = await peer.ask(peer.settings.remoteTcp, { ...this.#request, host, port });
     const address = verdict === true ? { port } : verdict;
-    const release = address && typeof address === 'object' ? peer.hold() : undefined;
+    const release = address && typeof address === 'object' ? peer.reserveChannel() : undefined;
     if (!address || !release) return undefined;
     const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
     try {
@@ -142,9 +141,9 @@ export class ServerForwarding {
   }
 
   #forward(socket: Socket, host: string, port: number): void {
-    const release = this.peer.hold();
+    const release = this.peer.reserveChannel();
     if (!release) return void socket.destroy();
-    const core = new ChannelCore(this.peer.link, 'forwarded-tcpip').once('release', release);
+    const core = new ChannelCore(this.peer.thread, 'forwarded-tcpip').once('release', release);
     const fields = Buffer.concat([
       strings(host),
       uint32(port),

@@ -1,19 +1,15 @@
-import type { Prompt } from '../auth/credentials';
-import type { NativeLogin } from '../engine/addon';
-import { SshError } from '../errors';
-import { Key } from '../keys/key';
-import { PublicKey } from '../keys/public-key';
+import type { NativeLogin } from '../addon/operations';
+import type { Prompt } from '../login/auth/credentials';
+import { Key } from '../login/keys/key';
+import { PublicKey } from '../login/keys/public-key';
 import { abortable } from '../util/abort';
+import { SshError } from '../util/errors';
+import { MSG } from '../util/message-numbers';
 import * as check from '../util/validate';
 import { strings, uint32 } from '../util/wire';
 import { checkMethods, type LoginMethod, type LoginRequest, type LoginVerdict } from './options';
 import type { Peer } from './peer';
 
-const DISCONNECT = 1;
-const USERAUTH_FAILURE = 51;
-const USERAUTH_BANNER = 53;
-/** Both USERAUTH_PK_OK and USERAUTH_INFO_REQUEST. */
-const USERAUTH_MORE = 60;
 const NO_MORE_AUTH_METHODS = 14;
 /** Asking whether a key would do is no attempt, but it cannot go on for ever. */
 const MAX_FREE_REQUESTS = 64;
@@ -79,7 +75,10 @@ export class ServerLogin {
     const { peer } = this;
     const { banner, limits, acceptsKey, authenticate } = peer.settings;
     if (this.#requests++ === 0 && banner)
-      peer.send(Buffer.of(USERAUTH_BANNER), strings(banner.replace(/\r?\n|(?<!\n)$/g, '\r\n'), ''));
+      peer.send(
+        Buffer.of(MSG.USERAUTH_BANNER),
+        strings(banner.replace(/\r?\n|(?<!\n)$/g, '\r\n'), ''),
+      );
     if (this.#requests > limits.authAttempts + MAX_FREE_REQUESTS) return this.#hangUp();
     if (user === undefined || method === undefined || method === 'answers')
       return this.#refuse(true);
@@ -97,7 +96,7 @@ export class ServerLogin {
     if (key && !verified) {
       if (acceptsKey && (await peer.ask(acceptsKey, { user, key, connection })) !== true)
         return this.#refuse(false);
-      return peer.send(Buffer.of(USERAUTH_MORE), strings(algorithm!, offered.blob));
+      return peer.send(Buffer.of(MSG.USERAUTH_PK_OK), strings(algorithm!, offered.blob));
     }
 
     const round = { isOpen: true, wasGivenUp: false };
@@ -127,7 +126,7 @@ export class ServerLogin {
     });
     round.isOpen = false;
     this.#onAnswers = undefined;
-    if (peer.link.failure) return;
+    if (peer.thread.failure) return;
     if (round.wasGivenUp) return this.#count();
     const next = typeof verdict === 'object' ? verdict?.next : undefined;
     if (verdict !== true && !next) return this.#refuse(method !== 'none');
@@ -138,7 +137,7 @@ export class ServerLogin {
       return this.#sendFailure(true);
     }
     this.#isOver = true;
-    peer.link.post('server.grant', {});
+    peer.thread.post('server.grant', {});
     this.onSuccess({ user, key: this.#key });
   }
 
@@ -161,12 +160,12 @@ export class ServerLogin {
         Buffer.of(echo ? 1 : 0),
       ]);
       const message = Buffer.concat([
-        Buffer.of(USERAUTH_MORE),
+        Buffer.of(MSG.USERAUTH_INFO_REQUEST),
         strings(name, instruction, ''),
         uint32(prompts.length),
         ...fields,
       ]);
-      this.peer.link.post('server.ask', { message });
+      this.peer.thread.post('server.ask', { message });
       answers = await abortable(
         new Promise<string[] | undefined>((resolve) => (this.#onAnswers = resolve)),
         this.peer.signal,
@@ -191,7 +190,7 @@ export class ServerLogin {
   #sendFailure(partial: boolean): void {
     const methods = this.#methods.filter((method) => method !== 'none');
     this.peer.send(
-      Buffer.of(USERAUTH_FAILURE),
+      Buffer.of(MSG.USERAUTH_FAILURE),
       strings(methods.join()),
       Buffer.of(Number(partial)),
     );
@@ -200,7 +199,7 @@ export class ServerLogin {
   #hangUp(): void {
     this.#isOver = true;
     this.peer.send(
-      Buffer.of(DISCONNECT),
+      Buffer.of(MSG.DISCONNECT),
       uint32(NO_MORE_AUTH_METHODS),
       strings('Too many authentication failures', ''),
     );

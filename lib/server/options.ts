@@ -1,14 +1,15 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
-import type { Prompt } from '../auth/credentials';
-import type { PtyOptions } from '../channel/pty';
-import type { Address } from '../forward/address';
-import { Key } from '../keys/key';
+import type { Prompt } from '../login/auth/credentials';
+import { Key } from '../login/keys/key';
+import type { Address } from '../protocol/channel/address';
+import type { PtyOptions } from '../protocol/channel/pty';
+import type { SignalName } from '../util/errors';
+import type { MaybePromise } from '../util/maybe-promise';
 import * as check from '../util/validate';
 import type { ServerConnection } from './connection';
 import type { ServerSession } from './session';
 import type { SftpFileSystem } from './sftp/file-system';
 import type { FolderOptions } from './sftp/folder';
-import type { MaybePromise } from './maybe-promise';
 
 export type LoginMethod = 'publickey' | 'password' | 'keyboard-interactive' | 'none';
 
@@ -22,7 +23,7 @@ export interface LoginRequest {
   /** For keyboard-interactive. Call it once for each round. */
   prompt?: (
     prompts: Prompt[],
-    about?: { name?: string; instruction?: string },
+    about?: { name?: string | undefined; instruction?: string | undefined },
   ) => Promise<string[]>;
   /** The methods that this user has passed so far. */
   passed: LoginMethod[];
@@ -58,7 +59,7 @@ export interface ProgramRequest extends SessionRequest {
 /** Its result is the exit code (0 for none), or the signal that ended it. The streams end when it settles. */
 export type Program<Fields = object> = (
   request: ProgramRequest & Fields,
-) => MaybePromise<number | void | { signal: string }>;
+) => MaybePromise<number | void | { signal: SignalName }>;
 
 /** Only `true` accepts. */
 export type Permit<Fields = object> = (request: SessionRequest & Fields) => MaybePromise<boolean>;
@@ -93,35 +94,46 @@ export interface ServerOptions {
   /** Private keys: at most one each of Ed25519, ECDSA and RSA. */
   hostKeys: readonly Key[];
   /** Shown to clients before they log in. */
-  banner?: string;
+  banner?: string | undefined;
   /** Those that a client may start with. Default: `['publickey', 'password']`. */
-  methods?: readonly LoginMethod[];
-  authenticate?: (request: LoginRequest) => MaybePromise<LoginVerdict>;
+  methods?: readonly LoginMethod[] | undefined;
+  authenticate?: ((request: LoginRequest) => MaybePromise<LoginVerdict>) | undefined;
   /** Spares a client from signing with a key that would be refused. The key is unproven, and this grants nothing. */
-  acceptsKey?: (request: ClientRequest & { key: Key }) => MaybePromise<boolean>;
-  exec?: Program<{ command: string }>;
-  shell?: Program;
-  subsystems?: Record<string, Program>;
+  acceptsKey?: ((request: ClientRequest & { key: Key }) => MaybePromise<boolean>) | undefined;
+  exec?: Program<{ command: string }> | undefined;
+  shell?: Program | undefined;
+  subsystems?: Record<string, Program> | undefined;
   /** A folder, a file system of your own, or a function that picks one for each user. */
-  sftp?: SftpSource | ((request: SessionRequest) => MaybePromise<SftpSource | undefined>);
-  env?: Permit<{ name: string; value: string }>;
-  pty?: Permit<Required<PtyOptions>>;
-  windowChange?: (request: SessionRequest & { cols: number; rows: number }) => unknown;
+  sftp?:
+    SftpSource | ((request: SessionRequest) => MaybePromise<SftpSource | undefined>) | undefined;
+  env?: Permit<{ name: string; value: string }> | undefined;
+  pty?: Permit<Required<PtyOptions>> | undefined;
+  windowChange?:
+    ((request: SessionRequest & { cols: number; rows: number }) => unknown) | undefined;
   /** `name` is such as `SIGINT`. */
-  signal?: (request: SessionRequest & { name: string }) => unknown;
+  signal?: ((request: SessionRequest & { name: SignalName }) => unknown) | undefined;
   /** Once accepted, `session.openAgent()` reaches the client's agent. */
-  agent?: Permit;
+  agent?: Permit | undefined;
   /** Once accepted, `session.openX11()` reaches the client's display. */
-  x11?: Permit<X11Request>;
+  x11?: Permit<X11Request> | undefined;
   /** As for `ssh -L`: `true` connects to what was asked for, an address to that, and a Duplex is the connection itself. */
-  directTcp?: (
-    request: ClientRequest & { host: string; port: number; originHost: string; originPort: number },
-  ) => MaybePromise<boolean | Address | Duplex>;
+  directTcp?:
+    | ((
+        request: ClientRequest & {
+          host: string;
+          port: number;
+          originHost: string;
+          originPort: number;
+        },
+      ) => MaybePromise<boolean | Address | Duplex>)
+    | undefined;
   /** As for `ssh -R`: `true` listens on that port of loopback, whichever host was asked for, and an address there. */
-  remoteTcp?: (
-    request: ClientRequest & { host: string; port: number },
-  ) => MaybePromise<boolean | { host?: string; port: number }>;
-  limits?: Partial<ServerLimits>;
+  remoteTcp?:
+    | ((
+        request: ClientRequest & { host: string; port: number },
+      ) => MaybePromise<boolean | { host?: string | undefined; port: number }>)
+    | undefined;
+  limits?: { [Name in keyof ServerLimits]?: ServerLimits[Name] | undefined } | undefined;
 }
 
 export type ServerSettings = Omit<ServerOptions, 'limits'> & { limits: ServerLimits };

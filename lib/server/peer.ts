@@ -1,4 +1,4 @@
-import type { Link } from '../engine/link';
+import type { SessionThread } from '../addon/session-thread';
 import type { ServerConnection } from './connection';
 import type { ServerSettings } from './options';
 
@@ -12,18 +12,18 @@ export class Peer {
   #waiting = 0;
 
   constructor(
-    readonly link: Link,
+    readonly thread: SessionThread,
     readonly settings: ServerSettings,
     readonly connection: ServerConnection,
     readonly report: (error: unknown) => void,
   ) {
     const controller = new AbortController();
-    link.onEnd(() => controller.abort());
+    thread.onEnd(() => controller.abort());
     this.signal = controller.signal;
   }
 
   send(...parts: Buffer[]): void {
-    this.link.post('session.send', { message: Buffer.concat(parts) });
+    this.thread.post('session.send', { message: Buffer.concat(parts) });
   }
 
   /** Calls one of the user's handlers. Undefined where there is none, or it throws. */
@@ -40,7 +40,7 @@ export class Peer {
   }
 
   /** Takes a place under the limit of channels, and gives the function that frees it. Undefined when there is none. */
-  hold(): (() => void) | undefined {
+  reserveChannel(): (() => void) | undefined {
     if (this.#held >= this.settings.limits.channels) return undefined;
     this.#held++;
     let isHeld = true;
@@ -57,7 +57,7 @@ export class Peer {
       if (++this.#waiting > MAX_WAITING_REQUESTS)
         return this.fail('the client has sent too many requests that wait for an answer');
       last = last
-        .then(() => (this.link.failure ? undefined : request()))
+        .then(() => (this.thread.failure ? undefined : request()))
         .catch((error: unknown) =>
           error instanceof RangeError
             ? this.fail('the client sent a malformed request')
@@ -68,6 +68,6 @@ export class Peer {
   }
 
   fail(message: string, code = 'PROTOCOL_ERROR'): void {
-    void this.link.close({ code, message, status: 0 });
+    void this.thread.close({ code, message, status: 0 });
   }
 }

@@ -1,8 +1,8 @@
 import { Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import type { ChannelCore } from '../channel/core';
-import { signalName } from '../channel/requests';
-import { readableOf, writingTo } from '../channel/streams';
+import type { ChannelCore } from '../protocol/channel/core';
+import { signalName } from '../protocol/channel/requests';
+import { readableOf, writingTo } from '../protocol/channel/streams';
 import { abortable, ignore, startTimer } from '../util/abort';
 import * as check from '../util/validate';
 import { strings, uint32 } from '../util/wire';

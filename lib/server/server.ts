@@ -1,10 +1,12 @@
 import { EventEmitter, once } from 'node:events';
 import { type AddressInfo, createServer, type Socket } from 'node:net';
 import { inspect } from 'node:util';
-import { fromLocal } from '../engine/failures';
-import { SshError } from '../errors';
-import { formatTarget } from '../session/target';
+import { fromLocal } from '../addon/failures';
+import { defineRefMethods, type Refable } from '../addon/refable';
+import { formatDestination } from '../login/config/destination';
 import { type Abortable, ignore, throwIfAborted } from '../util/abort';
+import { addCallerStacks } from '../util/caller-stack';
+import { SshError } from '../util/errors';
 import * as check from '../util/validate';
 import { ServerConnection } from './connection';
 import { type ServerOptions, type ServerSettings, serverSettings } from './options';
@@ -55,13 +57,15 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
   }
 
   /** On loopback unless `host` says otherwise, and without a `port` on any free one. */
-  async listen(options?: { host?: string; port?: number } & Abortable): Promise<this> {
+  async listen(
+    options?: { host?: string | undefined; port?: number | undefined } & Abortable,
+  ): Promise<this> {
     const {
       host = '127.0.0.1',
       port = 0,
       signal,
     } = check.options(options, { host: check.word, port: check.integer(0, 65535) });
-    const context = { operation: `listen on ${formatTarget({ host, port })}` };
+    const context = { operation: `listen on ${formatDestination({ host, port })}` };
     throwIfAborted(signal);
     if (this.#closing) throw new SshError('CLOSED', 'the server is closed', context);
     if (this.#listening)
@@ -80,13 +84,9 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     return this;
   }
 
-  ref(): this {
-    return this.#setKeepAlive(true);
-  }
-
-  /** Lets the process exit while the server and its connections are open. */
-  unref(): this {
-    return this.#setKeepAlive(false);
+  static {
+    addCallerStacks(this);
+    defineRefMethods(this.prototype, (server, on) => server.#setKeepAlive(on));
   }
 
   /** Stops listening, and disconnects every client. */
@@ -111,16 +111,15 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     const state = this.#closing
       ? 'closed'
       : this.#address
-        ? `${formatTarget({ host: this.host!, port: this.port })}, ${this.connections.length} connections`
+        ? `${formatDestination({ host: this.host!, port: this.port })}, ${this.connections.length} connections`
         : 'not listening';
     return `${this.constructor.name} { ${state} }`;
   }
 
-  #setKeepAlive(always: boolean): this {
+  #setKeepAlive(always: boolean): void {
     this.#keepsAlive = always;
     this.#listener[always ? 'ref' : 'unref']();
     for (const connection of this.#connections) connection.keepAlive(always);
-    return this;
   }
 
   #report(error: unknown, connection?: ServerConnection): void {
@@ -150,3 +149,5 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     }
   }
 }
+
+export interface Server extends Refable {}

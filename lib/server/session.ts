@@ -1,14 +1,15 @@
 import { inspect } from 'node:util';
-import { ChannelCore } from '../channel/core';
-import type { Offer } from '../channel/incoming';
-import { decodeModes, type PtyOptions } from '../channel/pty';
-import { TunnelSocket } from '../forward/tunnel';
+import { ChannelCore } from '../protocol/channel/core';
+import type { IncomingChannel } from '../protocol/channel/incoming';
+import { decodeModes, type PtyOptions } from '../protocol/channel/pty';
+import { symlinkOrderOfClient } from '../protocol/channel/server-profile';
+import { TunnelSocket } from '../protocol/channel/tunnel';
+import { addCallerStacks } from '../util/caller-stack';
 import { strings, uint32, WireReader } from '../util/wire';
 import type { Program, SessionRequest, X11Request } from './options';
 import type { Peer } from './peer';
 import { runProgram } from './program';
 import { fileSystemOf } from './sftp/folder';
-import { symlinkOrderOfClient } from '../server-profile';
 import { SftpRequests } from './sftp/requests';
 import { serveSftp } from './sftp/subsystem';
 
@@ -16,6 +17,10 @@ const MAX_ENV_LENGTH = 128 * 1024;
 
 /** A session channel of a client. The same object comes with each of its requests. */
 export class ServerSession {
+  static {
+    addCallerStacks(this);
+  }
+
   /** The variables that were accepted. */
   readonly env = Object.create(null) as Record<string, string>;
   /** The terminal that was accepted, at its present size. */
@@ -51,7 +56,7 @@ export class ServerSession {
 
   /** @internal */
   [inspect.custom](): string {
-    return `ServerSession { ${this.#peer.link.label}, ${this.#core.ended ? 'closed' : 'open'} }`;
+    return `ServerSession { ${this.#peer.thread.label}, ${this.#core.ended ? 'closed' : 'open'} }`;
   }
 
   async #open(
@@ -61,19 +66,19 @@ export class ServerSession {
     fields?: Buffer,
   ): Promise<TunnelSocket> {
     const context = { operation: `connect to the client's ${what}` };
-    if (!isForwarded) throw this.#peer.link.fail('INVALID_STATE', 'it is not forwarded', context);
-    const core = new ChannelCore(this.#peer.link, context.operation);
+    if (!isForwarded) throw this.#peer.thread.fail('INVALID_STATE', 'it is not forwarded', context);
+    const core = new ChannelCore(this.#peer.thread, context.operation);
     await core.open(type, fields);
     return new TunnelSocket(core);
   }
 
   async #answer(fields: WireReader): Promise<void> {
     const [name, wantsReply] = [fields.text(), fields.flag()];
-    const { connection, link } = this.#peer;
+    const { connection, thread } = this.#peer;
     const request = { user: connection.user!, connection, session: this };
     const verdict = this.#core.ended ? false : await this.#decide(name, fields, request);
     if (wantsReply)
-      link.post('channel.reply', { channel: this.#core.id, granted: Boolean(verdict) });
+      thread.post('channel.reply', { channel: this.#core.id, granted: Boolean(verdict) });
     if (typeof verdict !== 'function') return;
     this.#hasStarted = true;
     const ended = new AbortController();
@@ -188,8 +193,8 @@ export class ServerSession {
   }
 }
 
-export function acceptSession(peer: Peer, offer: Offer): true {
-  const release = peer.hold();
+export function acceptSession(peer: Peer, offer: IncomingChannel): true {
+  const release = peer.reserveChannel();
   if (release) new ServerSession(peer, offer.accept('session').once('release', release));
   else offer.refuse('resource shortage');
   return true;

@@ -1,8 +1,8 @@
-import { type ErrorContext, SshError } from '../errors';
+import { type ErrorContext, SshError } from './errors';
 
 /** For any call that can wait. */
 export interface Abortable {
-  signal?: AbortSignal;
+  signal?: AbortSignal | undefined;
 }
 
 class AbortError extends Error {
@@ -77,7 +77,7 @@ export async function pause(milliseconds: number, signal?: AbortSignal): Promise
 }
 
 /** A signal for one piece of work: it follows its parents, and can fail for reasons of ours. */
-export class Scope {
+export class AbortScope {
   readonly #controller = new AbortController();
   readonly #cleanups: (() => void)[] = [];
   readonly signal: AbortSignal = this.#controller.signal;
@@ -125,11 +125,13 @@ export function answerInTime<Answer>(
 ): Promise<Answer> {
   const late = (): Error =>
     new SshError('ETIMEDOUT', `the function did not answer in ${timeout} ms`, context);
-  return new Scope(signal).deadline(timeout, late).run((either) => abortable(ask(either), either));
+  return new AbortScope(signal)
+    .deadline(timeout, late)
+    .run((combinedSignal) => abortable(ask(combinedSignal), combinedSignal));
 }
 
 /** Waits for a clean-up, but not for ever and not for its errors. */
-export async function briefly(cleanup: Promise<unknown>, milliseconds = 2000): Promise<void> {
+export async function waitBriefly(cleanup: Promise<unknown>, milliseconds = 2000): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)));
   await Promise.race([cleanup.catch(ignore), late]);

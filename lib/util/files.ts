@@ -1,7 +1,7 @@
 import { type Hash, randomBytes } from 'node:crypto';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
-import { SshError } from '../errors';
 import { throwIfAborted } from './abort';
+import { SshError } from './errors';
 
 /** Reads a file or a pipe whole, but refuses one that is too large to be what it should be. */
 export async function readLimited(path: string, maxBytes: number): Promise<Buffer> {

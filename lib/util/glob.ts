@@ -1,6 +1,6 @@
 import { lstat, readdir } from 'node:fs/promises';
 import type Picomatch from 'picomatch';
-import { unless } from '../errors';
+import { unless } from './errors';
 import { nameFromBytes, nameToBytes } from './name-encoding';
 import { join } from './paths';
 
@@ -34,7 +34,7 @@ export function expandBraces(pattern: string): string[] {
 }
 
 /** The local paths below `folder` that match, sorted. As in a shell, a folder that we may not read has none. */
-export async function globHere(folder: Buffer, pattern: string): Promise<Buffer[]> {
+export async function globLocally(folder: Buffer, pattern: string): Promise<Buffer[]> {
   const unlessClosed = unless('ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP');
   let paths = [folder];
   for (const segment of pattern.split('/').filter(Boolean)) {

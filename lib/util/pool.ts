@@ -21,24 +21,28 @@ class Deque<Item> {
 /** What a job takes of its pool. An urgent one goes before those that wait. */
 export interface Need {
   weight?: number;
-  places?: number;
+  countsAs?: number;
   urgent?: boolean;
 }
 
 /** Starts jobs in order, as far as a number of places and a total weight allow. */
 export class Pool {
-  readonly #waiting = new Deque<{ job: () => Promise<unknown>; weight: number; places: number }>();
+  readonly #waiting = new Deque<{
+    job: () => Promise<unknown>;
+    weight: number;
+    countsAs: number;
+  }>();
   #running = 0;
   #weight = 0;
 
   constructor(
-    readonly places: number,
+    readonly maxJobs: number,
     readonly maxWeight = Infinity,
   ) {}
 
   /** `job` must not reject, and must not wait for another job of this pool. */
-  add(job: () => Promise<unknown>, { weight = 0, places = 1, urgent = false }: Need = {}): void {
-    this.#waiting.add({ job, weight, places }, urgent);
+  add(job: () => Promise<unknown>, { weight = 0, countsAs = 1, urgent = false }: Need = {}): void {
+    this.#waiting.add({ job, weight, countsAs }, urgent);
     this.#startMore();
   }
 
@@ -50,14 +54,15 @@ export class Pool {
 
   #startMore(): void {
     for (let next; (next = this.#waiting.peek());) {
-      const { job, weight, places } = next;
-      const fits = this.#running + places <= this.places && this.#weight + weight <= this.maxWeight;
+      const { job, weight, countsAs } = next;
+      const fits =
+        this.#running + countsAs <= this.maxJobs && this.#weight + weight <= this.maxWeight;
       if (this.#running > 0 && !fits) return;
       this.#waiting.take();
-      this.#running += places;
+      this.#running += countsAs;
       this.#weight += weight;
       void job().finally(() => {
-        this.#running -= places;
+        this.#running -= countsAs;
         this.#weight -= weight;
         this.#startMore();
       });

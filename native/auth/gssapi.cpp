@@ -1,8 +1,8 @@
 #include "auth/gssapi.h"
 
 #include "auth/kerberos.h"
-#include "engine/off_thread.h"
-#include "engine/wire.h"
+#include "runtime/off_thread.h"
+#include "runtime/wire.h"
 #include "seams/auth.h"
 #include "session/session.h"
 

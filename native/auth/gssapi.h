@@ -1,6 +1,6 @@
 #pragma once
 
-#include "engine/operations.h"
+#include "runtime/operations.h"
 
 namespace sshts {
 

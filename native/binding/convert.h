@@ -2,8 +2,8 @@
 
 #include <napi.h>
 
-#include "engine/mailbox.h"
-#include "engine/value.h"
+#include "runtime/mailbox.h"
+#include "runtime/value.h"
 
 namespace sshts {
 

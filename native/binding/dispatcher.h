@@ -6,7 +6,7 @@
 #include <mutex>
 #include <unordered_map>
 
-#include "engine/mailbox.h"
+#include "runtime/mailbox.h"
 
 namespace sshts {
 

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <string_view>
 
-#include "engine/handle.h"
+#include "runtime/handle.h"
 
 namespace sshts {
 

@@ -10,8 +10,8 @@
 
 #include "channel/carrier.h"
 #include "channel/receive_window.h"
-#include "engine/byte_queue.h"
-#include "engine/scheduler.h"
+#include "runtime/byte_queue.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 

@@ -1,6 +1,6 @@
 #include "channel/channel_table.h"
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "seams/channel.h"
 #include "session/session.h"
 

@@ -1,7 +1,7 @@
 #include "channel/channel.h"
 #include "seams/channel.h"
 #include "session/session.h"
-#include "tunnel/local_socket.h"
+#include "forward/local_socket.h"
 
 namespace sshts {
 namespace {

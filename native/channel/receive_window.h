@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "engine/delivery_rate.h"
+#include "runtime/delivery_rate.h"
 
 namespace sshts {
 

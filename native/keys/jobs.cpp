@@ -1,6 +1,6 @@
 #include "keys/jobs.h"
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 #include "keys/key.h"
 #include "seams/keys.h"
 

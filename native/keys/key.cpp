@@ -1,6 +1,6 @@
 #include "keys/key.h"
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 
 namespace sshts {
 

@@ -4,7 +4,7 @@
 
 #include <string>
 
-#include "engine/value.h"
+#include "runtime/value.h"
 
 namespace sshts {
 

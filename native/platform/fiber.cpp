@@ -11,7 +11,7 @@
 #include <cerrno>
 #include <utility>
 
-#include "engine/failure.h"
+#include "runtime/failure.h"
 
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>

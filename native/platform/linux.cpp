@@ -14,7 +14,7 @@
 #include <memory>
 #include <string_view>
 
-#include "engine/failure.h"
+#include "runtime/failure.h"
 #include "platform/platform.h"
 
 namespace sshts::platform {

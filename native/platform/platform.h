@@ -6,7 +6,7 @@
 #include <string>
 #include <utility>
 
-#include "engine/descriptor.h"
+#include "runtime/descriptor.h"
 
 namespace sshts::platform {
 

@@ -1,4 +1,4 @@
-#include "engine/wire.h"
+#include "runtime/wire.h"
 
 #include "seams/private.h"
 

@@ -2,7 +2,7 @@
 
 #include <openssl/evp.h>
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 #include "seams/keys.h"
 
 namespace sshts::seams {

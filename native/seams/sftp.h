@@ -7,7 +7,7 @@
 #include <optional>
 #include <string_view>
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 
 namespace sshts::seams {
 

@@ -8,9 +8,9 @@
 #include <atomic>
 #include <cerrno>
 
-#include "engine/off_thread.h"
-#include "engine/owned.h"
-#include "engine/scheduler.h"
+#include "runtime/off_thread.h"
+#include "runtime/owned.h"
+#include "runtime/scheduler.h"
 #include "platform/platform.h"
 
 namespace sshts {

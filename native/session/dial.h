@@ -2,8 +2,8 @@
 
 #include <sys/socket.h>
 
-#include "engine/descriptor.h"
-#include "engine/value.h"
+#include "runtime/descriptor.h"
+#include "runtime/value.h"
 
 namespace sshts {
 

@@ -1,6 +1,6 @@
 #include "session/global_requests.h"
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "seams/session.h"
 
 namespace sshts {

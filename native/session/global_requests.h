@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "engine/scheduler.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 

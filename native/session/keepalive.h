@@ -3,7 +3,7 @@
 #include <functional>
 #include <optional>
 
-#include "engine/scheduler.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 

@@ -4,7 +4,7 @@
 #include <libssh/server.h>
 #include <sys/socket.h>
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 
 namespace sshts {
 namespace {

@@ -7,12 +7,12 @@
 #include <unordered_map>
 
 #include "channel/channel_table.h"
-#include "engine/disk_threads.h"
-#include "engine/handle.h"
-#include "engine/mailbox.h"
-#include "engine/operations.h"
-#include "engine/owned.h"
-#include "engine/scheduler.h"
+#include "runtime/disk_threads.h"
+#include "runtime/handle.h"
+#include "runtime/mailbox.h"
+#include "runtime/operations.h"
+#include "runtime/owned.h"
+#include "runtime/scheduler.h"
 #include "seams/session.h"
 #include "session/global_requests.h"
 #include "session/keepalive.h"

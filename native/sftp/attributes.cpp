@@ -1,6 +1,6 @@
 #include "sftp/attributes.h"
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 
 namespace sshts {
 

@@ -2,7 +2,7 @@
 
 #include <libssh/sftp.h>
 
-#include "engine/value.h"
+#include "runtime/value.h"
 
 namespace sshts {
 

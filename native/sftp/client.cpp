@@ -1,6 +1,6 @@
 #include "sftp/client.h"
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "session/session.h"
 
 namespace sshts {

@@ -1,6 +1,6 @@
 #include "sftp/file.h"
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "sftp/attributes.h"
 
 namespace sshts {

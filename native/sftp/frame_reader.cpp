@@ -3,8 +3,8 @@
 #include <cerrno>
 #include <utility>
 
-#include "engine/failure.h"
-#include "engine/wire.h"
+#include "runtime/failure.h"
+#include "runtime/wire.h"
 
 namespace sshts {
 namespace {

@@ -1,6 +1,6 @@
 // SFTP sessions, and requests that name a path.
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "session/session.h"
 #include "sftp/attributes.h"
 #include "sftp/client.h"

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "engine/delivery_rate.h"
+#include "runtime/delivery_rate.h"
 
 namespace sshts {
 

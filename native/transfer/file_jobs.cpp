@@ -6,7 +6,7 @@
 
 #include <cerrno>
 
-#include "engine/owned.h"
+#include "runtime/owned.h"
 #include "platform/platform.h"
 
 namespace sshts {

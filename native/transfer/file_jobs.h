@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "engine/value.h"
+#include "runtime/value.h"
 
 namespace sshts {
 

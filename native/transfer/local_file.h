@@ -3,8 +3,8 @@
 #include <atomic>
 #include <string_view>
 
-#include "engine/disk_threads.h"
-#include "engine/operations.h"
+#include "runtime/disk_threads.h"
+#include "runtime/operations.h"
 
 namespace sshts {
 

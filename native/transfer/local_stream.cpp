@@ -2,7 +2,7 @@
 
 #include <cerrno>
 
-#include "engine/scheduler.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 namespace {

@@ -3,7 +3,7 @@
 #include <memory>
 #include <mutex>
 
-#include "engine/scheduler.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 

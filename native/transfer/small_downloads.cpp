@@ -7,7 +7,7 @@
 #include <cstdlib>
 #include <thread>
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "platform/platform.h"
 #include "transfer/small_files.h"
 

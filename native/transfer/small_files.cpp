@@ -1,6 +1,6 @@
 #include "transfer/small_files.h"
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 
 namespace sshts {
 namespace {

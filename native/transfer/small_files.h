@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "engine/disk_threads.h"
+#include "runtime/disk_threads.h"
 #include "session/session.h"
 #include "sftp/client.h"
 

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
-#include "engine/wire.h"
+#include "runtime/wire.h"
 #include "transfer/small_files.h"
 
 namespace sshts {

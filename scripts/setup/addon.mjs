@@ -8,35 +8,46 @@ import { ensureToolchain } from './toolchain.mjs';
 
 export const ADDON = 'build/Release/libssh_ts.node';
 
+/**
+ * The path of cmake-js's command. It is a development dependency, so that users with a prebuild do
+ * not install it. An installed package that has to build from source fetches it into its cache.
+ */
+function findCmakeJs() {
+  const require = createRequire(import.meta.url);
+  const prefix = path.join(cache, 'cmake-js');
+  const resolve = () => require.resolve('cmake-js/bin/cmake-js', { paths: [prefix, root] });
+  try {
+    return resolve();
+  } catch {
+    say('fetching cmake-js');
+    const wanted = `cmake-js@${require('../../package.json').devDependencies['cmake-js']}`;
+    fs.mkdirSync(prefix, { recursive: true });
+    // Under `npm install -g`, this npm would inherit the setting.
+    const flags = ['--global=false', '--no-save', '--ignore-scripts', '--no-audit', '--no-fund'];
+    run('npm', ['install', '--prefix', prefix, ...flags, wanted]);
+    return path.join(prefix, 'node_modules/cmake-js/bin/cmake-js');
+  }
+}
+
 async function build({ development, sanitize, output }) {
   ensureToolchain({ mayInstall: development });
-  const require = createRequire(import.meta.url);
   // `node-gyp rebuild` wipes build/, so the objects are kept elsewhere.
   const folder = path.join(cache, ['cmake', ...sanitize.split(',').filter(Boolean)].join('-'));
   const settings = {
-    CMAKE_BUILD_TYPE: 'Release',
     LIBSSH_SOURCE: await libsshSource(),
-    NODE_HEADERS: [
-      require('node-api-headers').include_dir,
-      path.dirname(require.resolve('node-addon-api')),
-    ].join(';'),
     WARNINGS_AS_ERRORS: development ? 'ON' : 'OFF',
-    SANITIZE: sanitize,
+    SANITIZE: sanitize || 'OFF',
   };
+  const cmakeJs = [findCmakeJs(), '--out', folder, '--generator', 'Unix Makefiles'];
   say('building libssh and the addon (about two minutes the first time)');
-  run('cmake', [
-    '-S',
-    root,
-    '-B',
-    folder,
-    ...Object.entries(settings).map(([name, value]) => `-D${name}=${value}`),
-  ]);
-  run('cmake', ['--build', folder, '--parallel', String(os.availableParallelism())]);
+  const definitions = Object.entries(settings).map(([name, value]) => `--CD${name}=${value}`);
+  run(process.execPath, [...cmakeJs, 'configure', ...definitions]);
+  run(process.execPath, [...cmakeJs, 'build', '--parallel', String(os.availableParallelism())]);
   const target = path.join(root, output);
   fs.mkdirSync(path.dirname(target), { recursive: true });
   // Writing over a library would crash the processes that have it loaded.
   fs.rmSync(target, { force: true });
-  fs.copyFileSync(path.join(folder, path.basename(ADDON)), target);
+  fs.copyFileSync(path.join(folder, 'Release', path.basename(ADDON)), target);
 }
 
 /** Builds the addon unless it is up to date. `development` lets it install the toolchain, and makes warnings errors. */

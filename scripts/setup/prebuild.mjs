@@ -1,15 +1,15 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { ADDON } from './addon.mjs';
+import { promisify } from 'node:util';
 import { libsshSource } from './libssh.mjs';
-import { root, run } from './shell.mjs';
+import { cache, root } from './shell.mjs';
 
 const read = (file) => fs.readFileSync(file, 'utf8');
 const firstOf = (...files) => files.filter(fs.existsSync).map(read)[0];
 const headerOf = (file) => firstOf(file)?.match(/\/\*[^]*?\*\//)[0];
 
 /** The licences of what the addon has linked in, from where each came. */
-export async function writeLicences() {
+async function writeLicences() {
   const source = await libsshSource();
   const texts = {
     libssh: ['COPYING', 'BSD'].map((name) => read(path.join(source, name))).join('\n'),
@@ -29,16 +29,25 @@ export async function writeLicences() {
     if (text) fs.writeFileSync(path.join(folder, `${name}.txt`), text);
 }
 
-/** Puts the addon that was built here where prebuildify would, so that no tarball has a stale one. */
-export async function writePrebuild() {
-  const libc = process.report.getReport().header.glibcVersionRuntime ? 'glibc' : 'musl';
-  const target = path.join(
-    root,
-    'prebuilds',
-    `${process.platform}-${process.arch}`,
-    `libssh-ts.${libc}.node`,
-  );
-  fs.mkdirSync(path.dirname(target), { recursive: true });
-  run('strip', ['-o', target, ADDON]);
+/** Makes this platform's prebuild with prebuildify, which strips the addon, names it and puts it into prebuilds/. */
+export async function makePrebuild() {
+  const { default: prebuildify } = await import('prebuildify');
+  // prebuildify moves the addon out of build/Release, so it runs in a folder of its own.
+  const cwd = fs.mkdtempSync(path.join(cache, 'prebuildify-'));
+  try {
+    await promisify(prebuildify)({
+      cwd,
+      cache: cwd,
+      out: root,
+      name: 'libssh-ts',
+      targets: [process.versions.node],
+      napi: true,
+      strip: true,
+      tagLibc: true,
+      nodeGyp: path.join(root, 'scripts/build-addon.mjs'),
+    });
+  } finally {
+    fs.rmSync(cwd, { recursive: true });
+  }
   await writeLicences();
 }

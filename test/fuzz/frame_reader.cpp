@@ -5,8 +5,8 @@
 #include <cstdlib>
 #include <vector>
 
-#include "engine/failure.h"
-#include "engine/wire.h"
+#include "runtime/failure.h"
+#include "runtime/wire.h"
 
 namespace {
 

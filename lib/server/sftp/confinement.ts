@@ -3,9 +3,9 @@
 // so that folder is named by Linux's /proc/self/fd.
 import { constants } from 'node:fs';
 import * as fs from 'node:fs/promises';
-import { unless } from '../../errors';
-import { refusal } from './encoding';
+import { unless } from '../../util/errors';
 import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
+import { refusal } from './encoding';
 
 const O_PATH = 0o10000000;
 const MAX_LINKS = 40;

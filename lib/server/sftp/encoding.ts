@@ -1,10 +1,10 @@
 // The fields of SFTP version 3, from a server's side.
 import { constants } from 'node:fs';
-import { encodeAttributes } from '../../sftp/attributes';
-import { FXP } from '../../sftp/packet-types';
+import { encodeAttributes } from '../../protocol/sftp/attributes';
+import { FX, FXP } from '../../protocol/sftp/packet-types';
+import { nameToBytes } from '../../util/name-encoding';
 import { strings, uint32, type WireReader } from '../../util/wire';
 import type { AttributeChanges, FileAttributes, FolderEntry } from './file-system';
-import { nameToBytes } from '../../util/name-encoding';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY } = constants;
 
@@ -16,8 +16,8 @@ export const status = (code: number, text: string): Reply => [
   uint32(code),
   strings(text, ''),
 ];
-export const OK = status(0, 'Success');
-export const END = status(1, 'End of file');
+export const OK = status(FX.OK, 'Success');
+export const END = status(FX.EOF, 'End of file');
 
 export function readOffset(fields: WireReader): number {
   const offset = Number(fields.uint64());

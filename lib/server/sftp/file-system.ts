@@ -1,14 +1,14 @@
-import type { StatsFs } from '../../engine/addon';
-import type { MaybePromise } from '../maybe-promise';
+import type { StatsFs } from '../../addon/operations';
+import type { MaybePromise } from '../../util/maybe-promise';
 
 /** An fs.Stats will do. `mode` has the type's bits too, as `fs.constants.S_IFREG`. */
 export interface FileAttributes {
   mode: number;
-  size?: number;
-  uid?: number;
-  gid?: number;
-  atimeMs?: number;
-  mtimeMs?: number;
+  size?: number | undefined;
+  uid?: number | undefined;
+  gid?: number | undefined;
+  atimeMs?: number | undefined;
+  mtimeMs?: number | undefined;
 }
 
 /** Only what the client wants changed is set. */
@@ -38,7 +38,7 @@ export interface SftpServerFile {
  */
 export interface SftpFileSystem {
   /** Where relative paths start. Default `/`. */
-  readonly home?: string;
+  readonly home?: string | undefined;
   stat?(path: string): MaybePromise<FileAttributes>;
   /** Default: stat(). */
   lstat?(path: string): MaybePromise<FileAttributes>;

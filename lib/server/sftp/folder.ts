@@ -1,10 +1,11 @@
 import { constants, statSync } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { posix, resolve } from 'node:path';
-import type { StatsFs } from '../../engine/addon';
-import { fromLocal } from '../../engine/failures';
-import { SshError } from '../../errors';
+import { fromLocal } from '../../addon/failures';
+import type { StatsFs } from '../../addon/operations';
 import { ignore } from '../../util/abort';
+import { SshError } from '../../util/errors';
+import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 import * as check from '../../util/validate';
 import { Confinement } from './confinement';
 import { refusal } from './encoding';
@@ -15,7 +16,6 @@ import type {
   SftpFileSystem,
   SftpServerFile,
 } from './file-system';
-import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
 const STATS_AT_ONCE = 64;
@@ -25,9 +25,9 @@ const RIGHTS = 0o777;
 export interface FolderOptions {
   /** The client's `/`. */
   root: string;
-  readOnly?: boolean;
+  readOnly?: boolean | undefined;
   /** Where its relative paths start, inside the root. */
-  home?: string;
+  home?: string | undefined;
 }
 
 type Changeable = Pick<fs.FileHandle, 'truncate' | 'chmod' | 'utimes'> & {

@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
-import { SYMLINK_ORDER_EXTENSION, type SymlinkOrder } from '../../server-profile';
-import { FXP } from '../../sftp/packet-types';
+import { SYMLINK_ORDER_EXTENSION, type SymlinkOrder } from '../../protocol/channel/server-profile';
+import { FXP } from '../../protocol/sftp/packet-types';
+import { nameFromBytes } from '../../util/name-encoding';
 import { strings, uint32, uint64, type WireReader } from '../../util/wire';
 import {
   END,
@@ -15,7 +16,6 @@ import {
   writeAttributes,
 } from './encoding';
 import type { FolderEntry, SftpFileSystem, SftpServerFile } from './file-system';
-import { nameFromBytes } from '../../util/name-encoding';
 
 export const MAX_PACKET = 256 * 1024;
 const MAX_DATA = MAX_PACKET - 1024;

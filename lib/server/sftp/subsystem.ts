@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { getSystemErrorMap } from 'node:util';
-import type { ChannelCore } from '../../channel/core';
-import { FXP } from '../../sftp/packet-types';
+import type { ChannelCore } from '../../protocol/channel/core';
+import { FX, FXP } from '../../protocol/sftp/packet-types';
 import { ignore } from '../../util/abort';
 import { uint32, WireReader } from '../../util/wire';
 import { type Reply, status } from './encoding';
@@ -10,14 +10,14 @@ import { BadMessage, MAX_PACKET, type SftpRequests } from './requests';
 /** Replies that are being made or sent. A client that does not read them stalls here. */
 const MAX_UNSENT = 16;
 const STATUS_OF_CODE: Record<string, number | undefined> = {
-  ENOENT: 2,
-  ENOTDIR: 2,
-  ELOOP: 2,
-  EACCES: 3,
-  EPERM: 3,
-  EROFS: 3,
-  ENOTSUP: 8,
-  ENOSYS: 8,
+  ENOENT: FX.NO_SUCH_FILE,
+  ENOTDIR: FX.NO_SUCH_FILE,
+  ELOOP: FX.NO_SUCH_FILE,
+  EACCES: FX.PERMISSION_DENIED,
+  EPERM: FX.PERMISSION_DENIED,
+  EROFS: FX.PERMISSION_DENIED,
+  ENOTSUP: FX.OP_UNSUPPORTED,
+  ENOSYS: FX.OP_UNSUPPORTED,
 };
 
 /** It ends early at a length that no packet can have. */
@@ -41,11 +41,11 @@ async function* packetsOf(input: Readable): AsyncGenerator<Buffer> {
 
 /** Only the meaning of a code reaches the client: an error's own message may have a real path. */
 function statusOf(error: unknown, report: (error: unknown) => void): Reply {
-  if (error instanceof BadMessage) return status(5, 'Bad message');
+  if (error instanceof BadMessage) return status(FX.BAD_MESSAGE, 'Bad message');
   const code = (error as { code?: unknown } | undefined)?.code;
   const meaning = [...getSystemErrorMap().values()].find(([name]) => name === code)?.[1];
   if (!meaning) report(error);
-  return status(STATUS_OF_CODE[String(code)] ?? 4, meaning ?? 'Failure');
+  return status(STATUS_OF_CODE[String(code)] ?? FX.FAILURE, meaning ?? 'Failure');
 }
 
 /** Serves SFTP version 3 until the client's EOF, and gives the exit code. Requests run in order, except that reads overlap. */

@@ -1,0 +1,114 @@
+import { getSystemErrorMap } from 'node:util';
+import { type ErrorContext, SftpError, SshError } from '../util/errors';
+import { printable } from '../util/text';
+import type { NativeFailure } from './operations';
+
+/** Code and meaning of each status from 1 on. Some version 3 servers use the later drafts' too. */
+const SFTP_STATUSES: readonly (readonly [string, string])[] = [
+  ['EOF', 'end of file'],
+  ['ENOENT', 'no such file or directory'],
+  ['EACCES', 'permission denied'],
+  ['SFTP_FAILURE', 'the server reports a failure'],
+  ['EBADMSG', 'bad message'],
+  ['ENOTCONN', 'no connection'],
+  ['CONNECTION_LOST', 'connection lost'],
+  ['UNSUPPORTED', 'the server does not support this'],
+  ['EBADF', 'invalid handle'],
+  ['ENOENT', 'no such path'],
+  ['EEXIST', 'file already exists'],
+  ['EROFS', 'the file system is read-only'],
+  ['ENODEV', 'no media'],
+  ['ENOSPC', 'no space left on device'],
+  ['EDQUOT', 'quota exceeded'],
+  ['EINVAL', 'unknown user or group'],
+  ['EBUSY', 'the file is locked'],
+  ['ENOTEMPTY', 'directory not empty'],
+  ['ENOTDIR', 'not a directory'],
+  ['EINVAL', 'invalid file name'],
+  ['ELOOP', 'too many symbolic links'],
+  ['EPERM', 'the file cannot be deleted'],
+  ['EINVAL', 'invalid parameter'],
+  ['EISDIR', 'is a directory'],
+  ['EBUSY', 'a part of the file is locked'],
+  ['ENOLCK', 'the lock was refused'],
+  ['EBUSY', 'the file is about to be deleted'],
+  ['EIO', 'the file is corrupt'],
+  ['EINVAL', 'invalid owner'],
+  ['EINVAL', 'invalid group'],
+  ['ENOLCK', 'no such lock'],
+];
+
+/** Where the C library's or dash's words differ from Node's. */
+const LIBC_TEXTS = [
+  ['ENOENT', 'directory nonexistent'],
+  ['EEXIST', 'file exists'],
+  ['EISDIR', 'is a directory'],
+  ['ENAMETOOLONG', 'file name too long'],
+  ['ELOOP', 'too many levels of symbolic links'],
+  ['EDQUOT', 'disk quota exceeded'],
+] as const;
+
+/** OpenSSH's texts, which add nothing to the status. */
+const STOCK_TEXT = /^(no such file|permission denied|failure|bad message|operation unsupported|)$/i;
+
+/** See native/sftp/handle_guard.h. */
+const AMBIGUOUS_HANDLE_STATUS = 0x7fff0001;
+
+function sftpError({ status, message }: NativeFailure, context: ErrorContext): SshError {
+  if (status === AMBIGUOUS_HANDLE_STATUS) {
+    const reason = 'the server gave one handle to two open files; open fewer at a time';
+    return new SshError('AMBIGUOUS_HANDLE', reason, context);
+  }
+  const [code, meaning] = SFTP_STATUSES[status - 1] ?? ['SFTP_FAILURE', `status ${status}`];
+  const said = STOCK_TEXT.test(message) ? '' : ` (${printable(message)})`;
+  return new SftpError(code, meaning + said, status, context);
+}
+
+/** For scp and shell commands, which report an errno only as its English text. */
+export function fromRemoteMessage(
+  message: string,
+  fallback: string,
+  context: ErrorContext,
+): SshError {
+  const said = message.trim();
+  const ending = said.slice(said.lastIndexOf(': ') + 2).toLowerCase();
+  const known = [...getSystemErrorMap().values(), ...LIBC_TEXTS].find(
+    ([, text]) => text === ending,
+  );
+  return new SshError(known?.[0] ?? fallback, printable(said), context);
+}
+
+export function toError(failure: NativeFailure, context: ErrorContext): SshError {
+  const { code, message, status } = failure;
+  if (code === 'SFTP_STATUS') return sftpError(failure, context);
+  if (code === 'SCP_STATUS') return fromRemoteMessage(message, 'SCP_FAILED', context);
+  if (code === 'SYSTEM') {
+    const [name, meaning] = getSystemErrorMap().get(-status) ?? ['EIO', `errno ${status}`];
+    const local = message === 'read' || message === 'write';
+    return new SshError(name, local ? `${meaning} (local ${message})` : meaning, context);
+  }
+  if (code === 'SHELL_NOISE') {
+    const cause =
+      `the server printed ${JSON.stringify(message)} before the transfer began. A shell start-up ` +
+      'file there, such as ~/.bashrc, must print nothing in a non-interactive session';
+    return new SshError(code, cause, context);
+  }
+  return new SshError(code, printable(message), context);
+}
+
+const localError = (code: string, meaning: string, context: ErrorContext): SshError =>
+  new SshError(code, `${meaning} (on this machine)`, context);
+
+/** For a call of the addon that concerns this machine alone. */
+export function toLocalError(failure: NativeFailure, context: ErrorContext): SshError {
+  const known = failure.code === 'SYSTEM' && getSystemErrorMap().get(-failure.status);
+  return known ? localError(...known, context) : toError(failure, context);
+}
+
+/** Gives an error of node:fs the shape of ours. Anything else stays as it is. */
+export function fromLocal(error: unknown, context: ErrorContext): unknown {
+  const { code, errno } = (error ?? {}) as NodeJS.ErrnoException;
+  if (error instanceof SshError || !code || errno === undefined) return error;
+  const meaning = getSystemErrorMap().get(errno)?.[1] ?? code;
+  return localError(code, meaning, { ...context, cause: error });
+}

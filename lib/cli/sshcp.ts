@@ -1,0 +1,151 @@
+#!/usr/bin/env node
+import { existsSync, readFileSync } from 'node:fs';
+import { constants } from 'node:os';
+import { join } from 'node:path';
+import { copy, resumeCopy } from '../copy-command/copy';
+import type { CopyOptions } from '../copy-command/options';
+import { supportedAlgorithms } from '../login/config/algorithms';
+import type { CopyFile } from '../transfer/engine/options';
+import { ignore } from '../util/abort';
+import { hasCode, TransferError } from '../util/errors';
+import { printable } from '../util/text';
+import { Arguments, copyOptionsOf, UsageError } from './arguments';
+import { helpText, USAGE } from './flags';
+import { formatBytes, ProgressBar } from './progress-bar';
+
+const { stdout, stderr } = process;
+let bar: ProgressBar | undefined;
+
+/** Names and messages come from servers, so nothing in them may reach the terminal as a command. */
+function say(stream: NodeJS.WriteStream, ...lines: string[]): void {
+  bar?.clear();
+  stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+function reporting(args: Arguments): CopyOptions {
+  const verbosity = args.has('quiet') ? -1 : args.count('verbose');
+  if (verbosity >= 0 && stdout.isTTY && !args.has('dry-run') && !args.has('direct'))
+    bar = new ProgressBar(stdout);
+  const list = ({ source, target, size, unchanged, chunks }: CopyFile): void =>
+    say(
+      stdout,
+      `${source} -> ${target} (${unchanged ? 'unchanged' : formatBytes(size)})`,
+      ...(verbosity > 1 ? chunks.map(([start, end]) => `  chunk ${start}-${end}`) : []),
+    );
+  return {
+    onProgress: bar && ((progress) => bar!.update(progress)),
+    onFile: verbosity > 0 ? list : undefined,
+    onConnectionError:
+      verbosity >= 0
+        ? ({ message }) => say(stderr, `sshcp: ${message}; the copy goes on`)
+        : undefined,
+    log: args.has('debug') && ((line) => say(stderr, `debug: ${line}`)),
+    logLevel: (['info', 'debug', 'trace'] as const)[Math.min(args.count('debug'), 3) - 1],
+  };
+}
+
+/** The first signal stops the copy in good order. A second one finds no handler. */
+function stopOnSignal(): AbortSignal {
+  const controller = new AbortController();
+  const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+  const stop = (signal: NodeJS.Signals): void => {
+    for (const each of signals) process.off(each, stop);
+    controller.abort(signal);
+  };
+  for (const signal of signals) process.on(signal, stop);
+  return controller.signal;
+}
+
+/** The library names its options; here they are flags. */
+function inOurWords(message: string): string {
+  return message
+    .replace(/options\.sshOptions\./g, '-o ')
+    .replace('options.preserveTimes', '-p')
+    .replace('options.symlinks', '--links')
+    .replace(
+      /options\.(\w+)/g,
+      (_, name: string) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`,
+    )
+    .replace("hostKeyPolicy: 'accept-new'", '-o StrictHostKeyChecking=accept-new')
+    .replace(/sshOptions: \{ (\w+): '(.*?)' \}/, '-o $1=$2');
+}
+
+function report(error: unknown): number {
+  if (
+    error instanceof UsageError ||
+    /^ERR_(INVALID_ARG|OUT_OF_RANGE)/.test((error as { code?: string }).code ?? '')
+  ) {
+    say(
+      stderr,
+      ...`sshcp: ${inOurWords((error as Error).message)}\n${USAGE}\nsshcp -h lists the options.`.split(
+        '\n',
+      ),
+    );
+    return 2;
+  }
+  if (hasCode(error, 'ABORT_ERR')) {
+    say(stderr, 'sshcp: interrupted');
+    return (
+      128 +
+      (constants.signals[(error as Error).cause as NodeJS.Signals] ?? constants.signals.SIGINT)
+    );
+  }
+  for (const { message } of error instanceof TransferError ? error.errors : [error as Error])
+    say(stderr, ...`sshcp: ${inOurWords(message)}`.split('\n'));
+  if (hasCode(error, 'SFTP_UNAVAILABLE')) say(stderr, 'hint: -O uses the SCP protocol');
+  return 1;
+}
+
+async function transfer(args: Arguments): Promise<number> {
+  const options = { ...copyOptionsOf(args), ...reporting(args), signal: stopOnSignal() };
+  args.checkOperands();
+  const resumed = args.text('resume');
+  const copying =
+    resumed === undefined
+      ? copy(args.operands.slice(0, -1), args.operands.at(-1)!, options)
+      : resumeCopy(resumed, options);
+  try {
+    const { bytes, files, unchanged, skipped, connections } = await copying.finally(() =>
+      bar?.finish(),
+    );
+    // A link that was to be skipped is not missed, and the two cannot be told apart.
+    for (const path of skipped) say(stderr, `sshcp: ${path}: not a regular file, and not copied`);
+    if (options.onFile && !options.dryRun)
+      say(
+        stdout,
+        `${files} files, ${formatBytes(bytes)}, ${unchanged} unchanged, ${connections} connections`,
+      );
+    return skipped.length > 0 && options.symlinks !== 'skip' ? 1 : 0;
+  } catch (error) {
+    const status = report(error);
+    const checkpoint = options.checkpoint ?? resumed;
+    if (
+      status !== 2 &&
+      checkpoint &&
+      !hasCode(error, 'CHECKPOINT_INVALID') &&
+      existsSync(checkpoint)
+    )
+      say(stderr, `To go on: sshcp -R ${checkpoint}`);
+    return status;
+  }
+}
+
+async function main(): Promise<number> {
+  const args = new Arguments(process.argv.slice(2));
+  if (args.has('help')) stdout.write(helpText(supportedAlgorithms()));
+  else if (args.has('version'))
+    say(
+      stdout,
+      `sshcp ${(JSON.parse(readFileSync(join(__dirname, '../package.json'), 'utf8')) as { version: string }).version}`,
+    );
+  else return transfer(args);
+  return 0;
+}
+
+// A reader that has gone, such as head, must not end the copy.
+for (const stream of [stdout, stderr]) stream.on('error', ignore);
+// Until the copy has said otherwise.
+process.exitCode = 1;
+void main()
+  .catch(report)
+  .then((status) => (process.exitCode = status));

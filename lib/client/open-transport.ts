@@ -1,0 +1,101 @@
+import { finished } from 'node:stream/promises';
+import { formatDestination } from '../login/config/destination';
+import { type ConnectRequest, connectTimeout, type Settings } from '../login/config/settings';
+import { openTunnel, type TunnelSocket } from '../protocol/channel/tunnel';
+import { AbortScope, waitBriefly } from '../util/abort';
+import { SshError } from '../util/errors';
+import type { SessionLifecycle } from './lifecycle';
+import type { SessionOptions } from './options';
+import type { Transport } from './proxy/bridge';
+import { runProxyCommand } from './proxy/proxy-command';
+import { readRequest } from './request';
+
+const MAX_HOPS = 16;
+
+/** Undefined where the session makes its own TCP connection. `beyond` are the hosts that wait for this one. */
+export async function openTransport(
+  settings: Settings<SessionOptions>,
+  newHop: (request: ConnectRequest<SessionOptions>, downstreamHosts: string[]) => SessionLifecycle,
+  downstreamHosts: string[],
+  signal: AbortSignal,
+): Promise<Transport | undefined> {
+  const { host, port, options, config } = settings;
+  if (options.socket) return { stream: options.socket };
+  const jump = options.jump ?? config.ProxyJump ?? 'none';
+  if (typeof jump !== 'string') {
+    await jump.authenticate({ signal });
+    return through(formatDestination(jump), settings, signal, (combinedSignal) =>
+      jump.openTcp(host, port, { signal: combinedSignal }),
+    );
+  }
+  if (jump === 'none') {
+    return (config.ProxyCommand ?? 'none') === 'none'
+      ? undefined
+      : runProxyCommand(config.ProxyCommand!, settings);
+  }
+  const route = [formatDestination(settings), ...downstreamHosts];
+  if (
+    route.length > MAX_HOPS ||
+    (options.jump === undefined && downstreamHosts.includes(route[0]!))
+  ) {
+    const reason = `the jumps go round in a loop, or are more than ${MAX_HOPS}: ${route.join(', ')}. A jump host may need ProxyJump none`;
+    throw new SshError('CONFIG_INVALID', reason, { host: route.at(-1), operation: 'connect' });
+  }
+  // The last hop is reached through those before it, in the same way.
+  const hops = jump.split(',').map((hop) => hop.trim());
+  const last = newHop(
+    readRequest(hops.pop()!, { ...optionsForHop(options), jump: hops.join() || undefined }),
+    route,
+  );
+  try {
+    await last.login({ signal });
+    const open = (combinedSignal: AbortSignal): Promise<TunnelSocket> =>
+      openTunnel(last.ready('openTcp'), { host, port }, { signal: combinedSignal });
+    return await through(last.label, settings, signal, open, () => void last.close());
+  } catch (error) {
+    await last.close();
+    throw error;
+  }
+}
+
+/** A hop gets our keys and our trust, but not what names the target. A password that is no function was meant for the target alone. */
+function optionsForHop(options: SessionOptions): SessionOptions {
+  const sshOptions = Object.entries(options.sshOptions ?? {}).filter(
+    ([name]) => !/^(proxy.*|hostname|user|port|hostkeyalias|tag)$/i.test(name),
+  );
+  return {
+    ...options,
+    host: undefined,
+    port: undefined,
+    user: undefined,
+    hostKeyFingerprint: undefined,
+    password: typeof options.password === 'function' ? options.password : undefined,
+    sshOptions: Object.fromEntries(sshOptions),
+  };
+}
+
+async function through(
+  hop: string,
+  settings: Settings,
+  signal: AbortSignal,
+  open: (signal: AbortSignal) => Promise<TunnelSocket>,
+  closeHop?: () => void,
+): Promise<Transport> {
+  const timeout = connectTimeout(settings);
+  const late = (): Error =>
+    new SshError('ETIMEDOUT', `no answer in ${timeout} ms`, {
+      host: hop,
+      operation: `connect to ${formatDestination(settings)}`,
+    });
+  const stream = await new AbortScope(signal).deadline(timeout, late).run(open);
+  return {
+    stream: stream.unref(),
+    close() {
+      // Until the server hangs up: a hop that is closed sooner may not pass the goodbye on.
+      void waitBriefly(finished(stream.end().resume()), 500).then(() => {
+        stream.destroy();
+        closeHop?.();
+      });
+    },
+  };
+}

@@ -1,0 +1,61 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import type { SessionThread } from '../../addon/session-thread';
+import { ignore } from '../../util/abort';
+
+/** A stream for a session to run over, in place of a TCP connection of its own. */
+export interface Transport {
+  stream: Duplex;
+  /** For a stream that we opened. */
+  close?: () => void;
+  /** Why the stream ended, where that is known. */
+  explain?: () => Promise<string | undefined>;
+}
+
+/**
+ * Carries bytes between a transport and the socket pair that libssh has the other end of. It holds
+ * the session weakly, so that a forgotten one is still collected.
+ */
+export class Bridge {
+  readonly #thread: WeakRef<SessionThread>;
+  #started = false;
+
+  constructor(
+    private readonly transport: Transport,
+    thread: SessionThread,
+  ) {
+    this.#thread = new WeakRef(thread);
+    transport.stream.on('error', this.#onError);
+    thread.onEnd(() => {
+      if (!this.#started) this.#letGo();
+    });
+  }
+
+  readonly #onError = ({ message }: Error): void => {
+    void this.#thread
+      .deref()
+      ?.close({ code: 'CONNECTION_LOST', message: `the transport failed: ${message}`, status: 0 });
+  };
+
+  start(fd: number): void {
+    this.#started = true;
+    const { stream } = this.transport;
+    const socket = new Socket({ fd }).unref().on('error', ignore);
+    const onClose = (): void => void socket.end();
+    socket.once('close', () => {
+      stream.unpipe(socket).off('close', onClose);
+      this.#letGo();
+    });
+    stream.once('close', onClose).pipe(socket).pipe(stream, { end: false });
+    if (stream.destroyed || stream.readableEnded) socket.destroy();
+    // libssh's last bytes may have nowhere to go.
+    const giveUp = (): void => void setTimeout(() => socket.destroy(), 1000).unref();
+    this.#thread.deref()?.onEnd(giveUp);
+  }
+
+  #letGo(): void {
+    // The server may yet reset the connection, and its owner may not be listening.
+    this.transport.stream.off('error', this.#onError).on('error', ignore);
+    this.transport.close?.();
+  }
+}

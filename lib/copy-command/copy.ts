@@ -1,0 +1,161 @@
+import { randomInt } from 'node:crypto';
+import { resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
+import { formatDestination } from '../login/config/destination';
+import { Job } from '../transfer/engine/job';
+import {
+  checkpointError,
+  newStoredCopy,
+  readCheckpoint,
+  restorePath,
+  type StoredCopy,
+  type StoredOperand,
+  storePath,
+} from '../transfer/parallel/checkpoint-file';
+import { CopyState } from '../transfer/parallel/copy-state';
+import { ignore } from '../util/abort';
+import { withCallerStack } from '../util/caller-stack';
+import { unless } from '../util/errors';
+import { TaskGroup } from '../util/task-group';
+import * as check from '../util/validate';
+import { Dialer } from './dialer';
+import { type Operand, parseOperand } from './operands';
+import { checkCopyOptions, type CopyOptions, type CopyResult } from './options';
+import { ScpCopy } from './scp-copy';
+import { SftpCopy } from './sftp-copy';
+import { restoreOptions, storeOptions } from './stored-options';
+
+/** As JSON has it, so that it compares equal with one from a file. */
+const store = ({ server, path }: Operand): StoredOperand =>
+  JSON.parse(JSON.stringify({ server, path: storePath(path) })) as StoredOperand;
+const restore = ({ server, path }: StoredOperand): Operand => ({ server, path: restorePath(path) });
+
+/**
+ * Copies files and trees to, from or between servers, over several connections. Operands are as
+ * scp's: `[user@]host:[path]`, `scp://` and `sftp://` URIs, or local paths, with wildcards.
+ */
+export function copy(
+  sources: string | readonly string[],
+  target: string,
+  options?: CopyOptions,
+): Promise<CopyResult> {
+  return withCallerStack(start(sources, target, options));
+}
+
+async function start(
+  sources: string | readonly string[],
+  target: string,
+  options?: CopyOptions,
+): Promise<CopyResult> {
+  const checked = checkCopyOptions(options);
+  const from = [sources].flat().map((source) => store(parseOperand(source, 'a source')));
+  const to = store(parseOperand(target, 'the target'));
+  if (from.length === 0) throw check.invalidValue('sources', 'must not be empty');
+  if (!to.server && from.some(({ server }) => !server)) {
+    throw check.invalidValue(
+      'a source or the target',
+      'must be on a server, as host:path; cp copies from here to here',
+    );
+  }
+  if (checked.direct && (!to.server || from.some(({ server }) => !server)))
+    throw check.invalidValue('a direct copy', 'must be from a server to a server');
+  // The server's scp follows every link, and SCP cannot make one.
+  const skipsHere = checked.symlinks === 'skip' && from.every(({ server }) => !server);
+  if (
+    (checked.direct || checked.protocol === 'scp') &&
+    (checked.symlinks ?? 'follow') !== 'follow' &&
+    !skipsHere
+  )
+    throw check.invalidValue(
+      'options.symlinks',
+      'does not work with scp, which follows every link on the server and makes none',
+    );
+  const fresh = newStoredCopy(from, to);
+  return run(
+    (checked.checkpoint ? await unfinishedAt(checked.checkpoint, fresh) : undefined) ?? fresh,
+    checked,
+  );
+}
+
+/** Goes on with the copy that a checkpoint describes, from any folder. `options` win over those in it. */
+export function resumeCopy(checkpoint: string, options?: CopyOptions): Promise<CopyResult> {
+  return withCallerStack(resume(checkpoint, options));
+}
+
+async function resume(checkpoint: string, options?: CopyOptions): Promise<CopyResult> {
+  check.word(checkpoint, 'checkpoint');
+  const given = checkCopyOptions(options);
+  const stored = await readCheckpoint(checkpoint);
+  if (!stored) throw checkpointError(checkpoint, 'the checkpoint is empty');
+  if (given.checkpoint) await unfinishedAt(given.checkpoint, stored);
+  return run(
+    stored,
+    checkCopyOptions({ checkpoint, ...restoreOptions(checkpoint, stored, given) }),
+  );
+}
+
+/** The same copy's earlier state. Nothing else that is worth keeping is ever written over. */
+async function unfinishedAt(path: string, wanted: StoredCopy): Promise<StoredCopy | undefined> {
+  const stored = await readCheckpoint(path).catch(unless('ENOENT'));
+  if (!stored?.files.some(({ done, partial }) => done ?? partial))
+    return stored && isSameCopy(stored, wanted) ? stored : undefined;
+  if (isSameCopy(stored, wanted)) return stored;
+  throw checkpointError(
+    path,
+    'the checkpoint belongs to another copy, which is not finished; resume that, or remove the file',
+  );
+}
+
+const isSameCopy = (a: StoredCopy, b: StoredCopy): boolean =>
+  isDeepStrictEqual([a.sources, a.target], [b.sources, b.target]);
+
+async function run(stored: StoredCopy, options: CopyOptions): Promise<CopyResult> {
+  const [sources, target] = [stored.sources.map(restore), restore(stored.target)];
+  const servers = new Set(
+    [...sources, target].flatMap(({ server }) => (server ? formatDestination(server) : [])),
+  );
+  const origin = { label: [...servers].join(', '), throwIfEnded: ignore };
+  const dialer = new Dialer(options);
+  const path = options.checkpoint && resolve(options.checkpoint);
+  let state: CopyState | undefined;
+
+  const work = async (job: Job): Promise<void> => {
+    if (options.bitsPerSecond)
+      job.rate = {
+        id: randomInt(2 ** 48 - 1),
+        bytesPerSecond: Math.round(options.bitsPerSecond / 8),
+      };
+    if (options.direct || options.protocol === 'scp') {
+      const scp = new ScpCopy(job, dialer, options, target);
+      return scp.copy(sources).finally(() => scp.close());
+    }
+    state = new CopyState(
+      { ...stored, ...(path && storeOptions(options)) },
+      path,
+      stored.placement !== undefined,
+      (error) => job.fail(error),
+    );
+    await state.save();
+    const sftp = new SftpCopy(job, dialer, state, options, target);
+    try {
+      await sftp.copy(sources);
+      if (!options.dryRun && !job.hasFailures) await sftp.removeOrphans();
+    } finally {
+      await sftp.close();
+    }
+  };
+  try {
+    const result = await Job.run(
+      new TaskGroup(),
+      origin,
+      'copy',
+      { ...options, symlinks: options.symlinks ?? 'follow' },
+      work,
+    );
+    await state?.close(!options.dryRun);
+    return { ...result, unchanged: result.unchanged ?? 0, connections: dialer.opened };
+  } catch (error) {
+    await state?.close(false).catch(ignore);
+    throw error;
+  }
+}

@@ -1,0 +1,210 @@
+// Copies that run scp on a server: by the legacy protocol, and directly from one server to another.
+import * as fs from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { type Destination, formatDestination } from '../login/config/destination';
+import type { Connection } from '../protocol/channel/connection';
+import { exec } from '../protocol/command/exec';
+import type { Job } from '../transfer/engine/job';
+import { readTargetOperand } from '../transfer/engine/shell-syntax';
+import { TargetGuard } from '../transfer/engine/target-guard';
+import { LocalCopySide, statIfVisible } from '../transfer/parallel/copy-sides';
+import { ScpDownload } from '../transfer/scp/download';
+import { exists, isFolder } from '../transfer/scp/probes';
+import { HarmfulLinks } from '../transfer/scp/target-links';
+import { ScpUpload } from '../transfer/scp/upload';
+import { ignore } from '../util/abort';
+import { expandBraces } from '../util/glob';
+import { asBinary, basename, endsWithSlash, fromBinary, isNameless, join } from '../util/paths';
+import { commandLine, quote, quotePath, quotePattern } from '../util/shell-quoting';
+import type { Dialer } from './dialer';
+import { formatOperand, type Operand } from './operands';
+import type { CopyOptions } from './options';
+import { findSources } from './source-wildcards';
+
+const isPattern = (path: Buffer): boolean => /[*?[]/.test(path.toString());
+
+export class ScpCopy {
+  readonly #sessions = new Map<
+    string,
+    Promise<{ connection: Connection; close(): Promise<void> }>
+  >();
+  readonly #local: LocalCopySide;
+  #links?: HarmfulLinks;
+
+  constructor(
+    private readonly job: Job,
+    private readonly dialer: Dialer,
+    private readonly options: CopyOptions,
+    private target: Operand,
+  ) {
+    this.#local = new LocalCopySide(job);
+    job.setsModes = true;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(
+      [...this.#sessions.values()].map((opening) =>
+        opening.then((session) => session.close(), ignore),
+      ),
+    );
+  }
+
+  async copy(operands: Operand[]): Promise<void> {
+    const { job } = this;
+    const found = (await Promise.all(operands.map((source) => this.#expand(source)))).flat();
+    const sources = [
+      ...new Map(
+        found.map((source) => [formatOperand(source) + asBinary(source.path), source]),
+      ).values(),
+    ];
+    const isMany = sources.length > 1;
+    if (!this.options.direct) await this.#prepareTarget(sources);
+    for (const source of sources) {
+      const copying = this.#copyOne(source, isMany);
+      if (!isMany) return copying;
+      await copying.catch((error: unknown) => job.noteFailure(error));
+      job.throwIfAborted();
+    }
+  }
+
+  /** A name without a match stays as it is, and fails in its turn. */
+  async #expand(source: Operand): Promise<Operand[]> {
+    if (source.server) return [source];
+    const names = await findSources(this.job, this.#local, source.path);
+    return names
+      .flat()
+      .map((path) => ({ path: Buffer.isBuffer(path) ? path : Buffer.from(path.path!) }));
+  }
+
+  async #prepareTarget(sources: Operand[]): Promise<void> {
+    const { job } = this;
+    const connection = this.target.server && (await this.#connect(this.target.server));
+    const { path, check } = await readTargetOperand(job, this.target.path, (start) =>
+      connection ? isFolder(job, connection, start) : statIfVisible(this.#local, start, 'lstat'),
+    );
+    this.target = { ...this.target, path };
+    const [first] = sources as [Operand];
+    const isFolderForSure = sources.length > 1 || endsWithSlash(path);
+    // What a remote source is shows only when it comes, and the download checks that itself.
+    const isTree = !first.server && (await statIfVisible(this.#local, first.path))?.isDirectory();
+    check(isFolderForSure || Boolean(isTree), isFolderForSure ? undefined : first.path);
+    if (sources.length === 1) return;
+
+    const roots = sources.map(({ path: from }) => ({ from, to: join(path, basename(from)) }));
+    if (connection)
+      this.#links = await HarmfulLinks.find(
+        job,
+        connection,
+        roots.filter((_, index) => !sources[index]!.server),
+      );
+    // SCP cannot look at a remote source, so a link into any of them counts as harmful.
+    else
+      job.guard = new TargetGuard(
+        job,
+        this.#local,
+        roots.map((root) => ({ ...root, source: { lstat: () => Promise.resolve() } })),
+      );
+  }
+
+  async #connect(server: Destination): Promise<Connection> {
+    const key = formatDestination(server);
+    if (!this.#sessions.has(key))
+      this.#sessions.set(
+        key,
+        this.dialer.connect(server, this.job.signal, (connection) => ({ connection })),
+      );
+    return (await this.#sessions.get(key)!).connection;
+  }
+
+  async #copyOne(source: Operand, isMany: boolean): Promise<void> {
+    if (!source.server) return this.#upload(source.path, isMany);
+    if (!this.target.server) return this.#download(source, this.target.path, isMany);
+    if (this.options.direct) return this.#direct(source);
+    // Both protocols' ends would have to wait for each other, so the files rest here in between.
+    const folder = await fs.mkdtemp(`${tmpdir()}/sshcp-`);
+    try {
+      const rest = Buffer.from(`${folder}/files`);
+      await fs.mkdir(rest);
+      await this.#download(source, rest, true);
+      const names = isNameless(source.path) ? [Buffer.from('.')] : await fs.readdir(rest, 'buffer');
+      for (const name of names) await this.#upload(join(rest, name), isMany || names.length > 1);
+    } finally {
+      await fs.rm(folder, { recursive: true, force: true });
+    }
+  }
+
+  async #upload(from: Buffer, isMany: boolean): Promise<void> {
+    const { job } = this;
+    const { server, path } = this.target;
+    const connection = await this.#connect(server!);
+    const isTree = (await this.#local.stat(from)).isDirectory();
+    if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)));
+    // Where only scp may run, its own refusal follows.
+    if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.scpStyle === 'probes')
+      await exec(connection, commandLine('mkdir -p', quotePath(path)).toString(), {
+        signal: job.signal,
+      }).catch(ignore);
+    await new ScpUpload(job, connection, this.#links).runAsScp(from, path, isMany);
+  }
+
+  /** A name that exists is never taken for a pattern, where the server can be asked twice. */
+  async #download({ server, path }: Operand, target: Buffer, isMany: boolean): Promise<void> {
+    const { job } = this;
+    const connection = await this.#connect(server!);
+    const choices = expandBraces(asBinary(path)).map(fromBinary);
+    if (choices.length === 1 && !isPattern(path))
+      return this.#receive(connection, path, target, { isMany });
+    if (await exists(job, connection, path))
+      return this.#receive(connection, path, target, { isMany });
+    if (choices.length === 1)
+      return this.#receive(connection, path, target, { isMany, glob: true });
+    for (const choice of choices) {
+      await this.#receive(connection, choice, target, {
+        isMany: true,
+        glob: isPattern(choice),
+      }).catch((error: unknown) => job.noteFailure(error));
+      job.throwIfAborted();
+    }
+  }
+
+  async #receive(
+    connection: Connection,
+    from: Buffer,
+    target: Buffer,
+    { isMany, glob }: { isMany: boolean; glob?: boolean },
+  ): Promise<void> {
+    if (isMany || endsWithSlash(target)) await this.#local.makeFolders(target);
+    const into =
+      !glob && !isNameless(from) && (await statIfVisible(this.#local, target))?.isDirectory();
+    const to = into ? join(target, basename(from)) : target;
+    if (into) this.job.reserveTarget(to);
+    await new ScpDownload(this.job, connection, from, to, {
+      glob,
+      checkNames: this.options.checkNames,
+    }).run();
+  }
+
+  async #direct({ server, path }: Operand): Promise<void> {
+    const { preserveTimes, protocol, bitsPerSecond, ...options } = this.options;
+    const { host, user = options.user, port = options.port } = this.target.server!;
+    // The legacy protocol would hand the target's path to a second shell.
+    const isPlain = /^[\w/.,:+@~=-]*$/.test(this.target.path.toString());
+    const flags = [
+      '-r',
+      '-B',
+      preserveTimes && '-p',
+      port && `-P${port}`,
+      bitsPerSecond && `-l${Math.ceil(bitsPerSecond / 1024)}`,
+      isPlain ? protocol === 'scp' && '-O' : '-s',
+    ];
+    const to = formatOperand({ server: { host, user }, path: this.target.path });
+    const line = commandLine(
+      'scp',
+      ...flags.filter((flag) => typeof flag === 'string'),
+      '--',
+      quotePattern(path),
+      quote(to),
+    );
+    await exec(await this.#connect(server!), line.toString(), { signal: this.job.signal });
+  }
+}

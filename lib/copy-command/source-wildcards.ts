@@ -1,0 +1,43 @@
+// The wildcards in a copy's sources.
+import type { Job } from '../transfer/engine/job';
+import { type CopySide, statIfVisible } from '../transfer/parallel/copy-sides';
+import type { SshError } from '../util/errors';
+import { expandBraces, hasWildcard } from '../util/glob';
+import { nameFromBytes, nameToBytes } from '../util/name-encoding';
+import { asBinary, fromBinary, join } from '../util/paths';
+
+/**
+ * The longest start of the path that is a folder as it is written, and the pattern after it. So
+ * brackets in the name of the working folder are no wildcard.
+ */
+async function splitPattern(side: CopySide, path: Buffer): Promise<[Buffer, string]> {
+  const parts = asBinary(path).split('/');
+  let length = parts[0] === '' ? 1 : 0;
+  for (let end = parts.length - 1; end > length; end--) {
+    const folder = fromBinary(parts.slice(0, end).join('/'));
+    if (hasWildcard(parts[end - 1]!) && (await statIfVisible(side, folder))) length = end;
+  }
+  const folder = length > 0 ? parts.slice(0, length).join('/') || '/' : '';
+  return [fromBinary(folder), nameFromBytes(fromBinary(parts.slice(length).join('/') || '.'))];
+}
+
+/**
+ * What a source operand stands for: one list of paths for each name that the user gave, so two for
+ * `{a,b}`. A list is an error where nothing matches. A name that exists is never taken for a pattern.
+ */
+export async function findSources(
+  job: Job,
+  side: CopySide,
+  path: Buffer,
+): Promise<(Buffer[] | SshError)[]> {
+  if (!hasWildcard(asBinary(path)) || (await statIfVisible(side, path, 'lstat'))) return [[path]];
+  const [folder, pattern] = await splitPattern(side, path);
+  const find = async (choice: string): Promise<Buffer[] | SshError> => {
+    const matches = await side.glob(folder, choice);
+    const reason = 'no such file or directory, and nothing matches it';
+    return matches.length > 0
+      ? matches
+      : job.error('ENOENT', reason, join(folder, nameToBytes(choice)));
+  };
+  return Promise.all(expandBraces(pattern).map(find));
+}

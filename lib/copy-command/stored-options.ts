@@ -1,0 +1,108 @@
+// Which options a checkpoint keeps, so that resuming needs none.
+import { resolve } from 'node:path';
+import { findKeyword, type SshOptions } from '../login/config/keywords';
+import { splitArguments } from '../login/config/values';
+import { checkpointError, type StoredCopy } from '../transfer/parallel/checkpoint-file';
+import { defined } from '../util/validate';
+import type { CopyOptions } from './options';
+
+const PATHS = ['config', 'identity', 'knownHosts'] as const;
+const PLAIN = [
+  'port',
+  'user',
+  'jump',
+  'hostKeyPolicy',
+  'hostKeyFingerprint',
+  'congestion',
+  'noDelay',
+  'timeout',
+  'connections',
+  'maxStartups',
+  'connectInterval',
+  'retries',
+  'minChunkSize',
+  'maxChunkSize',
+  'bitsPerSecond',
+  'concurrency',
+  'requestSize',
+  'preserveTimes',
+  'symlinks',
+  'inPlace',
+  'randomAccess',
+  'verify',
+  'sparse',
+  'skipExisting',
+  'update',
+] as const;
+const PATH_KEYWORDS = /File$|^RevokedHostKeys$/;
+/** They may hold secrets, and a checkpoint should not be able to name a command. */
+const UNSTORED_KEYWORDS = /^(ProxyCommand|SetEnv)$/;
+
+const absolute = (path: string): string => (/^([~%$]|none$)/.test(path) ? path : resolve(path));
+const isPlain = (value: unknown): boolean =>
+  ['string', 'boolean'].includes(typeof value) || Number.isFinite(value) || Array.isArray(value);
+
+function storedSshOptions(given: SshOptions = {}): SshOptions {
+  const entries = Object.entries(given).flatMap(([name, value]): [string, SshOptions[string]][] => {
+    const keyword = findKeyword(name);
+    if (!keyword || value === undefined || UNSTORED_KEYWORDS.test(keyword)) return [];
+    if (!PATH_KEYWORDS.test(keyword)) return [[keyword, value]];
+    const quoted = (path: string): string => `"${absolute(path).replace(/["\\]/g, '\\$&')}"`;
+    return [
+      [keyword, [value].flat().map((line) => splitArguments(String(line)).map(quoted).join(' '))],
+    ];
+  });
+  // Of two spellings of one keyword, the first wins.
+  return Object.fromEntries(entries.reverse());
+}
+
+/** Options without which the copy would go elsewhere, or take other files. */
+function unstored(options: CopyOptions): string[] {
+  const hasProxyCommand = Object.keys(options.sshOptions ?? {}).some(
+    (name) => findKeyword(name) === 'ProxyCommand',
+  );
+  const inUse = {
+    ProxyCommand: hasProxyCommand,
+    sftpServer: options.sftpServer,
+    filter: options.filter,
+    jump: typeof options.jump === 'object',
+  };
+  return Object.entries(inUse).flatMap(([name, value]) => (value ? name : []));
+}
+
+export function storeOptions(options: CopyOptions): Pick<StoredCopy, 'options' | 'needs'> {
+  const stored: Record<string, unknown> = { sshOptions: storedSshOptions(options.sshOptions) };
+  for (const name of PLAIN) if (isPlain(options[name])) stored[name] = options[name];
+  for (const name of PATHS) {
+    const value = options[name];
+    stored[name] = typeof value === 'object' ? value.map(absolute) : value && absolute(value);
+  }
+  if (options.agent === false) stored.agent = false;
+  return { options: stored, needs: unstored(options) };
+}
+
+/** What is given now wins. */
+export function restoreOptions(path: string, copy: StoredCopy, given: CopyOptions): CopyOptions {
+  const missing = copy.needs.filter((name) => !unstored(given).includes(name));
+  if (missing.length > 0)
+    throw checkpointError(
+      path,
+      `the copy used ${missing.join(' and ')}, which a checkpoint does not keep; give it again`,
+    );
+  const { sshOptions, ...rest } = copy.options as CopyOptions;
+  const known = Object.entries(rest).filter(
+    ([name]) =>
+      [...PLAIN, ...PATHS].includes(name as never) || (name === 'agent' && rest.agent === false),
+  );
+  const kept = Object.entries(storedSshOptions(sshOptions)).filter(
+    ([name]) => !Object.keys(given.sshOptions ?? {}).some((other) => findKeyword(other) === name),
+  );
+
+  const options: CopyOptions = {
+    ...Object.fromEntries(known),
+    ...defined(given),
+    sshOptions: { ...given.sshOptions, ...Object.fromEntries(kept) },
+  };
+  if (given.maxChunkSize && !given.minChunkSize) delete options.minChunkSize;
+  return options;
+}

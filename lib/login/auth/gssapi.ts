@@ -1,0 +1,47 @@
+import { addon } from '../../addon/binding';
+import type { AuthReply } from '../../addon/operations';
+import { abortable } from '../../util/abort';
+import type { AuthAttempt } from './attempt';
+
+export interface GssapiOptions {
+  /** The principal to log in as. Default: GSSAPIClientIdentity, or that of the current ticket. */
+  clientIdentity?: string | undefined;
+  /** The name after `host/` in the server's principal. Default: GSSAPIServerIdentity, or the host. */
+  serverIdentity?: string | undefined;
+  /** Gives the server a ticket with which it can act as you. Default: GSSAPIDelegateCredentials. */
+  delegate?: boolean | undefined;
+}
+
+/** Whether this system has MIT Kerberos's GSSAPI library. */
+export function isGssapiAvailable(): boolean {
+  return addon.hasGssapi();
+}
+
+async function reverseName(address: string): Promise<string | undefined> {
+  const { lookupService } = await import('node:dns/promises');
+  return lookupService(address, 0).then(
+    ({ hostname }) => hostname,
+    () => undefined,
+  );
+}
+
+export async function tryGssapi(
+  { requests, settings, signal }: AuthAttempt,
+  options: GssapiOptions = {},
+): Promise<AuthReply> {
+  const { config } = settings;
+  const { address } = requests;
+  const named = options.serverIdentity ?? config.GSSAPIServerIdentity;
+  const host =
+    named ??
+    (config.GSSAPITrustDns && address
+      ? await abortable(reverseName(address), signal)
+      : undefined) ??
+    settings.host;
+  const client = options.clientIdentity ?? config.GSSAPIClientIdentity ?? '';
+  return requests.send(
+    'auth.gssapi',
+    { host, client, delegate: options.delegate ?? config.GSSAPIDelegateCredentials ?? false },
+    signal,
+  );
+}

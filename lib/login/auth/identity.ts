@@ -1,0 +1,82 @@
+import { ignore } from '../../util/abort';
+import { hasCode } from '../../util/errors';
+import { expandHome } from '../../util/paths';
+import { toBytes } from '../../util/validate';
+import { invalid, keyError, notPrivate } from '../keys/failure';
+import { Key } from '../keys/key';
+import { KeyText } from '../keys/key-text';
+import type { PrivateKey } from '../keys/private-key';
+import type { PublicKey } from '../keys/public-key';
+import type { AuthAttempt } from './attempt';
+
+/** A key to log in with, which may be locked, or known only by its public half. */
+export interface Identity {
+  label: string;
+  path?: string;
+  publicKey?: PublicKey;
+  /** It can sign without a passphrase or an agent. */
+  isReady: boolean;
+  isPrivate: boolean;
+  /** Asks for the passphrase at most once. */
+  unlock(): Promise<PrivateKey>;
+}
+
+function fromText(text: KeyText, attempt: AuthAttempt, path = text.path): Identity {
+  let unlocking: Promise<PrivateKey> | undefined;
+  const { publicKey, isPrivate } = text;
+  return {
+    label: path ? `key ${path}` : 'the given key',
+    path,
+    publicKey,
+    isPrivate,
+    isReady: isPrivate && !text.encrypted && !publicKey?.type.startsWith('sk-'),
+    unlock: () =>
+      (unlocking ??= text.unlock(attempt.secretsToTry('passphrase', path), attempt.signal)),
+  };
+}
+
+export function identityFrom(key: string | Uint8Array | Key, attempt: AuthAttempt): Identity {
+  if (!(key instanceof Key))
+    return fromText(new KeyText(typeof key === 'string' ? key : toBytes(key, 'key')), attempt);
+  const { publicKey, privateKey } = Key.partsOf(key);
+  const unlock = async (): Promise<PrivateKey> =>
+    privateKey ?? Promise.reject(keyError(notPrivate(), 'load key'));
+  return {
+    label: 'the given key',
+    publicKey,
+    isPrivate: key.isPrivate,
+    isReady: key.isPrivate,
+    unlock,
+  };
+}
+
+/** As in ssh, the `.pub` beside a file stands in for a key that only the agent has, or that hides its public half. */
+export async function loadIdentity(path: string, attempt: AuthAttempt): Promise<Identity> {
+  const beside = (): Promise<KeyText | undefined> => KeyText.load(`${path}.pub`).catch(ignore);
+  const text = await KeyText.load(path).catch(async (error: unknown) => {
+    const standIn = hasCode(error, 'ENOENT') ? await beside() : undefined;
+    if (!standIn) throw error;
+    return standIn;
+  });
+  return {
+    ...fromText(text, attempt, path),
+    publicKey: text.publicKey ?? (await beside())?.publicKey,
+  };
+}
+
+/** From a path, the certificate's line, or a Key. */
+export async function loadCertificate(source: string | Uint8Array | Key): Promise<PublicKey> {
+  const isPath = typeof source === 'string' && !/-cert-v01@openssh\.com\s/.test(source);
+  const { publicKey } =
+    source instanceof Key
+      ? Key.partsOf(source)
+      : isPath
+        ? await KeyText.load(expandHome(source))
+        : new KeyText(source);
+  if (publicKey?.certified) return publicKey;
+  throw keyError(
+    invalid('this is a key, not a certificate'),
+    'load certificate',
+    isPath ? source : undefined,
+  );
+}

@@ -1,0 +1,101 @@
+import type { ArgumentsOf, AuthReply, OperationName, ResultOf } from '../../addon/operations';
+import type { SessionThread } from '../../addon/session-thread';
+import { abortable, ignore, throwIfAborted } from '../../util/abort';
+import { MSG } from '../../util/message-numbers';
+import * as check from '../../util/validate';
+import { strings } from '../../util/wire';
+import { DEFAULT_TIMEOUT, type Settings } from '../config/settings';
+import type { PublicKey } from '../keys/public-key';
+
+type AuthOperation = Extract<OperationName, `auth.${string}`>;
+
+/** For an answer that may wait for a person, such as a push to their phone. */
+export const HUMAN_TIMEOUT = 120_000;
+
+/** Sends authentication requests, one at a time, and keeps what the server said last. */
+export class AuthRequests {
+  /** The methods that can continue; undefined before the first request. */
+  methods?: string[];
+  succeeded = false;
+  #unansweredPrompts?: number;
+  #previous: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    private readonly thread: SessionThread,
+    private readonly settings: Settings,
+    readonly address: string | undefined,
+    private readonly onSuccess: () => void,
+  ) {}
+
+  /** After an abort the request still runs, because SSH cannot take one back. */
+  async send<Name extends AuthOperation>(
+    name: Name,
+    args: Omit<ArgumentsOf<Name>, 'user'>,
+    signal: AbortSignal,
+  ): Promise<ResultOf<Name>> {
+    const request = this.#previous.then(() => {
+      throwIfAborted(signal);
+      return this.#exchange(name, { ...args, user: this.settings.user });
+    });
+    this.#previous = request.catch(ignore);
+    return abortable(request, signal);
+  }
+
+  async #exchange<Name extends AuthOperation>(
+    name: Name,
+    args: ArgumentsOf<Name>,
+  ): Promise<ResultOf<Name>> {
+    const usual = name === 'auth.interactive' ? HUMAN_TIMEOUT : DEFAULT_TIMEOUT;
+    const timeout = this.settings.options.timeout ?? usual;
+    const stopClock = this.thread.closeAfter(timeout, `the server did not answer in ${timeout} ms`);
+    this.#unansweredPrompts = undefined;
+    try {
+      const reply = await this.thread.call(name, args, { operation: 'authenticate' });
+      this.#unansweredPrompts = reply.challenge?.prompts.length;
+      // Only a refusal lists them, and libssh may refuse a key without asking.
+      if (reply.methods !== undefined) this.methods = reply.methods.split(',').filter(Boolean);
+      if (reply.status === 'success' && !this.succeeded) {
+        this.succeeded = true;
+        this.onSuccess();
+      }
+      return reply;
+    } finally {
+      stopClock();
+    }
+  }
+
+  /** Answers the last keyboard-interactive challenge. */
+  async answer(answers: readonly string[], signal: AbortSignal): Promise<AuthReply> {
+    const [name, count] = ["keyboardInteractive's answers", this.#unansweredPrompts];
+    if (!Array.isArray(answers)) throw check.invalidType(name, 'an array', answers);
+    if (count === undefined)
+      throw this.thread.fail('INVALID_STATE', 'there is no challenge to answer', {
+        operation: 'authenticate',
+      });
+    if (answers.length !== count) throw check.invalidValue(name, `must be ${count}, one a prompt`);
+    for (const answer of answers) check.text(answer, name);
+    return this.send('auth.interactive', { answers: [...(answers as string[])] }, signal);
+  }
+
+  offerKey(key: PublicKey, signal: AbortSignal): Promise<ResultOf<'auth.offerKey'>> {
+    return this.send('auth.offerKey', key.wire, signal);
+  }
+
+  /** Follows an accepted offer with a request that someone else signs (RFC 4252, section 7). */
+  async sendSigned(
+    key: PublicKey,
+    { algorithm, sessionId }: ResultOf<'auth.offerKey'>,
+    sign: (data: Buffer) => Promise<Buffer>,
+    signal: AbortSignal,
+  ): Promise<AuthReply> {
+    const request = Buffer.concat([
+      Buffer.of(MSG.USERAUTH_REQUEST),
+      strings(this.settings.user, 'ssh-connection', 'publickey'),
+      Buffer.of(1),
+      strings(algorithm, key.blob),
+    ]);
+    const signature = await sign(Buffer.concat([strings(sessionId), request]));
+    const message = Buffer.concat([request, strings(signature)]);
+    return this.send('auth.signedRequest', { message }, signal);
+  }
+}

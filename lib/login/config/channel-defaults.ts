@@ -1,0 +1,36 @@
+// What the config adds to each command, and where it finds the agent.
+import { expandHome } from '../../util/paths';
+import { matchesPattern } from '../../util/ssh-patterns';
+import type { Directives } from './keywords';
+
+const fromVariable = (value: string): string | undefined =>
+  (value.startsWith('$') ? process.env[value.slice(1)] : value) || undefined;
+
+/** `given` is the `agent` option. */
+export function agentSocket(
+  given: string | false | undefined,
+  { IdentityAgent = 'SSH_AUTH_SOCK' }: Directives,
+): string | undefined {
+  if (given !== undefined) return given ? expandHome(given) : undefined;
+  if (IdentityAgent === 'none') return undefined;
+  return fromVariable(IdentityAgent === 'SSH_AUTH_SOCK' ? '$SSH_AUTH_SOCK' : IdentityAgent);
+}
+
+export function forwardedAgent(
+  own: string | undefined,
+  { ForwardAgent }: Directives,
+): string | undefined {
+  return typeof ForwardAgent === 'string'
+    ? fromVariable(ForwardAgent)
+    : ForwardAgent
+      ? own
+      : undefined;
+}
+
+export function sentEnvironment({ SendEnv = [], SetEnv }: Directives): Record<string, string> {
+  const isSent = ([name]: [string, unknown]): boolean =>
+    SendEnv.some((pattern) => matchesPattern(name, pattern));
+  const sent =
+    SendEnv.length > 0 ? (Object.entries(process.env).filter(isSent) as [string, string][]) : [];
+  return { ...Object.fromEntries(sent), ...SetEnv };
+}

@@ -1,0 +1,67 @@
+import { stat } from 'node:fs/promises';
+import { fromLocal } from '../../addon/failures';
+import { SshError } from '../../util/errors';
+import { readLimited } from '../../util/files';
+import { decodeText, printable } from '../../util/text';
+
+const MAX_FILE_BYTES = 4 << 20;
+
+export interface ConfigLine {
+  keyword: string;
+  /** The rest of the line, as it is. */
+  value: string;
+  file: string;
+  line: number;
+}
+
+export function configError(
+  { file, line }: Pick<ConfigLine, 'file' | 'line'>,
+  reason: string,
+): SshError {
+  return new SshError('CONFIG_INVALID', `line ${line}: ${printable(reason)}`, {
+    operation: 'read ssh_config',
+    path: file,
+  });
+}
+
+/** A config can run commands, so ssh refuses one that others could have written. */
+async function checkOwner(file: string): Promise<void> {
+  const { uid, mode } = await stat(file);
+  const isOurs = uid === 0 || uid === process.geteuid!() || process.geteuid!() === 0;
+  if (file === '/dev/null' || (isOurs && !(mode & 0o002))) return;
+  throw new SshError(
+    'CONFIG_INVALID',
+    'other users can write to it; make it yours, with mode 600',
+    {
+      operation: 'read ssh_config',
+      path: file,
+    },
+  );
+}
+
+/** The lines that say something. */
+export async function readConfigFile(
+  file: string,
+  { named }: { named: boolean },
+): Promise<ConfigLine[]> {
+  let content: Buffer;
+  try {
+    content = await readLimited(file, MAX_FILE_BYTES);
+    if (!named) await checkOwner(file);
+  } catch (error) {
+    throw fromLocal(error, { operation: 'read ssh_config', path: file });
+  }
+  // Text from a web page comes with no-break spaces.
+  const lines = decodeText(content).replaceAll('\u00a0', ' ').split('\n');
+  return lines.flatMap((untrimmed, index) => {
+    const [text, location] = [untrimmed.trim(), { file, line: index + 1 }];
+    if (text === '' || text.startsWith('#')) return [];
+    const [start, keyword] = /^"?([A-Za-z][\w-]*)"?(?:\s*=\s*|\s+|$)/.exec(text) ?? [];
+    // The line is not quoted: the file may be a private key that was named by mistake.
+    if (!start || !keyword)
+      throw configError(location, 'it does not start with a keyword and a space');
+    const value = text.slice(start.length);
+    if (value === '') throw configError(location, `${keyword.slice(0, 32)} has no value`);
+    return { keyword, value, ...location };
+  });
+}

@@ -1,0 +1,142 @@
+import { matchesPattern } from '../../util/ssh-patterns';
+import { invalidType, invalidValue } from '../../util/validate';
+import {
+  assignments,
+  choice,
+  commaList,
+  flag,
+  flagOr,
+  integer,
+  rekeyLimit,
+  seconds,
+  splitArguments,
+  text,
+  variableNames,
+  words,
+} from './values';
+
+/** The ssh_config keywords that take effect. */
+const READERS = {
+  AddressFamily: choice('any', 'inet', 'inet6'),
+  BatchMode: flag,
+  BindAddress: text,
+  CanonicalDomains: words,
+  CanonicalizeFallbackLocal: flag,
+  CanonicalizeHostname: flagOr(choice('always')),
+  CanonicalizeMaxDots: integer(0),
+  CertificateFile: (args: string[]) => [text(args)],
+  Ciphers: text,
+  Compression: flag,
+  ConnectionAttempts: integer(1),
+  ConnectTimeout: seconds,
+  ForwardAgent: flagOr(text),
+  GlobalKnownHostsFile: words,
+  GSSAPIAuthentication: flag,
+  GSSAPIClientIdentity: text,
+  GSSAPIDelegateCredentials: flag,
+  GSSAPIServerIdentity: text,
+  GSSAPITrustDns: flag,
+  HashKnownHosts: flag,
+  HostKeyAlgorithms: text,
+  HostKeyAlias: text,
+  HostName: text,
+  IdentitiesOnly: flag,
+  IdentityAgent: text,
+  IdentityFile: (args: string[]) => [text(args)],
+  IgnoreUnknown: commaList,
+  KbdInteractiveAuthentication: flag,
+  KexAlgorithms: text,
+  LogLevel: choice(
+    'QUIET',
+    'SILENT',
+    'FATAL',
+    'ERROR',
+    'INFO',
+    'VERBOSE',
+    'DEBUG',
+    'DEBUG1',
+    'DEBUG2',
+    'DEBUG3',
+  ),
+  MACs: text,
+  NoHostAuthenticationForLocalhost: flag,
+  NumberOfPasswordPrompts: integer(0),
+  PasswordAuthentication: flag,
+  Port: integer(1, 65535),
+  PreferredAuthentications: commaList,
+  ProxyCommand: text,
+  ProxyJump: text,
+  PubkeyAcceptedAlgorithms: text,
+  PubkeyAuthentication: flagOr(choice('unbound', 'host-bound')),
+  RekeyLimit: rekeyLimit,
+  RequiredRSASize: integer(1024),
+  RevokedHostKeys: text,
+  SendEnv: variableNames,
+  ServerAliveCountMax: integer(0),
+  ServerAliveInterval: seconds,
+  SetEnv: assignments,
+  StrictHostKeyChecking: flagOr(choice('ask', 'accept-new', 'off')),
+  Tag: text,
+  TCPKeepAlive: flag,
+  User: text,
+  UserKnownHostsFile: words,
+};
+
+export type Keyword = keyof typeof READERS;
+export const KEYWORDS = Object.keys(READERS) as Keyword[];
+
+/** The keywords that are set, by their names in ssh_config(5). Times are in seconds. */
+export type Directives = { [Name in Keyword]?: ReturnType<(typeof READERS)[Name]> };
+
+/** As `ssh -o` takes them: keywords in any case, times in seconds. An array repeats its keyword. */
+export type SshOptions = Record<string, string | number | boolean | readonly string[] | undefined>;
+
+const BY_LOWER_CASE = new Map<string, Keyword>([
+  ...KEYWORDS.map((keyword) => [keyword.toLowerCase(), keyword] as const),
+  ['challengeresponseauthentication', 'KbdInteractiveAuthentication'],
+  ['keepalive', 'TCPKeepAlive'],
+  ['pubkeyacceptedkeytypes', 'PubkeyAcceptedAlgorithms'],
+]);
+
+export const findKeyword = (name: string): Keyword | undefined =>
+  BY_LOWER_CASE.get(name.toLowerCase());
+
+/** The first value wins, except for the few keywords that add up. */
+export function applyDirective(directives: Directives, keyword: Keyword, line: string): void {
+  const args = keyword === 'ProxyCommand' ? [line] : splitArguments(line);
+  if (keyword === 'IdentityFile' || keyword === 'CertificateFile') {
+    directives[keyword] = [...new Set([...(directives[keyword] ?? []), ...READERS[keyword](args)])];
+  } else if (keyword === 'SendEnv') {
+    directives.SendEnv = READERS.SendEnv(args).reduce(
+      (names, name) =>
+        name.startsWith('-')
+          ? names.filter((old) => !matchesPattern(old, name.slice(1)))
+          : [...names, name],
+      directives.SendEnv ?? [],
+    );
+  } else if (keyword === 'RekeyLimit') {
+    directives.RekeyLimit = { ...READERS.RekeyLimit(args), ...directives.RekeyLimit };
+  } else {
+    const value = READERS[keyword](args);
+    (directives as Record<Keyword, unknown>)[keyword] ??= value;
+  }
+}
+
+export function readSshOptions(options: SshOptions = {}): Directives {
+  const directives: Directives = {};
+  for (const [given, values] of Object.entries(options)) {
+    const name = `options.sshOptions.${given}`;
+    const keyword = findKeyword(given);
+    if (!keyword) throw invalidValue(name, 'is not an option that libssh-ts honours');
+    for (const value of values === undefined ? [] : [values].flat()) {
+      if (typeof value === 'object' || typeof value === 'function')
+        throw invalidType(name, 'a string', value);
+      try {
+        applyDirective(directives, keyword, String(value));
+      } catch (error) {
+        throw invalidValue(name, (error as Error).message);
+      }
+    }
+  }
+  return directives;
+}

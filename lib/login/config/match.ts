@@ -1,0 +1,87 @@
+import { once } from 'node:events';
+import { BlockList, isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { abortable } from '../../util/abort';
+import { matchesList } from '../../util/ssh-patterns';
+import { expandCommand, localUser, type TokenSource, userShell } from './tokens';
+
+export interface Criterion {
+  name: string;
+  negated: boolean;
+  argument: string;
+}
+
+const BARE = ['all', 'canonical', 'final'];
+
+/** What a criterion's patterns are held against. A session has no one type or command. */
+const SUBJECTS: Record<string, (source: TokenSource) => string | undefined> = {
+  host: ({ host }) => host,
+  originalhost: ({ alias }) => alias,
+  user: ({ user }) => user,
+  localuser: localUser,
+  tagged: ({ config }) => config.Tag ?? '',
+  version: () => 'libssh-ts',
+  sessiontype: () => undefined,
+  command: () => undefined,
+};
+
+export function readCriteria(args: string[]): Criterion[] {
+  const rest = args.filter((word) => word !== '=');
+  const criteria: Criterion[] = [];
+  for (let word; (word = rest.shift()) !== undefined;) {
+    const [, bang, given = '', attached] = /^(!?)([^=]*)(?:=(.+)|=)?$/s.exec(word)!;
+    const name = given.toLowerCase();
+    if (!Object.hasOwn(SUBJECTS, name) && ![...BARE, 'exec', 'localnetwork'].includes(name)) {
+      throw new Error(`has the unknown criterion ${given}`);
+    }
+    const argument = BARE.includes(name) ? '' : (attached ?? rest.shift());
+    if (argument === undefined) throw new Error(`${name} needs a value`);
+    criteria.push({ name, negated: bang === '!', argument });
+  }
+  if (criteria.length === 0) throw new Error('needs a criterion');
+  return criteria;
+}
+
+function isOnNetwork(networks: string): boolean {
+  const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
+  const list = new BlockList();
+  for (const [address = '', prefix] of networks.split(',').map((network) => network.split('/'))) {
+    if (!isIP(address)) throw new Error(`localnetwork takes addresses, not ${address}`);
+    if (prefix === undefined) list.addAddress(address, family(address));
+    else list.addSubnet(address, Number(prefix), family(address));
+  }
+  return Object.values(networkInterfaces())
+    .flat()
+    .some((own) => list.check(own!.address, family(own!.address)));
+}
+
+async function succeeds(command: string, signal: AbortSignal): Promise<boolean> {
+  const { spawn } = await import('node:child_process');
+  const child = spawn(userShell(), ['-c', command], { stdio: 'ignore' });
+  try {
+    return (await abortable(once(child, 'exit'), signal))[0] === 0;
+  } finally {
+    child.kill('SIGKILL');
+  }
+}
+
+/** It stops at the first criterion that fails, so that no command runs needlessly. */
+export async function matches(
+  criteria: Criterion[],
+  source: TokenSource,
+  isFinal: boolean,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const holds = async ({ name, argument }: Criterion): Promise<boolean> => {
+    if (BARE.includes(name)) return name === 'all' || isFinal;
+    if (name === 'exec') return succeeds(expandCommand('exec', argument, source), signal);
+    if (name === 'localnetwork') return isOnNetwork(argument);
+    const fold = (text: string): string => (name.endsWith('host') ? text.toLowerCase() : text);
+    const subject = SUBJECTS[name]!(source);
+    return subject !== undefined && matchesList(fold(subject), fold(argument).split(','));
+  };
+  for (const criterion of criteria) {
+    if ((await holds(criterion)) === criterion.negated) return false;
+  }
+  return true;
+}

@@ -1,0 +1,158 @@
+import { homedir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { throwIfAborted } from '../../util/abort';
+import { hasCode, SshError } from '../../util/errors';
+import { globLocally } from '../../util/glob';
+import { expandHome } from '../../util/paths';
+import { matchesList } from '../../util/ssh-patterns';
+import { configError, type ConfigLine, readConfigFile } from './file';
+import { applyDirective, type Directives, findKeyword } from './keywords';
+import { matches, readCriteria } from './match';
+import { misspelt } from './misspelling';
+import { expandText, localUser, type TokenSource } from './tokens';
+import { splitArguments } from './values';
+
+const SYSTEM_FOLDER = '/etc/ssh';
+const MAX_INCLUDE_DEPTH = 16;
+const MAX_INCLUDES = 4096;
+
+/** A line that applies to the host, and that has no effect here. */
+export type IgnoredLine = Omit<ConfigLine, 'value'>;
+
+interface IncludeContext {
+  /** Where relative Include paths start. */
+  folder: string;
+  depth: number;
+  /** False inside an Include whose own block does not apply. */
+  mayApply: boolean;
+}
+
+/** Goes through the config files as ssh does, and adds what applies to one host to `config`. */
+export class ConfigReader {
+  readonly ignored = new Map<ConfigLine, IgnoredLine>();
+  wantsFinalPass = false;
+  readonly #files = new Map<string, ConfigLine[]>();
+  #includes = 0;
+  #finalHost?: string;
+
+  constructor(
+    private readonly alias: string,
+    private readonly config: Directives,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** The values so far. */
+  get source(): TokenSource {
+    const { alias, config } = this;
+    const name = config.HostName?.replace(/%(.?)/g, (whole, letter) => {
+      if (letter === 'h' || letter === '%') return letter === 'h' ? alias : '%';
+      throw new SshError(
+        'CONFIG_INVALID',
+        `HostName has the unknown token ${whole}; write % as %%`,
+        { operation: 'read ssh_config' },
+      );
+    });
+    return {
+      alias,
+      config,
+      host: this.#finalHost ?? name ?? alias,
+      port: config.Port ?? 22,
+      get user() {
+        return config.User ?? localUser();
+      },
+    };
+  }
+
+  /** One pass over the named file, or the user's and the system's. The final pass is for the real name. */
+  async read(named: string | undefined, finalHost?: string): Promise<void> {
+    this.#finalHost = finalHost;
+    const user = { folder: join(homedir(), '.ssh'), depth: 0, mayApply: true };
+    if (named !== undefined) return this.#walk(await this.#load(expandHome(named), [], true), user);
+    for (const [context, name] of [
+      [user, 'config'],
+      [{ ...user, folder: SYSTEM_FOLDER }, 'ssh_config'],
+    ] as const) {
+      await this.#walk(
+        await this.#load(join(context.folder, name), ['ENOENT', 'ENOTDIR', 'EACCES']),
+        context,
+      );
+    }
+  }
+
+  async #load(file: string, tolerated: string[], named = false): Promise<ConfigLine[]> {
+    const lines =
+      this.#files.get(file) ??
+      (await readConfigFile(file, { named }).catch((error: unknown) => {
+        if (hasCode(error, ...tolerated)) return [];
+        throw error;
+      }));
+    this.#files.set(file, lines);
+    return lines;
+  }
+
+  async #walk(lines: ConfigLine[], context: IncludeContext): Promise<void> {
+    let applies = context.mayApply;
+    for (const line of lines) {
+      try {
+        const keyword = line.keyword.toLowerCase();
+        if (keyword === 'host') {
+          applies =
+            matchesList(this.#finalHost ?? this.alias, splitArguments(line.value)) &&
+            context.mayApply;
+        } else if (keyword === 'match') {
+          const criteria = readCriteria(splitArguments(line.value));
+          this.wantsFinalPass ||= criteria.some(({ name }) => name === 'final');
+          applies =
+            context.mayApply &&
+            (await matches(criteria, this.source, this.#finalHost !== undefined, this.signal));
+        } else if (keyword === 'include') {
+          await this.#include(line, { ...context, depth: context.depth + 1, mayApply: applies });
+        } else {
+          this.#directive(line, applies);
+        }
+      } catch (error) {
+        throwIfAborted(this.signal);
+        throw error instanceof SshError
+          ? error
+          : configError(line, `${line.keyword} ${(error as Error).message}`);
+      }
+    }
+  }
+
+  async #include(line: ConfigLine, context: IncludeContext): Promise<void> {
+    for (const given of splitArguments(line.value)) {
+      const pattern = resolve(context.folder, expandHome(expandText('', given, this.source, true)));
+      for (const file of (await globLocally(Buffer.from('/'), pattern)).map(String)) {
+        const lines = await this.#load(file, ['ENOENT', 'ENOTDIR', 'EISDIR']);
+        if (context.depth > MAX_INCLUDE_DEPTH && lines.length > 0)
+          throw new Error(
+            `nests deeper than the limit of ${MAX_INCLUDE_DEPTH}; does a file include itself?`,
+          );
+        if (++this.#includes > MAX_INCLUDES)
+          throw new Error(`goes over the limit of ${MAX_INCLUDES} files`);
+        await this.#walk(lines, context);
+      }
+    }
+  }
+
+  #directive(entry: ConfigLine, applies: boolean): void {
+    const { config } = this;
+    const { value, ...line } = entry;
+    const keyword = findKeyword(line.keyword);
+    if (keyword) {
+      if (applies && value.replace(/\s#.*/, '').includes('\ufffd'))
+        throw new Error('has text that is not UTF-8; save the file as UTF-8');
+      const hasProxy = config.ProxyCommand !== undefined || config.ProxyJump !== undefined;
+      if (applies && !(hasProxy && keyword.startsWith('Proxy')))
+        applyDirective(config, keyword, value);
+      return;
+    }
+    const excused = matchesList(
+      line.keyword.toLowerCase(),
+      config.IgnoreUnknown?.map((name) => name.toLowerCase()) ?? [],
+    );
+    const meant = excused ? undefined : misspelt(line.keyword);
+    if (meant) throw new Error(`is no keyword; is it ${meant}?`);
+    if (applies) this.ignored.set(entry, line);
+  }
+}

@@ -1,0 +1,102 @@
+import { isIP } from 'node:net';
+import { abortable } from '../../util/abort';
+import { SshError } from '../../util/errors';
+import { expandHome } from '../../util/paths';
+import { checkedHost, checkedUser, type Destination } from './destination';
+import type { Directives } from './keywords';
+import { ConfigReader, type IgnoredLine } from './reader';
+import { expandText, type TokenSource } from './tokens';
+
+/** What `ssh -G` would print. */
+export interface ResolvedConfig extends TokenSource {
+  /** The keywords that are set. Paths and tokens are expanded, except in ProxyCommand. */
+  config: Directives;
+  ignored: IgnoredLine[];
+}
+
+async function canonicalName(host: string, config: Directives): Promise<string> {
+  const isProxied = (config.ProxyCommand ?? config.ProxyJump ?? 'none') !== 'none';
+  if (
+    !config.CanonicalizeHostname ||
+    isIP(host) ||
+    (isProxied && config.CanonicalizeHostname !== 'always')
+  )
+    return host;
+  if (host.endsWith('.')) return host.slice(0, -1);
+  if (host.split('.').length - 1 > (config.CanonicalizeMaxDots ?? 1)) return host;
+  const { lookup } = await import('node:dns/promises');
+  for (const domain of config.CanonicalDomains ?? []) {
+    const name = `${host}.${domain.toLowerCase().replace(/\.$/, '')}`;
+    if (domain !== 'none' && (await lookup(`${name}.`).then(Boolean, () => false))) return name;
+  }
+  if (config.CanonicalizeFallbackLocal ?? true) return host;
+  throw new SshError('ENOTFOUND', 'it is in none of the CanonicalDomains', {
+    host,
+    operation: 'resolve',
+  });
+}
+
+function expandValues(source: TokenSource): void {
+  const { config } = source;
+  const path = (keyword: string, text: string): string =>
+    expandText(keyword, expandHome(text), source);
+  for (const keyword of [
+    'IdentityFile',
+    'CertificateFile',
+    'UserKnownHostsFile',
+    'GlobalKnownHostsFile',
+  ] as const) {
+    const paths = config[keyword]?.filter((text) => text.toLowerCase() !== 'none');
+    if (paths) config[keyword] = paths.map((text) => path(keyword, text));
+  }
+  for (const keyword of ['IdentityAgent', 'ForwardAgent', 'RevokedHostKeys'] as const) {
+    const text = config[keyword];
+    if (typeof text === 'string') config[keyword] = path(keyword, text);
+  }
+  config.ProxyJump &&= expandText('ProxyJump', config.ProxyJump, source, true);
+  // Before OpenSSH 10 these had no tokens, so a stray % must pass.
+  config.SetEnv &&= Object.fromEntries(
+    Object.entries(config.SetEnv).map(([name, value]) => [
+      name,
+      expandText(name, value, source, true),
+    ]),
+  );
+}
+
+/** `given` are the directives of the command line, which win. `file` is as the `config` option. */
+export async function resolveHost(
+  destination: Destination,
+  given: Directives,
+  file: string | false | undefined,
+  signal: AbortSignal,
+): Promise<ResolvedConfig> {
+  const config = structuredClone(given);
+  if (destination.port !== undefined) config.Port = destination.port;
+  if (destination.user !== undefined) config.User = destination.user;
+  const isUserGiven = config.User !== undefined;
+  const reader = new ConfigReader(destination.host, config, signal);
+  if (file !== false) await abortable(reader.read(file), signal);
+
+  const name = checkedHost(reader.source.host);
+  const host = await abortable(
+    canonicalName(name.includes(':') ? name : name.toLowerCase(), config),
+    signal,
+  );
+  if (file !== false && (reader.wantsFinalPass || config.CanonicalizeHostname))
+    await abortable(reader.read(file, host), signal);
+
+  config.HostName = host;
+  config.HostKeyAlias &&= config.HostKeyAlias.toLowerCase();
+  const source = {
+    alias: destination.host,
+    host,
+    port: config.Port ?? 22,
+    user: reader.source.user,
+    config,
+  };
+  if (config.User !== undefined && !isUserGiven)
+    source.user = config.User = expandText('User', config.User, source, true);
+  checkedUser(source.user);
+  expandValues(source);
+  return { ...source, ignored: [...reader.ignored.values()] };
+}

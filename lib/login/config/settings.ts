@@ -1,0 +1,82 @@
+import { AbortScope, ignore } from '../../util/abort';
+import { SshError } from '../../util/errors';
+import { type Destination, formatDestination } from './destination';
+import { type Directives, type SshOptions } from './keywords';
+import { type ResolvedConfig, resolveHost } from './resolve';
+
+export const DEFAULT_TIMEOUT = 30_000;
+
+export const LOG_LEVELS = ['warning', 'info', 'debug', 'trace'] as const;
+export type LogLevel = 'warning' | 'info' | 'debug' | 'trace';
+
+/** The session options that every layer reads. Each layer names the others that it needs. */
+interface CommonOptions {
+  config?: string | false;
+  sshOptions?: SshOptions;
+  timeout?: number;
+  log?: (line: string, level: LogLevel) => void;
+  logLevel?: LogLevel;
+}
+
+/** The checked arguments of connect(), before ssh_config has been read. */
+export interface ConnectRequest<Options> {
+  destination: Destination;
+  options: CommonOptions & Options;
+  directives: Directives;
+}
+
+/** A session's effective settings: its destination and ssh_config, resolved, beside its options. */
+export interface Settings<Options = unknown> extends ResolvedConfig {
+  options: CommonOptions & Options;
+}
+
+export async function resolveSettings<Options>(
+  { destination, options, directives }: ConnectRequest<Options>,
+  signal?: AbortSignal,
+): Promise<Settings<Options>> {
+  const timeout = options.timeout ?? DEFAULT_TIMEOUT;
+  const late = (): Error =>
+    new SshError('ETIMEDOUT', `a Match exec command or a file took over ${timeout} ms`, {
+      host: formatDestination(destination),
+      operation: 'read ssh_config',
+    });
+  const resolved = await new AbortScope(signal)
+    .deadline(timeout, late)
+    .run((combinedSignal) => resolveHost(destination, directives, options.config, combinedSignal));
+  const settings = { ...resolved, options };
+  for (const { file, line, keyword } of resolved.ignored)
+    log(settings, `${file}:${line}: ${keyword} is not honoured`, 'warning');
+  return settings;
+}
+
+/** The deadline for reaching the server and exchanging keys. */
+export function connectTimeout({ options, config }: Settings): number {
+  return (
+    options.timeout ?? (config.ConnectTimeout ? config.ConnectTimeout * 1000 : DEFAULT_TIMEOUT)
+  );
+}
+
+const OUR_LEVELS: Record<NonNullable<Directives['LogLevel']>, LogLevel | undefined> = {
+  QUIET: undefined,
+  SILENT: undefined,
+  FATAL: 'warning',
+  ERROR: 'warning',
+  INFO: 'info',
+  VERBOSE: 'info',
+  DEBUG: 'debug',
+  DEBUG1: 'debug',
+  DEBUG2: 'debug',
+  DEBUG3: 'trace',
+};
+
+/** As libssh counts: 0 for none. */
+export function verbosity({ options, config }: Settings): number {
+  const level = options.log && (options.logLevel ?? OUR_LEVELS[config.LogLevel ?? 'INFO']);
+  return level ? LOG_LEVELS.indexOf(level) + 1 : 0;
+}
+
+/** A broken logger must not break the session. */
+export function log(settings: Settings, line: string, level: LogLevel): void {
+  if (LOG_LEVELS.indexOf(level) < verbosity(settings))
+    (async () => settings.options.log!(line, level))().catch(ignore);
+}

@@ -1,0 +1,90 @@
+import { createHash } from 'node:crypto';
+import { homedir, hostname, userInfo } from 'node:os';
+import { printable } from '../../util/text';
+import { invalidValue } from '../../util/validate';
+import type { Directives } from './keywords';
+
+/** What the `%` tokens of ssh_config stand for. */
+export interface TokenSource {
+  /** The host as it was given. */
+  alias: string;
+  host: string;
+  port: number;
+  user: string;
+  config: Directives;
+}
+
+export function localUser(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    const name = process.env.LOGNAME ?? process.env.USER;
+    if (name) return name;
+    throw invalidValue('options.user', 'is needed, because this process has no user name');
+  }
+}
+
+function lastJumpHost({ ProxyJump = 'none' }: Directives): string {
+  return ProxyJump === 'none' ? '' : ProxyJump.replace(/^.*[,@/]/, '').replace(/:\d+$/, '');
+}
+
+const TOKENS: Record<string, ((source: TokenSource) => string | number) | undefined> = {
+  '%': () => '%',
+  C: ({ host, port, user, config }) =>
+    createHash('sha1')
+      .update(`${hostname()}${host}${port}${user}${lastJumpHost(config)}`)
+      .digest('hex'),
+  d: () => homedir(),
+  h: ({ host }) => host,
+  i: () => process.getuid!(),
+  j: ({ config }) => lastJumpHost(config),
+  k: ({ alias, config }) => config.HostKeyAlias ?? alias,
+  L: () => hostname().split('.')[0]!,
+  l: () => hostname(),
+  n: ({ alias }) => alias,
+  p: ({ port }) => port,
+  r: ({ user }) => user,
+  u: localUser,
+};
+
+/** Quoting would not do: the token may stand inside quotes, or be passed on to another shell. */
+const HARMLESS = /^(?:[\p{L}\p{N}_.:][\p{L}\p{N}_.:@+%-]*)?$/u;
+
+/** For a shell, which expands variables itself. A name that it could read as syntax is refused. */
+export function expandCommand(keyword: string, command: string, source: TokenSource): string {
+  return command.replace(/%(.?)/gs, (whole, letter: string) => {
+    const value = TOKENS[letter]?.(source).toString();
+    if (value === undefined) throw invalidValue(keyword, `has the unknown token ${whole}`);
+    if (!'hjknr'.includes(letter) || HARMLESS.test(value)) return value;
+    throw invalidValue(
+      keyword,
+      `cannot take '${printable(value)}' for ${whole}: a shell could read it as syntax`,
+    );
+  });
+}
+
+/** Replaces tokens and `${NAME}`. With `lenient`, what means nothing stays as it is. */
+export function expandText(
+  keyword: string,
+  text: string,
+  source: TokenSource,
+  lenient = false,
+): string {
+  return text.replace(/%(.?)|\$\{([^}]*)\}/gs, (whole, letter?: string, variable?: string) => {
+    const value =
+      variable === undefined ? TOKENS[letter!]?.(source).toString() : process.env[variable];
+    if (value !== undefined || lenient) return value ?? whole;
+    throw invalidValue(
+      keyword,
+      variable === undefined
+        ? `has the unknown token ${whole}`
+        : `needs ${whole}, which is not set`,
+    );
+  });
+}
+
+/** Commands in a config are written for the user's shell. A service's account has none. */
+export function userShell(): string {
+  const shell = process.env.SHELL;
+  return !shell || /\/(nologin|false)$/.test(shell) ? '/bin/sh' : shell;
+}

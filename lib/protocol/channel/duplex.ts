@@ -1,0 +1,97 @@
+import { Duplex } from 'node:stream';
+import { inspect } from 'node:util';
+import { defineRefMethods, type Refable } from '../../addon/refable';
+import type { WorkToken } from '../../addon/session-thread';
+import { ignore } from '../../util/abort';
+import { hasCode } from '../../util/errors';
+import type { ChannelCore } from './core';
+import { joined, settle } from './streams';
+
+/**
+ * A channel's bytes. Each direction ends by itself: end() sends EOF, and reading goes on. It keeps
+ * the process alive while it is open. An error that nobody listens for is not thrown.
+ */
+export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
+  readonly #core: ChannelCore;
+  readonly #token: WorkToken;
+
+  /** @internal */
+  constructor(core: ChannelCore) {
+    super({ allowHalfOpen: true, highWaterMark: 256 * 1024 });
+    this.#core = core;
+    this.#token = core.thread.trackWork();
+    this.on('error', ignore);
+    core.on('eof', () => this.emit('eof'));
+    core.stdout.attach(this, true);
+    void core.whenEnded().then(() => {
+      this.#token.release();
+      this.#afterReading(() => {
+        if (this.writableLength === 0) this.destroy(core.error);
+      });
+    });
+  }
+
+  /** False once either side has closed the channel. */
+  get isOpen(): boolean {
+    return !this.#core.ended;
+  }
+
+  /** The peer has sent EOF, though there may still be data to read. */
+  get isEof(): boolean {
+    return this.#core.eof;
+  }
+
+  static {
+    defineRefMethods(this.prototype, (handle, on) => handle.#token.ref(on));
+  }
+
+  /** Closes at once, and drops what is unread or unsent. */
+  async close(): Promise<void> {
+    this.#core.close();
+    if (!this.closed) await new Promise((resolve) => this.once('close', resolve).destroy());
+  }
+
+  override [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `${this.constructor.name} { ${this.#core.thread.label}, ${this.isOpen ? 'open' : 'closed'} }`;
+  }
+
+  override _read(): void {
+    this.#core.stdout.read();
+  }
+
+  override _writev(chunks: { chunk: Buffer }[], done: (error?: Error) => void): void {
+    this.#finishWrite(this.#core.write(joined(chunks)), done);
+  }
+
+  override _final(done: (error?: Error) => void): void {
+    this.#finishWrite(this.#core.sendEof(), done);
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.#core.close();
+    this.#core.stdout.flow();
+    done(error);
+  }
+
+  /** A failed write destroys the stream, so the peer's last words are read first. */
+  #finishWrite(writing: Promise<void>, done: (error?: Error) => void): void {
+    settle(writing, (error) => {
+      if (hasCode(error, 'EPIPE')) return this.#afterReading(() => done(error));
+      done(error);
+      if (!this.isOpen && this.readableEnded && this.writableLength === 0)
+        process.nextTick(() => this.destroy());
+    });
+  }
+
+  #afterReading(callback: () => void): void {
+    if (this.readableEnded) callback();
+    else this.once('end', callback);
+  }
+}
+
+export interface ChannelDuplex extends Refable {}

@@ -1,0 +1,89 @@
+import type { SessionThread } from '../../addon/session-thread';
+import { MSG } from '../../util/message-numbers';
+import { strings, uint32, WireReader } from '../../util/wire';
+import { ChannelCore } from './core';
+
+const REASONS = { prohibited: 1, 'connect failed': 2, 'resource shortage': 4 };
+
+/** A channel that the peer wants to open. */
+export interface IncomingChannel {
+  /** What follows the fields that all types share. */
+  details(): WireReader;
+  /** With the id of a socket of the addon, the channel's data goes to that. */
+  accept(operation: string, socket?: number): ChannelCore;
+  refuse(reason: keyof typeof REASONS, text?: string): void;
+}
+
+/** True when it takes the offer, and will accept or refuse it. */
+type Acceptor = (offer: IncomingChannel) => boolean;
+
+/** Hands the peer's channels to whoever asked for them, and refuses the rest. */
+export class IncomingChannels {
+  readonly #acceptors = new Set<{ type: string; take: Acceptor }>();
+
+  #held?: Promise<void>;
+
+  constructor(private readonly thread: SessionThread) {}
+
+  /** Gives the function that stops expecting. */
+  expect(type: string, take: Acceptor): () => void {
+    const entry = { type, take };
+    this.#acceptors.add(entry);
+    return () => void this.#acceptors.delete(entry);
+  }
+
+  /** A listener's first client can arrive together with the news that it is listening. */
+  holdUntil(listening: Promise<unknown>): void {
+    const held = Promise.allSettled([this.#held, listening]).then(() => {
+      if (this.#held === held) this.#held = undefined;
+    });
+    this.#held = held;
+  }
+
+  /** Takes the body of a CHANNEL_OPEN message. */
+  offer(message: Buffer): void {
+    if (this.#held) void this.#held.then(() => this.#route(message));
+    else this.#route(message);
+  }
+
+  #route(message: Buffer): void {
+    const { thread } = this;
+    try {
+      const reader = new WireReader(message);
+      const [type, sender, window, maxPacket] = [
+        reader.text(),
+        reader.uint32(),
+        reader.uint32(),
+        reader.uint32(),
+      ];
+      const rest = reader.rest();
+      const offer: IncomingChannel = {
+        details: () => new WireReader(rest),
+        refuse: (reason, text = reason) =>
+          thread.post('session.send', {
+            message: Buffer.concat([
+              Buffer.of(MSG.CHANNEL_OPEN_FAILURE),
+              uint32(sender),
+              uint32(REASONS[reason]),
+              strings(text, ''),
+            ]),
+          }),
+        accept(operation, socket) {
+          const core = new ChannelCore(thread, operation);
+          thread.post('channel.accept', { channel: core.id, sender, window, maxPacket, socket });
+          if (thread.failure) core.close(thread.error(thread.failure, { operation }));
+          return core;
+        },
+      };
+      if ([...this.#acceptors].some((acceptor) => acceptor.type === type && acceptor.take(offer)))
+        return;
+      offer.refuse('prohibited');
+    } catch {
+      void thread.close({
+        code: 'PROTOCOL_ERROR',
+        message: 'the peer sent a malformed channel request',
+        status: 0,
+      });
+    }
+  }
+}

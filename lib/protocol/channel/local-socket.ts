@@ -1,0 +1,82 @@
+import { EventEmitter } from 'node:events';
+import type { Endpoint } from '../../addon/operations';
+import type { SessionThread, WorkToken } from '../../addon/session-thread';
+import { type Address, formatAddress, withDefaultHost } from './address';
+import type { ChannelCore } from './core';
+import type { IncomingChannel } from './incoming';
+
+const CONTEXT = { operation: 'forward' };
+
+/**
+ * A connection of a forward on this machine. The addon owns its descriptor and carries its bytes,
+ * because Node has no portable way to hand a socket over.
+ */
+export class LocalSocket extends EventEmitter<{ close: [] }> {
+  readonly #token: WorkToken;
+  #isClosed = false;
+
+  constructor(
+    private readonly thread: SessionThread,
+    readonly id = thread.newId(),
+    /** Of a TCP client. */
+    readonly origin?: Endpoint,
+  ) {
+    super();
+    this.#token = thread.trackWork();
+    thread.listen(id, () => this.#noteClosed());
+  }
+
+  /** Connects to `target`, and only then accepts the peer's channel, so that the peer hears of a failure. */
+  async connectFor(offer: IncomingChannel, target: Address): Promise<void> {
+    try {
+      await this.#connect(target);
+    } catch (error) {
+      this.close();
+      offer.refuse('connect failed');
+      throw error;
+    }
+    this.splice(offer.accept('forward', this.id));
+  }
+
+  async #connect(target: Address): Promise<void> {
+    const where = { ...withDefaultHost(target), noDelay: true, tcpKeepAlive: false };
+    const context = { operation: `connect to ${formatAddress(target)}` };
+    await this.thread.call('socket.connect', { socket: this.id, ...where }, context);
+    if (!this.#isClosed) return;
+    this.thread.post('socket.close', { socket: this.id, resets: true });
+    throw this.thread.fail('CLOSED', 'the forward is closed', context);
+  }
+
+  /** Gives fewer bytes only at the end of the stream. */
+  read(length: number): Promise<Buffer> {
+    return this.thread.call('socket.read', { socket: this.id, length }, CONTEXT);
+  }
+
+  write(data: Buffer): Promise<void> {
+    return this.thread.call('socket.write', { socket: this.id, data }, CONTEXT);
+  }
+
+  /** For the channel that was opened with this socket's id. Each direction ends by itself; a failure ends both. */
+  splice(channel: ChannelCore): void {
+    if (this.#isClosed) channel.close();
+    else this.thread.post('socket.splice', { socket: this.id });
+  }
+
+  close(resets = false): void {
+    if (!this.#isClosed) this.thread.post('socket.close', { socket: this.id, resets });
+    this.#noteClosed();
+  }
+
+  /** With a reset, so that a stream that was cut does not look complete. */
+  destroy(): void {
+    this.close(true);
+  }
+
+  #noteClosed(): void {
+    if (this.#isClosed) return;
+    this.#isClosed = true;
+    this.thread.unlisten(this.id);
+    this.#token.release();
+    this.emit('close');
+  }
+}

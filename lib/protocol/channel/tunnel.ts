@@ -1,0 +1,119 @@
+import { type Abortable, abortable, ignore, throwIfAborted } from '../../util/abort';
+import { hasCode, SshError } from '../../util/errors';
+import * as check from '../../util/validate';
+import { strings, uint32 } from '../../util/wire';
+import { type Address, checkAddress, formatAddress } from './address';
+import type { Connection } from './connection';
+import { ChannelCore } from './core';
+import { ChannelDuplex } from './duplex';
+import type { LocalSocket } from './local-socket';
+
+/** A forwarded connection. It has enough of net.Socket to serve http, tls and database drivers. */
+export class TunnelSocket extends ChannelDuplex {
+  readonly connecting = false;
+  /** For a connection that came in through forwardRemote(), as the server reports it. */
+  remoteAddress?: string;
+  remotePort?: number;
+  timeout?: number;
+  #idle?: NodeJS.Timeout;
+
+  /** Emits `timeout` after this long without traffic. 0 turns that off. */
+  setTimeout(milliseconds: number, listener?: () => void): this {
+    check.limit(milliseconds, 'milliseconds');
+    clearTimeout(this.#idle);
+    this.timeout = milliseconds;
+    const watches = milliseconds > 0 && milliseconds < 2 ** 31 && !this.destroyed;
+    this.#idle = watches ? setTimeout(() => this.emit('timeout'), milliseconds).unref() : undefined;
+    if (listener) this[milliseconds > 0 ? 'once' : 'off']('timeout', listener);
+    return this;
+  }
+
+  /** The session has its own settings for these two. */
+  setNoDelay(): this {
+    return this;
+  }
+
+  setKeepAlive(): this {
+    return this;
+  }
+
+  /** It is connected already. This emits `connect` for drivers, such as pg, that insist. */
+  connect(): this {
+    process.nextTick(() => this.emit('connect'));
+    return this;
+  }
+
+  destroySoon(): void {
+    this.end(() => this.destroy());
+  }
+
+  override push(chunk: unknown): boolean {
+    this.#idle?.refresh();
+    return super.push(chunk);
+  }
+
+  override _writev(...args: Parameters<ChannelDuplex['_writev']>): void {
+    this.#idle?.refresh();
+    super._writev(...args);
+  }
+
+  override _destroy(...args: Parameters<ChannelDuplex['_destroy']>): void {
+    clearTimeout(this.#idle);
+    super._destroy(...args);
+  }
+}
+
+const REFUSALS: [RegExp, string][] = [
+  [/connection refused/i, 'ECONNREFUSED'],
+  [/not known|name resolution|no address/i, 'ENOTFOUND'],
+  [/no route/i, 'EHOSTUNREACH'],
+  [/network is unreachable/i, 'ENETUNREACH'],
+  [/timed out/i, 'ETIMEDOUT'],
+];
+
+export async function openTunnel(
+  connection: Connection,
+  target: Address,
+  options: Abortable,
+): Promise<TunnelSocket> {
+  return new TunnelSocket(await openChannelTo(connection, target, options));
+}
+
+/** The data of a channel that is opened for a `client` waits in the addon for that socket. */
+export async function openChannelTo(
+  { thread }: Connection,
+  target: Address,
+  { signal }: Abortable,
+  client?: LocalSocket,
+): Promise<ChannelCore> {
+  checkAddress(target, 'target');
+  throwIfAborted(signal);
+  const core = new ChannelCore(thread, `connect to ${formatAddress(target)}`);
+  const origin = [strings(client?.origin?.host ?? '127.0.0.1'), uint32(client?.origin?.port ?? 0)];
+  const opening =
+    target.path === undefined
+      ? core.open(
+          'direct-tcpip',
+          Buffer.concat([strings(target.host ?? 'localhost'), uint32(target.port), ...origin]),
+          client?.id,
+        )
+      : core.open(
+          'direct-streamlocal@openssh.com',
+          Buffer.concat([strings(target.path, ''), uint32(0)]),
+          client?.id,
+        );
+  try {
+    await abortable(opening, signal);
+    return core;
+  } catch (error) {
+    opening.then(() => core.close(), ignore);
+    if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
+    const said = (error as Error).message.split(`${core.operation}: `)[1] ?? '';
+    const code = REFUSALS.find(([pattern]) => pattern.test(said))?.[1];
+    const reason = code ? said : `the server refused (${said}); it may not allow this forwarding`;
+    throw new SshError(code ?? 'CHANNEL_REFUSED', reason, {
+      host: thread.label,
+      operation: core.operation,
+    });
+  }
+}

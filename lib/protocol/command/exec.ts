@@ -1,0 +1,123 @@
+import { constants } from 'node:buffer';
+import { Readable } from 'node:stream';
+import { ignore } from '../../util/abort';
+import { CommandError, hasCode, SshError } from '../../util/errors';
+import { printable } from '../../util/text';
+import * as check from '../../util/validate';
+import type { Connection } from '../channel/connection';
+import type { ExitStatus } from '../channel/core';
+import type { ReceiveQueue } from '../channel/receive-queue';
+import type { ChannelUse } from '../channel/slots';
+import { writableOf } from '../channel/streams';
+import {
+  type Command,
+  outcomeOf,
+  SPAWN_CHECKS,
+  type SpawnOptions,
+  startCommand,
+  type StartedCommand,
+} from './start';
+
+export interface ExecOptions extends SpawnOptions {
+  /** Sent to stdin, which is then closed. */
+  input?: string | Uint8Array | AsyncIterable<string | Uint8Array> | undefined;
+  /** Default `'utf8'`. With `'buffer'` the output stays bytes. */
+  encoding?: BufferEncoding | 'buffer' | undefined;
+  /** Default true: any end but exit code 0 rejects. */
+  check?: boolean | undefined;
+  /** The most bytes of stdout and stderr together. Default 64 MiB. */
+  maxBuffer?: number | undefined;
+}
+
+export interface ExecResult<Output extends string | Buffer = string> extends ExitStatus {
+  stdout: Output;
+  stderr: Output;
+}
+
+const DEFAULT_MAX_BUFFER = 64 << 20;
+const QUOTED_STDERR = 500;
+
+const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
+  ...SPAWN_CHECKS,
+  input: (value, name) =>
+    Symbol.asyncIterator in Object(value) ? undefined : check.data(value, name),
+  encoding: check.encoding,
+  check: check.flag,
+  maxBuffer: check.limit,
+};
+
+/** A command may exit without reading its input. A source that fails must not look like its end. */
+function feed({ core, scope }: StartedCommand, input: ExecOptions['input']): void {
+  if (input === undefined) return void core.sendEof().catch(ignore);
+  const stdin = writableOf(core);
+  if (typeof input === 'string' || ArrayBuffer.isView(input)) {
+    return void stdin.end(check.toBytes(input, 'input'));
+  }
+  const source = Readable.from(input, { objectMode: false });
+  source.on('error', (error) => scope.fail(error)).pipe(stdin);
+  void core.whenEnded().then(() => source.destroy());
+}
+
+function describeExit({ exitCode, signal }: ExitStatus, stderr: string | Buffer): string {
+  const how = signal
+    ? `the command was killed by ${printable(signal)}`
+    : exitCode === null
+      ? 'the channel closed without an exit status'
+      : `the command exited with code ${exitCode}`;
+  const said = stderr.slice(-QUOTED_STDERR).toString().trim();
+  return said ? `${how}: ${said.split(/\r?\n/).map(printable).join('\n')}` : how;
+}
+
+export async function exec(
+  connection: Connection,
+  command: Command,
+  given?: ExecOptions,
+  use?: ChannelUse,
+): Promise<ExecResult<string | Buffer>> {
+  const options = check.options(given, CHECKS);
+  const { encoding = 'utf8', input } = options;
+  const asBytes = encoding === 'buffer' || encoding === null;
+  const mostPossible = asBytes ? constants.MAX_LENGTH : constants.MAX_STRING_LENGTH;
+  const maxBuffer = Math.min(options.maxBuffer ?? DEFAULT_MAX_BUFFER, mostPossible);
+  // The command is left out of errors: it may hold a secret.
+  const context = { host: connection.thread.label, operation: 'exec' };
+
+  // A stream that fails while the channel opens keeps its error for feed().
+  if (input instanceof Readable) input.on('error', ignore);
+  const started = await startCommand(connection, 'exec', command, options, use);
+  const { core, scope } = started;
+  const token = core.thread.trackWork();
+  const outcome = outcomeOf(started);
+  let buffered = 0;
+  const collect = (queue: ReceiveQueue): (() => string | Buffer) => {
+    const chunks: Buffer[] = [];
+    queue.drainTo((chunk) => {
+      chunks.push(chunk.subarray(0, Math.max(0, maxBuffer - buffered)));
+      buffered += chunk.length;
+      if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
+    });
+    return () => (asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
+  };
+  const [stdout, stderr] = [collect(core.stdout), collect(core.stderr)];
+  feed(started, input);
+  const [ending] = await Promise.allSettled([outcome]);
+  token.release();
+  const result = { stdout: stdout(), stderr: stderr(), exitCode: null, signal: null, ...core.exit };
+  if (buffered > maxBuffer) {
+    const reason = `the output is over maxBuffer (${maxBuffer} bytes); raise it, or stream with spawn()`;
+    throw new CommandError('MAX_BUFFER', reason, result, context);
+  }
+  if (ending.status === 'rejected') {
+    if (!(ending.reason instanceof SshError) || !hasCode(ending.reason, 'ETIMEDOUT'))
+      throw ending.reason;
+    throw new CommandError(
+      'ETIMEDOUT',
+      `the command took over ${options.timeout} ms`,
+      result,
+      context,
+    );
+  }
+  if (result.exitCode === 0 || options.check === false) return result;
+  const said = options.combineOutput ? result.stdout : result.stderr;
+  throw new CommandError('COMMAND_FAILED', describeExit(result, said), result, context);
+}

@@ -1,0 +1,72 @@
+import { inspect } from 'node:util';
+import type { Listener } from '../../addon/session-thread';
+import { type Abortable, abortable, ignore } from '../../util/abort';
+import { addCallerStacks } from '../../util/caller-stack';
+import * as check from '../../util/validate';
+
+/** One sftp_aio handle: a read or a write that is on its way. */
+export class AioRequest<Result> implements AsyncDisposable {
+  static {
+    addCallerStacks(this);
+  }
+
+  #result?: Promise<Result>;
+  readonly #closed: () => Error;
+  readonly #onReported?: (result: Promise<Result>) => void;
+
+  private constructor(
+    /** The bytes asked for, after the server's cap. */
+    readonly length: number,
+    result: Promise<Result>,
+    closed: () => Error,
+    onReported?: (result: Promise<Result>) => void,
+  ) {
+    this.#onReported = onReported;
+    this.#result = result;
+    this.#closed = closed;
+  }
+
+  /** @internal Resolves once libssh has queued the request that `start` makes. `onReported` is called when the user has been given the outcome. */
+  static begin<Result>(
+    start: (onEvent: Listener) => Promise<Result>,
+    closed: () => Error,
+    onReported?: (result: Promise<Result>) => void,
+  ): Promise<AioRequest<Result>> {
+    return new Promise((resolve, reject) => {
+      let hasBegun = false;
+      const result = start((_, length) => {
+        hasBegun = true;
+        resolve(new AioRequest(length as number, result, closed, onReported));
+      });
+      result.catch((error: Error) => {
+        if (!hasBegun) onReported?.(result);
+        reject(error);
+      });
+    });
+  }
+
+  /** sftp_aio_wait_read or sftp_aio_wait_write. Requests may be awaited in any order, or never:
+   * a write that fails unawaited makes the file's close() reject. */
+  async wait(options?: Abortable): Promise<Result> {
+    const { signal } = check.options(options, {});
+    if (!this.#result) throw this.#closed();
+    const result = this.#result;
+    await abortable(result.catch(ignore), signal);
+    this.#onReported?.(result);
+    return result;
+  }
+
+  /** Drops the result. The server still carries the request out. */
+  async close(): Promise<void> {
+    this.#result = undefined;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return `AioRequest { length: ${this.length} }`;
+  }
+}

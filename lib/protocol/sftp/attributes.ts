@@ -1,0 +1,61 @@
+import * as check from '../../util/validate';
+import { uint32, uint64 } from '../../util/wire';
+
+/** What to change about a file. Times are in seconds. */
+export interface Attributes {
+  size?: number;
+  owner?: { uid: number; gid: number };
+  mode?: number;
+  times?: { atime: number; mtime: number };
+}
+
+/** SFTP version 3 has 32 bits for a time. */
+const time = (seconds: number): Buffer =>
+  uint32(Math.min(Math.max(Math.floor(seconds), 0), 2 ** 32 - 1));
+
+export function encodeAttributes({ size, owner, mode, times }: Attributes): Buffer {
+  // In the order of their flag bits.
+  const fields = [
+    size === undefined ? [] : [uint64(size)],
+    owner === undefined ? [] : [uint32(owner.uid), uint32(owner.gid)],
+    mode === undefined ? [] : [uint32(mode)],
+    times === undefined ? [] : [time(times.atime), time(times.mtime)],
+  ];
+  const flags = fields.reduce(
+    (bits, field, bit) => (field.length > 0 ? bits | (1 << bit) : bits),
+    0,
+  );
+  return Buffer.concat([uint32(flags), ...fields.flat()]);
+}
+
+/** A Date, or seconds since 1970. */
+export type Time = Date | number;
+
+export function toSeconds(given: Time, name: string): number {
+  const seconds = given instanceof Date ? given.getTime() / 1000 : given;
+  check.integer(0, 2 ** 32 - 1)(
+    typeof seconds === 'number' ? Math.floor(seconds) : seconds,
+    `${name}, in seconds,`,
+  );
+  return Math.floor(seconds);
+}
+
+export function timesChange(atime: Time, mtime: Time): Attributes {
+  return { times: { atime: toSeconds(atime, 'atime'), mtime: toSeconds(mtime, 'mtime') } };
+}
+
+export function modeChange(mode: number): Attributes {
+  check.mode(mode, 'mode');
+  return { mode: mode & 0o7777 };
+}
+
+/** -1 leaves one as it is. */
+export function ownerChange(uid: number, gid: number): Attributes {
+  for (const [name, id] of Object.entries({ uid, gid })) check.integer(-1, 2 ** 32 - 1)(id, name);
+  return { owner: { uid: uid >>> 0, gid: gid >>> 0 } };
+}
+
+export function sizeChange(size: number): Attributes {
+  check.offset(size, 'length');
+  return { size };
+}

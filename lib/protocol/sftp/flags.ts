@@ -1,0 +1,21 @@
+import { constants } from 'node:fs';
+import * as check from '../../util/validate';
+
+const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY } = constants;
+
+/** As fs.open() takes them: `'r'`, `'w+'`, `'ax'` and so on, or `fs.constants.O_*` bits. */
+export type OpenFlags = string | number;
+
+export function openFlags(flags: OpenFlags): number {
+  if (typeof flags === 'number') {
+    check.integer(0, 2 ** 31 - 1)(flags, 'flags');
+    return flags;
+  }
+  check.text(flags, 'flags');
+  if (!/^(r|[wa]x?)\+?$/.test(flags)) {
+    throw check.invalidValue('flags', 'must be r, w, wx, a or ax, each with or without +');
+  }
+  const access = flags.endsWith('+') ? O_RDWR : flags[0] === 'r' ? O_RDONLY : O_WRONLY;
+  const start = flags[0] === 'w' ? O_CREAT | O_TRUNC : flags[0] === 'a' ? O_CREAT | O_APPEND : 0;
+  return access | start | (flags.includes('x') ? O_EXCL : 0);
+}

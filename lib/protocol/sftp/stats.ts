@@ -1,0 +1,124 @@
+import { constants, type Stats as LocalStats } from 'node:fs';
+import type { NativeAttributes } from '../../addon/operations';
+
+/** The questions that fs.Stats and fs.Dirent answer about a type. */
+export abstract class FileType {
+  /** @internal */
+  protected abstract get typeMode(): number;
+
+  #is(type: number): boolean {
+    return (this.typeMode & constants.S_IFMT) === type;
+  }
+
+  isFile(): boolean {
+    return this.#is(constants.S_IFREG);
+  }
+  isDirectory(): boolean {
+    return this.#is(constants.S_IFDIR);
+  }
+  isSymbolicLink(): boolean {
+    return this.#is(constants.S_IFLNK);
+  }
+  isBlockDevice(): boolean {
+    return this.#is(constants.S_IFBLK);
+  }
+  isCharacterDevice(): boolean {
+    return this.#is(constants.S_IFCHR);
+  }
+  isFIFO(): boolean {
+    return this.#is(constants.S_IFIFO);
+  }
+  isSocket(): boolean {
+    return this.#is(constants.S_IFSOCK);
+  }
+}
+
+/** Like fs.Stats. What the server did not send is 0, and times are whole seconds. */
+export class Stats<Value extends number | bigint = number> extends FileType {
+  readonly size: Value;
+  readonly mode: Value;
+  readonly uid: Value;
+  readonly gid: Value;
+  readonly atimeMs: Value;
+  readonly mtimeMs: Value;
+  /** The names of uid and gid, where the server can tell (OpenSSH from 9.1). */
+  declare readonly owner?: string;
+  declare readonly group?: string;
+  /** The attributes as they came, or for a local file as Node gave them. */
+  #source: NativeAttributes | LocalStats;
+
+  /** @internal */
+  constructor(attributes: NativeAttributes, bigint = false) {
+    super();
+    this.#source = attributes;
+    const [size = 0, mode = 0, uid = 0, gid = 0, atime = 0, mtime = 0] = attributes;
+    const convert = (bigint ? BigInt : Number) as unknown as (value: number | string) => Value;
+    this.size = convert(size);
+    this.mode = convert(mode);
+    this.uid = convert(uid);
+    this.gid = convert(gid);
+    this.atimeMs = convert(atime * 1000);
+    this.mtimeMs = convert(mtime * 1000);
+  }
+
+  /** @internal */
+  static fromLocal(local: LocalStats): Stats {
+    const { size, mode, uid, gid, atimeMs, mtimeMs } = local;
+    const stats = new Stats([
+      size,
+      mode,
+      uid,
+      gid,
+      Math.floor(atimeMs / 1000),
+      Math.floor(mtimeMs / 1000),
+    ]);
+    stats.#source = local;
+    return stats;
+  }
+
+  /** @internal The same file with this mode, for a server that does not tell the type. */
+  withMode(mode: number): Stats {
+    const [size, , ...rest] = this.#source as NativeAttributes;
+    return new Stats([size, mode, ...rest]);
+  }
+
+  /** @internal A server may leave out any of these. */
+  has(attribute: 'size' | 'type' | 'times'): boolean {
+    if (!Array.isArray(this.#source)) return true;
+    if (attribute === 'type') return (this.typeMode & constants.S_IFMT) !== 0;
+    return this.#source[attribute === 'size' ? 0 : 5] !== undefined;
+  }
+
+  /** @internal The times are whole seconds, as SFTP and some local file systems have them. */
+  hasCoarseTimes(): boolean {
+    return Array.isArray(this.#source) || this.#source.ctimeMs % 1000 === 0;
+  }
+
+  /** @internal False when the two show that the file was changed or replaced in between. */
+  isSameVersion(other: Stats): boolean {
+    const [a, b] = [this.#source, other.#source];
+    if (!Array.isArray(a) && !Array.isArray(b))
+      return (
+        a.size === b.size && a.mtimeMs === b.mtimeMs && a.ctimeMs === b.ctimeMs && a.ino === b.ino
+      );
+    const bothHave = (attribute: 'size' | 'times'): boolean =>
+      this.has(attribute) && other.has(attribute);
+    return (
+      (!bothHave('size') || this.size === other.size) &&
+      (!bothHave('times') || this.mtimeMs === other.mtimeMs)
+    );
+  }
+
+  /** @internal */
+  protected get typeMode(): number {
+    return Number(this.mode);
+  }
+
+  get atime(): Date {
+    return new Date(Number(this.atimeMs));
+  }
+
+  get mtime(): Date {
+    return new Date(Number(this.mtimeMs));
+  }
+}

@@ -1,0 +1,202 @@
+// Whole files: reading, writing and copying them.
+
+import { constants as bufferLimits } from 'node:buffer';
+import { constants } from 'node:fs';
+import type { CallContext } from '../../addon/session-thread';
+import { abortable, ignore } from '../../util/abort';
+import * as check from '../../util/validate';
+import { strings, uint64 } from '../../util/wire';
+import type { SftpClient } from './client';
+import { ifDirectory, ifExists, withExactCode } from './exact-codes';
+import type { OpenFile } from './open-file';
+import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
+
+const { COPYFILE_EXCL, O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
+/** As fs.readFile(). */
+const MAX_WHOLE_FILE = Math.min(2 ** 31 - 1, bufferLimits.MAX_LENGTH);
+
+export type FileData =
+  string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
+
+/** With `inTurn` it waits where the server has no room for another handle. */
+export function openFile(
+  client: SftpClient,
+  path: Buffer,
+  flags: number,
+  mode: number,
+  context: CallContext,
+  waitsForRoom = false,
+): Promise<OpenFile> {
+  return withExactCode(
+    client[waitsForRoom ? 'openWhenRoom' : 'open'](path, flags, mode, context),
+    client,
+    path,
+    context,
+    flags & O_EXCL ? ifExists : ifDirectory,
+  );
+}
+
+/** Closes the file after `use`. After writing, a failed close counts. */
+async function useAndClose<Result>(
+  file: OpenFile,
+  path: Buffer,
+  flags: number,
+  context: CallContext,
+  use: (file: OpenFile) => Promise<Result>,
+): Promise<Result> {
+  try {
+    const result = await withExactCode(use(file), file.client, path, context, ifDirectory);
+    if (flags !== O_RDONLY) await abortable(file.close(context), context.signal);
+    return result;
+  } finally {
+    file.closeInBackground();
+  }
+}
+
+/** Lends an open file, within the server's limit of handles. `use` must not wait for the user's code. */
+export function withFile<Result>(
+  client: SftpClient,
+  path: Buffer,
+  flags: number,
+  mode: number,
+  context: CallContext,
+  use: (file: OpenFile) => Promise<Result>,
+): Promise<Result> {
+  const job = async (): Promise<Result> =>
+    useAndClose(
+      await openFile(client, path, flags, mode, context, true),
+      path,
+      flags,
+      context,
+      use,
+    );
+  return abortable(client.handles.run(job), context.signal);
+}
+
+/** `data` has been through asChunks(). */
+export async function writeFile(
+  client: SftpClient,
+  path: Buffer,
+  flags: number,
+  data: ReturnType<typeof asChunks>,
+  options: PipelineOptions & { encoding?: BufferEncoding | null; mode?: number },
+  context: CallContext,
+): Promise<void> {
+  const { mode = 0o666 } = options;
+  const write =
+    (chunks: FileData) =>
+    async (file: OpenFile): Promise<number> =>
+      writeAll(file, await file.firstWriteAt(0, context), chunks, options, context);
+  if (!(Symbol.asyncIterator in data))
+    return void (await withFile(client, path, flags, mode, context, write(data)));
+  // A queued write has no request open, and still has to keep the process alive.
+  const token = client.thread.trackWork();
+  const writing = client.streamedWrites.run(data, async (chunks) =>
+    useAndClose(
+      await openFile(client, path, flags, mode, context),
+      path,
+      flags,
+      context,
+      write(chunks),
+    ),
+  );
+  await abortable(writing, context.signal).finally(() => token.release());
+}
+
+export async function readAll(
+  file: OpenFile,
+  start: number,
+  end: number,
+  options: PipelineOptions,
+  context: CallContext,
+): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let total = 0;
+  for await (const chunk of readAhead(file, start, end, options, context)) {
+    chunks.push(chunk);
+    total += chunk.length;
+    if (total > MAX_WHOLE_FILE) {
+      throw file.client.thread.fail(
+        'LIMIT_EXCEEDED',
+        'the file is over 2 GiB; use a stream',
+        context,
+      );
+    }
+  }
+  return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
+}
+
+/** Checks before anything is truncated. */
+export function asChunks(data: FileData): Exclude<FileData, string | Uint8Array> {
+  if (typeof data === 'string' || ArrayBuffer.isView(data)) return [data];
+  if (Symbol.iterator in Object(data) || Symbol.asyncIterator in Object(data)) return data;
+  throw check.invalidType('data', 'a string, a Buffer or an iterable of them', data);
+}
+
+/** Gives the number of bytes. */
+export async function writeAll(
+  file: OpenFile,
+  position: number,
+  data: FileData,
+  options: PipelineOptions & { encoding?: BufferEncoding | null },
+  context: CallContext,
+): Promise<number> {
+  const writer = new WriteBehind(file, position, options, context);
+  for await (const chunk of asChunks(data)) {
+    await writer.write(check.toBytes(chunk, 'data', options.encoding ?? undefined));
+  }
+  await writer.flush();
+  return writer.written;
+}
+
+/** On the server where it has copy-data; otherwise the bytes make the round trip. */
+export async function copyFile(
+  client: SftpClient,
+  from: Buffer,
+  to: Buffer,
+  mode: number,
+  context: CallContext,
+): Promise<void> {
+  const [source, real, realTarget] = await Promise.all([
+    client.stat(from, context),
+    client.call('sftp.realpath', { path: from }, context),
+    client.call('sftp.realpath', { path: to }, context).catch(ignore),
+  ]);
+  if (source.isDirectory()) throw client.thread.fail('EISDIR', 'is a directory', context);
+  const exclusive = mode & COPYFILE_EXCL ? O_EXCL : 0;
+  if (!exclusive && realTarget?.equals(real)) return;
+
+  await withFile(client, from, O_RDONLY, 0, context, async (reading) => {
+    const at = { ...context, path: to };
+    // Cut to size afterwards, not before: the target may be a hard link to the source.
+    const writing = await openFile(
+      client,
+      to,
+      O_WRONLY | O_CREAT | exclusive,
+      source.mode & 0o777,
+      at,
+    );
+    try {
+      const before = await writing.stat(at);
+      if (client.supports('copy-data')) {
+        const fields = [
+          strings(reading.handle),
+          uint64(0),
+          uint64(0),
+          strings(writing.handle),
+          uint64(0),
+        ];
+        await client.extension('copy-data', Buffer.concat(fields), at);
+      } else {
+        await writeAll(writing, 0, readAhead(reading, 0, Infinity, {}, context), {}, at);
+      }
+      const [{ size }, copy] = await Promise.all([reading.stat(context), writing.stat(at)]);
+      if (before.size > size && copy.size === before.size)
+        await writing.setAttributes({ size }, at);
+      await writing.setAttributes({ mode: source.mode & 0o777 }, at).catch(ignore);
+      await writing.close(at);
+    } finally {
+      writing.close(at).catch(ignore);
+    }
+  });
+}

@@ -1,0 +1,96 @@
+import type { Stats } from '../../protocol/sftp/stats';
+import { unlessRefused } from '../../util/errors';
+import type { Job } from './job';
+import type { TargetSide } from './sides';
+
+const OWNER_ALL = 0o700;
+const SETGID = 0o2000;
+const STICKY = 0o1000;
+
+/**
+ * What happens to the mode of a folder that is there already: it stays, it becomes the source's, or
+ * it does so only where the folder looks like an earlier attempt's work.
+ */
+type ExistingMode = 'keep' | 'set' | 'repair';
+
+type FolderSide = Pick<TargetSide, 'makeFolder' | 'stat' | 'setAttributes'>;
+
+/**
+ * One folder of a tree at the target, and its mode. A folder is made with its final mode at once,
+ * as far as its contents allow, so that an attempt that is cut short leaves nothing that the next
+ * one would take for the user's choice.
+ */
+export class TargetFolder {
+  /** The mode that it has now, where that is known. */
+  #mode?: number;
+  /** The mode that it is to end with. Undefined leaves it alone. */
+  #finalMode?: number;
+
+  private constructor(
+    private readonly job: Job,
+    private readonly target: FolderSide,
+    private readonly path: Buffer,
+    private readonly source: Stats,
+    /** This transfer has made it, so nothing is in it. */
+    readonly isNew: boolean,
+  ) {}
+
+  /** Makes the folder, or takes the one that is there. Afterwards its contents can be written. */
+  static async enter(
+    job: Job,
+    target: FolderSide,
+    path: Buffer,
+    source: Stats,
+    { isRoot, ifThere, listed }: { isRoot: boolean; ifThere: ExistingMode; listed?: Stats },
+  ): Promise<TargetFolder> {
+    const wanted = source.mode & (STICKY | 0o777);
+    const existing = listed?.isDirectory()
+      ? listed
+      : await target.makeFolder(path, wanted | OWNER_ALL, isRoot);
+    const folder = new TargetFolder(job, target, path, source, !existing);
+    if (!existing) folder.#finalMode = wanted;
+    if (!existing || ifThere === 'keep') return folder;
+
+    const mode = (folder.#mode = existing.mode & 0o7777);
+    // An earlier attempt may have left a read-only folder writable, or have finished it.
+    const isEarlierCopy =
+      (wanted & OWNER_ALL) !== OWNER_ALL &&
+      ((mode ^ wanted) & 0o077) === 0 &&
+      (~mode & wanted & OWNER_ALL) === 0;
+    if (isEarlierCopy || ifThere === 'set') {
+      folder.#finalMode = wanted | (mode & (SETGID | STICKY));
+      if ((mode & OWNER_ALL) !== OWNER_ALL) await folder.#setMode(mode | OWNER_ALL);
+    }
+    return folder;
+  }
+
+  /** Undoes what the umask has cut. It may run beside the writing of the contents. */
+  async correctMode(): Promise<void> {
+    if (this.#finalMode === undefined) return;
+    if (this.isNew) {
+      const found = await this.target.stat(this.path).catch(unlessRefused);
+      this.#mode = found && found.mode & 0o7777;
+      this.#finalMode |= (this.#mode ?? 0) & SETGID;
+    }
+    // A chmod by somebody outside the group clears setgid, and the contents would not inherit the group.
+    if (!(this.#finalMode & SETGID)) await this.#setMode(this.#finalMode | OWNER_ALL);
+  }
+
+  /** After correctMode(): its mode or its times have to wait for its contents. */
+  get needsFinish(): boolean {
+    return (
+      Boolean(this.job.options.preserveTimes) || this.#mode !== (this.#finalMode ?? this.#mode)
+    );
+  }
+
+  /** After its contents, which need it writable and change its times. */
+  finish(): Promise<void> {
+    const mode = this.#finalMode === this.#mode ? undefined : this.#finalMode;
+    return this.target.setAttributes(this.path, { mode, times: this.job.timesOf(this.source) });
+  }
+
+  async #setMode(mode: number): Promise<void> {
+    if (mode !== this.#mode) await this.target.setAttributes(this.path, { mode });
+    this.#mode = mode;
+  }
+}

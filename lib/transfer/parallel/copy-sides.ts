@@ -1,0 +1,90 @@
+// What a copy needs of each side, beyond what a transfer does.
+import * as fs from 'node:fs/promises';
+import { makeDirectories } from '../../protocol/sftp/directories';
+import { glob } from '../../protocol/sftp/glob';
+import type { Stats } from '../../protocol/sftp/stats';
+import { hasCode, unless } from '../../util/errors';
+import { globLocally } from '../../util/glob';
+import { join } from '../../util/paths';
+import type { ByteRange } from '../engine/chunks';
+import { LocalSide } from '../engine/local-side';
+import { RemoteSide } from '../engine/remote-side';
+import type { Side, SourceSide, TargetSide } from '../engine/sides';
+
+export interface CopySide extends SourceSide, TargetSide {
+  expand(path: Buffer): Promise<Buffer>;
+  /** The paths below `folder` that match, each with `folder` before it. An empty one is the login folder. */
+  glob(folder: Buffer, pattern: string): Promise<Buffer[]>;
+  makeFolders(path: Buffer): Promise<unknown>;
+  /** Differs once the file has changed, as far as this side can tell. */
+  version(path: Buffer, stats: Stats): Promise<string>;
+  /** As digest(), but undefined where that would take a large download. */
+  cheapDigest(path: Buffer, range: ByteRange): Promise<string | undefined>;
+}
+
+/** Undefined where there is nothing, or nothing that we may look at. */
+export function statIfVisible(
+  side: Side,
+  path: Buffer,
+  how: 'stat' | 'lstat' = 'stat',
+): Promise<Stats | undefined> {
+  return side[how](path).catch(
+    unless('ENOENT', 'ENOTDIR', 'EACCES', 'UNSUPPORTED', 'SFTP_FAILURE'),
+  );
+}
+
+/** True where surely nothing has this name, not even a link. */
+export function isAbsent(side: Side, path: Buffer): Promise<boolean> {
+  return side.lstat(path).then(
+    () => false,
+    (error) => hasCode(error, 'ENOENT'),
+  );
+}
+
+export class LocalCopySide extends LocalSide implements CopySide {
+  async expand(path: Buffer): Promise<Buffer> {
+    return path;
+  }
+
+  glob(folder: Buffer, pattern: string): Promise<Buffer[]> {
+    return this.job.runLocally(folder, () => globLocally(folder, pattern));
+  }
+
+  makeFolders(path: Buffer): Promise<unknown> {
+    return this.job.runLocally(path, () => fs.mkdir(path, { recursive: true }));
+  }
+
+  async version(path: Buffer): Promise<string> {
+    const { size, mtimeNs, ctimeNs } = await this.job.runLocally(path, () =>
+      fs.stat(path, { bigint: true }),
+    );
+    return `${size} ${mtimeNs} ${ctimeNs}`;
+  }
+
+  cheapDigest(path: Buffer, range: ByteRange): Promise<string> {
+    return this.digest(path, range);
+  }
+}
+
+export class RemoteCopySide extends RemoteSide implements CopySide {
+  expand(path: Buffer): Promise<Buffer> {
+    return this.onLane(({ client }) => client.expand(path, this.job.context(path)));
+  }
+
+  async glob(folder: Buffer, pattern: string): Promise<Buffer[]> {
+    const context = this.job.context(join(folder, Buffer.from(pattern)));
+    const start = folder.length > 0 ? folder : Buffer.from('.');
+    const found = await this.withHandle(({ client }) => glob(client, start, pattern, context));
+    return found.map((path) => join(folder, path));
+  }
+
+  makeFolders(path: Buffer): Promise<unknown> {
+    return this.onLane(({ client }) =>
+      makeDirectories(client, path, 0o777, this.job.context(path)),
+    );
+  }
+
+  async version(_: Buffer, { size, mtimeMs }: Stats): Promise<string> {
+    return `${size} ${mtimeMs / 1000}`;
+  }
+}

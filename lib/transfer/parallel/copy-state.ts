@@ -1,0 +1,155 @@
+import { createHash, type Hash } from 'node:crypto';
+import { rm } from 'node:fs/promises';
+import { ignore, startTimer } from '../../util/abort';
+import { hashRange } from '../../util/files';
+import { basename } from '../../util/paths';
+import { tagOf } from '../../util/temporary-names';
+import { type ByteRange, RangeSet } from '../engine/chunks';
+import {
+  restorePath,
+  type StoredCopy,
+  type StoredFile,
+  type StoredRange,
+  storePath,
+  writeCheckpoint,
+} from './checkpoint-file';
+
+const SAVE_EVERY = 200;
+/** A long list is saved less often, so that saving takes a tenth of the time at most. */
+const REST_FACTOR = 9;
+
+/** What has arrived of one file, at one path. */
+export class PartialFile {
+  readonly done = new RangeSet();
+  /** For a local file: what its bytes were when they arrived, for a server that cannot say. */
+  #hashed?: { range: ByteRange; hash: Hash }[];
+  /** From a checkpoint, until they are checked. */
+  unchecked: StoredRange[] = [];
+
+  constructor(
+    readonly path: Buffer,
+    recordsHashes: boolean,
+  ) {
+    if (recordsHashes) this.#hashed = [];
+  }
+
+  /** It is the target itself, and no temporary file. */
+  get isInPlace(): boolean {
+    return !/^[0-9a-f]{16}$/.test(tagOf(basename(this.path)) ?? '');
+  }
+
+  /** The same file, of which no byte counts any more. */
+  emptied(): PartialFile {
+    return new PartialFile(this.path, false);
+  }
+
+  async toStored(): Promise<StoredFile['partial']> {
+    const path = storePath(this.path);
+    if (this.unchecked.length > 0) return { path, ranges: this.unchecked };
+    if (!this.#hashed)
+      return { path, ranges: this.done.ranges.map(([start, end]) => [start, end]) };
+    // The temporary file may already have been renamed to the target.
+    await this.#hashNew(this.#hashed).catch(ignore);
+    return {
+      path,
+      ranges: this.#hashed.map(({ range, hash }) => [...range, hash.copy().digest('hex')]),
+    };
+  }
+
+  async #hashNew(hashed: { range: ByteRange; hash: Hash }[]): Promise<void> {
+    const known = new RangeSet();
+    for (const { range } of hashed) known.add(range);
+    for (const range of this.done.ranges.flatMap((each) => known.missingIn(each))) {
+      const before = hashed.find((piece) => piece.range[1] === range[0]);
+      const hash = await hashRange(this.path, range, before?.hash.copy() ?? createHash('sha256'));
+      if (before) Object.assign(before, { hash, range: [before.range[0], range[1]] });
+      else hashed.push({ range, hash });
+    }
+  }
+}
+
+export interface FileState {
+  version: string;
+  done?: true;
+  partial?: PartialFile;
+  /** This run has come to it. */
+  seen?: boolean;
+}
+
+/** The state of each file of a copy. With a path, it keeps the checkpoint there up to date. */
+export class CopyState {
+  readonly entries = new Map<string, FileState>();
+  #saving: Promise<unknown> = Promise.resolve();
+  /** A save that has not begun, which later calls can share. */
+  #nextSave?: Promise<void>;
+  #stopTimer?: () => void;
+  #rest = SAVE_EVERY;
+  #isOver = false;
+
+  constructor(
+    readonly copy: StoredCopy,
+    readonly path?: string,
+    /** An earlier run may have left temporary files, also ones that it had not recorded. */
+    readonly isResumed = false,
+    private readonly onError: (error: unknown) => void = ignore,
+  ) {
+    for (const { target, version, done, partial } of copy.files.splice(0)) {
+      const known =
+        partial &&
+        Object.assign(
+          new PartialFile(
+            restorePath(partial.path),
+            !copy.target.server && partial.ranges.every(([, , hash]) => hash),
+          ),
+          {
+            unchecked: partial.ranges,
+          },
+        );
+      this.entries.set(target, { version, done, partial: known });
+    }
+  }
+
+  changed(): void {
+    if (!this.path || this.#isOver) return;
+    this.#stopTimer ??= startTimer(this.#rest, () => {
+      void this.#saving.then(() => (this.#isOver ? undefined : this.save())).catch(this.onError);
+    });
+  }
+
+  save(): Promise<void> {
+    this.#stopTimer?.();
+    this.#stopTimer = undefined;
+    this.#nextSave ??= this.#saving.then(() => {
+      this.#nextSave = undefined;
+      return this.#write();
+    });
+    this.#saving = this.#nextSave.catch(ignore);
+    return this.#nextSave;
+  }
+
+  /** Saves a last time, or after a success removes the checkpoint. */
+  async close(succeeded: boolean): Promise<void> {
+    this.#isOver = true;
+    if (!succeeded) return this.save();
+    this.#stopTimer?.();
+    await this.#saving;
+    if (this.path) await rm(this.path, { force: true });
+  }
+
+  async #write(): Promise<void> {
+    if (!this.path) return;
+    const partials = new Map<PartialFile, StoredFile['partial']>();
+    for (const { partial } of [...this.entries.values()])
+      if (partial) partials.set(partial, await partial.toStored());
+    const started = performance.now();
+    const files = Array.from(this.entries, ([target, { version, done, partial }]) => ({
+      target,
+      version,
+      done,
+      partial: partial && partials.get(partial),
+    }));
+    const writing = writeCheckpoint(this.path, { ...this.copy, files });
+    this.#rest = Math.max(SAVE_EVERY, (performance.now() - started) * REST_FACTOR);
+    await writing;
+  }
+}

@@ -1,0 +1,48 @@
+// SCP has no stat. These ask the server's scp for a path, and read its first answer.
+import type { ScpRecord } from '../../addon/operations';
+import type { Connection } from '../../protocol/channel/connection';
+import { ignore } from '../../util/abort';
+import { join } from '../../util/paths';
+import { quoteOperand } from '../../util/shell-quoting';
+import type { Job } from '../engine/job';
+import { ScpClient } from './client';
+
+/** How each scp refuses to send a folder without -r. */
+export const IS_FOLDER = /not a regular file|is a directory/i;
+
+async function probe(
+  job: Job,
+  connection: Connection,
+  path: Buffer,
+): Promise<'file' | 'folder' | undefined> {
+  if (connection.profile.scpStyle !== 'probes') return undefined;
+  let client: ScpClient | undefined;
+  let record: ScpRecord;
+  try {
+    client = await ScpClient.start(
+      connection,
+      { writing: false, operand: quoteOperand(path) },
+      job.context(path),
+    );
+    // A forced command may be an scp that waits for a file. It ends at this.
+    client.channel.sendEof().catch(ignore);
+    record = await client.call('scp.pull', {}, job.context(path));
+  } catch (error) {
+    job.throwIfAborted();
+    record = { type: 'warning', message: (error as Error).message };
+  } finally {
+    client?.abandon();
+  }
+  if (record.type === 'file') return 'file';
+  return record.type === 'warning' && IS_FOLDER.test(record.message) ? 'folder' : undefined;
+}
+
+/** False also where the server cannot be asked. */
+export async function exists(job: Job, connection: Connection, path: Buffer): Promise<boolean> {
+  return (await probe(job, connection, path)) !== undefined;
+}
+
+/** False also where the server cannot be asked. A device is no regular file either, but has no `.` inside. */
+export async function isFolder(job: Job, connection: Connection, path: Buffer): Promise<boolean> {
+  return (await probe(job, connection, join(path, Buffer.from('.')))) === 'folder';
+}

@@ -1,0 +1,121 @@
+import { inspect } from 'node:util';
+import type { Connection } from '../../protocol/channel/connection';
+import type { Abortable } from '../../util/abort';
+import { addCallerStacks } from '../../util/caller-stack';
+import { type LocalPath, localPath, type RemotePath, remotePath } from '../../util/paths';
+import { quoteOperand, quotePattern } from '../../util/shell-quoting';
+import * as check from '../../util/validate';
+import { Job } from '../engine/job';
+import type { TransferOptions, TransferResult } from '../engine/options';
+import { ScpClient } from './client';
+import { ScpDownload, type ScpNameOptions } from './download';
+import { ScpHandle } from './handle';
+import { ScpUpload } from './upload';
+
+export type ScpTransferOptions = Pick<
+  TransferOptions,
+  'signal' | 'onProgress' | 'preserveTimes' | 'filter'
+>;
+
+export interface ScpDownloadOptions
+  extends ScpTransferOptions, ScpNameOptions, Pick<TransferOptions, 'inPlace'> {}
+
+export interface ScpUploadOptions extends ScpTransferOptions {
+  /** SCP cannot make links, so by default it sends what they point to. */
+  symlinks?: 'follow' | 'skip' | undefined;
+}
+
+export interface ScpOpenOptions extends Abortable, Pick<ScpNameOptions, 'glob'> {
+  recursive?: boolean | undefined;
+  /** Asks for times when reading, and has modes and times applied when writing. */
+  preserveTimes?: boolean | undefined;
+}
+
+const COMMON_CHECKS = {
+  onProgress: check.callback,
+  preserveTimes: check.flag,
+  filter: check.callback,
+};
+
+/** A session's SCP. Each transfer runs `scp` on the server, on a channel of its own. */
+export class Scp {
+  static {
+    addCallerStacks(this);
+  }
+
+  readonly #ready: (operation: string) => Connection;
+
+  /** @internal */
+  constructor(ready: (operation: string) => Connection) {
+    this.#ready = ready;
+  }
+
+  /** Copies a remote file or tree to exactly `local`. A failure leaves each file that was there as it was. */
+  async download(
+    remote: RemotePath,
+    local: LocalPath,
+    options?: ScpDownloadOptions,
+  ): Promise<TransferResult> {
+    const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
+    const checked = check.options(options, {
+      ...COMMON_CHECKS,
+      inPlace: check.flag,
+      glob: check.flag,
+      checkNames: check.flag,
+    });
+    const connection = this.#ready('download');
+    return Job.run(connection.tasks, connection.thread, 'download', checked, (job) =>
+      new ScpDownload(job, connection, from, to, checked).run(),
+    );
+  }
+
+  /** Copies a local file or tree to exactly `remote`. The server writes in place. */
+  async upload(
+    local: LocalPath,
+    remote: RemotePath,
+    options?: ScpUploadOptions,
+  ): Promise<TransferResult> {
+    const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
+    const checked = check.options(options, {
+      ...COMMON_CHECKS,
+      symlinks: check.oneOf('follow', 'skip'),
+    });
+    const connection = this.#ready('upload');
+    return Job.run(connection.tasks, connection.thread, 'upload', checked, (job) =>
+      new ScpUpload(job, connection).run(from, to),
+    );
+  }
+
+  /** ssh_scp_new and ssh_scp_init. When writing, `path` is the target, usually a folder. */
+  async open(
+    path: RemotePath,
+    mode: 'read' | 'write',
+    options?: ScpOpenOptions,
+  ): Promise<ScpHandle> {
+    const bytes = remotePath(path);
+    check.oneOf('read', 'write')(mode, 'mode');
+    const { signal, glob, recursive, preserveTimes } = check.options(options, {
+      glob: check.flag,
+      recursive: check.flag,
+      preserveTimes: check.flag,
+    });
+    const writing = mode === 'write';
+    const command = {
+      writing,
+      recursive,
+      preserveTimes,
+      operand: glob ? quotePattern(bytes, quoteOperand) : quoteOperand(bytes),
+    };
+    const client = await ScpClient.start(this.#ready('start SCP'), command, {
+      operation: 'start SCP',
+      path: bytes,
+      signal,
+    });
+    return new ScpHandle(client, bytes, writing);
+  }
+
+  /** @internal */
+  [inspect.custom](): string {
+    return 'Scp { download, upload, open }';
+  }
+}
