@@ -21,19 +21,19 @@ const LAYERS = [
   'transfer/parallel',
   'transfer/scp',
   'client/proxy',
-  'client/*.ts',
+  'client',
   'copy-command',
   'file-backends',
   'server/sftp',
-  'server/*.ts',
+  'server',
   'cli',
-  'index.ts',
-].map((layer) => `lib/${layer}`);
+  '',
+].map((folder) => `lib/${folder}`.replace(/\/$/, ''));
 
 const zones = LAYERS.flatMap((target, index) =>
   LAYERS.slice(index + 1).map((from) => ({
-    target,
-    from,
+    target: `${target}/*.ts`,
+    from: `${from}/*.ts`,
     message: `${target} is a lower layer than ${from}; see docs/architecture.md.`,
   })),
 );

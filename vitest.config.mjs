@@ -5,7 +5,8 @@ if (process.env.SANITIZER_PRELOAD) process.env.LD_PRELOAD = process.env.SANITIZE
 
 export default defineConfig({
   test: {
-    include: [process.env.RELEASE_TESTS ? 'test/release/*.test.mjs' : 'test/*.test.mjs'],
+    include: [process.env.RELEASE_TESTS ? 'test/release/*.test.mjs' : 'test/**/*.test.mjs'],
+    exclude: process.env.RELEASE_TESTS ? [] : ['test/release/**'],
     setupFiles: ['test/support/setup.mjs'],
     // Tests spend most of their time waiting for servers.
     maxWorkers: process.env.SANITIZER_PRELOAD ? 3 : 4,

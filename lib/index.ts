@@ -55,7 +55,8 @@ export type {
 } from './login/auth/credentials';
 export type { GssapiOptions } from './login/auth/gssapi';
 export type { AuthOptions, AuthResult } from './login/auth/methods';
-export type { Directives, SshOptions } from './login/config/keywords';
+export type { Directives } from './login/config/directives';
+export type { SshOptions } from './login/config/keywords';
 export type { IgnoredLine } from './login/config/reader';
 export type { ResolvedConfig } from './login/config/resolve';
 export type { LogLevel } from './login/config/settings';
@@ -83,6 +84,7 @@ export type { ForwardEvents } from './protocol/forward/forward';
 export type { ConnectionHandler } from './protocol/forward/remote';
 export type { Time } from './protocol/sftp/attributes';
 export type { NameEncoding } from './protocol/sftp/dir';
+export type { ReadResult, WriteResult } from './protocol/sftp/file';
 export type { OpenFlags } from './protocol/sftp/flags';
 export type {
   ReaddirOptions,

@@ -17,7 +17,7 @@ const TESTS = [
   'lifetime',
   'properties',
   'sftp-handles',
-  'transfer.test',
+  'transfer/transfer.test',
   'scp.test',
   'batches',
   'forward',

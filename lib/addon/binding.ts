@@ -3,22 +3,34 @@ import { join } from 'node:path';
 import { SshError } from '../util/errors';
 import type { AlgorithmLists, Jobs, NativeFailure, OperationName } from './operations';
 
-/** A session's thread. It runs until `session.close`, a failure, or the end of this environment. */
+/**
+ * A session's native I/O thread. It runs until `session.close`, a failure, or the end of this
+ * Node.js environment.
+ */
 export interface IoThread {
-  /** The result comes as the event `done` or `fail` with this id; id 0 wants none. */
+  /**
+   * Queues an operation. Its result arrives as a `done` or `fail` event with this id, or never for
+   * id 0.
+   */
   post(id: number, operation: OperationName, args: object): NativeFailure | undefined;
-  /** Wakes the thread for what was posted. */
+  /** Wakes the thread, so that it runs the operations that were posted. */
   flush(): void;
   keepAlive(on: boolean): void;
 }
 
 interface Addon {
-  /** The callback gets id, kind and value of each event, in one flat array. It must not throw. */
+  /**
+   * Starts a thread. The callback gets the id, kind and value of each event in one flat array, and
+   * must not throw.
+   */
   IoThread: new (onEvents: (events: unknown[]) => void) => IoThread;
   runJob<Name extends keyof Jobs>(name: Name, args: Jobs[Name][0]): Promise<Jobs[Name][1]>;
-  /** Loads the system's Kerberos library. */
+  /** Tries to load the system's Kerberos library, and tells whether that worked. */
   hasGssapi(): boolean;
-  /** Non-blocking, and ours to close. It throws a NativeFailure. */
+  /**
+   * Opens two connected, non-blocking sockets, which the caller must close. It throws a
+   * NativeFailure.
+   */
   openSocketPair(): [number, number];
   openFileLimit: number;
   hasAesInstructions: boolean;
@@ -31,7 +43,7 @@ const loadAddon = require('node-gyp-build') as (root: string) => Addon;
 
 function load(): Addon {
   try {
-    // This runs in dist/.
+    // This code runs from the bundle in dist/, so the package's root is one folder up.
     return loadAddon(join(__dirname, '..'));
   } catch (cause) {
     const reason = `its addon for ${process.platform}-${process.arch} did not load. Build it with \`npm rebuild libssh-ts\`; in a bundle, leave the package out, as with --external:libssh-ts`;

@@ -1,9 +1,13 @@
+// Turns the failures of the addon, of servers and of node:fs into SshErrors.
 import { getSystemErrorMap } from 'node:util';
 import { type ErrorContext, SftpError, SshError } from '../util/errors';
 import { printable } from '../util/text';
 import type { NativeFailure } from './operations';
 
-/** Code and meaning of each status from 1 on. Some version 3 servers use the later drafts' too. */
+/**
+ * The error code and the meaning of each SFTP status, from status 1 on. Some version 3 servers also
+ * send the statuses of later drafts.
+ */
 const SFTP_STATUSES: readonly (readonly [string, string])[] = [
   ['EOF', 'end of file'],
   ['ENOENT', 'no such file or directory'],
@@ -38,7 +42,9 @@ const SFTP_STATUSES: readonly (readonly [string, string])[] = [
   ['ENOLCK', 'no such lock'],
 ];
 
-/** Where the C library's or dash's words differ from Node's. */
+/**
+ * The messages that the C library or dash prints for an errno, where they differ from Node.js's.
+ */
 const LIBC_TEXTS = [
   ['ENOENT', 'directory nonexistent'],
   ['EEXIST', 'file exists'],
@@ -48,7 +54,7 @@ const LIBC_TEXTS = [
   ['EDQUOT', 'disk quota exceeded'],
 ] as const;
 
-/** OpenSSH's texts, which add nothing to the status. */
+/** OpenSSH's status texts, which only repeat the status, and so are left out of messages. */
 const STOCK_TEXT = /^(no such file|permission denied|failure|bad message|operation unsupported|)$/i;
 
 /** See native/sftp/handle_guard.h. */
@@ -99,13 +105,15 @@ export function toError(failure: NativeFailure, context: ErrorContext): SshError
 const localError = (code: string, meaning: string, context: ErrorContext): SshError =>
   new SshError(code, `${meaning} (on this machine)`, context);
 
-/** For a call of the addon that concerns this machine alone. */
+/** Converts the failure of an addon call that involved only this machine. */
 export function toLocalError(failure: NativeFailure, context: ErrorContext): SshError {
   const known = failure.code === 'SYSTEM' && getSystemErrorMap().get(-failure.status);
   return known ? localError(...known, context) : toError(failure, context);
 }
 
-/** Gives an error of node:fs the shape of ours. Anything else stays as it is. */
+/**
+ * Converts an error of node:fs or node:net to an SshError. Any other value is returned as it is.
+ */
 export function fromLocal(error: unknown, context: ErrorContext): unknown {
   const { code, errno } = (error ?? {}) as NodeJS.ErrnoException;
   if (error instanceof SshError || !code || errno === undefined) return error;

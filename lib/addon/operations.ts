@@ -11,7 +11,10 @@ export interface NativeFailure {
 declare const keyBrand: unique symbol;
 export type KeyHandle = { [keyBrand]: true };
 
-/** Size (text above 2^53), mode, uid, gid, atime, mtime: each only if the server sent it. */
+/**
+ * A file's size (as text above 2^53), mode, uid, gid, atime and mtime. Each is missing unless the
+ * server sent it.
+ */
 export type NativeAttributes = [(number | string)?, number?, number?, number?, number?, number?];
 
 export type AlgorithmLists = Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string>;
@@ -33,20 +36,28 @@ export interface DialOptions {
   tcpKeepAlive: boolean;
 }
 
-/** What the two sides agreed on. `In` is from the server, `Out` is to it. */
+/** The algorithms that the client and the server agreed on. */
 export interface NegotiatedAlgorithms {
+  /** The key exchange method, such as `curve25519-sha256`. */
   kex: string;
+  /** The algorithm of the server's host key, such as `ssh-ed25519`. */
   hostKey: string;
+  /** The cipher of data from the server. */
   cipherIn: string;
+  /** The cipher of data to the server. */
   cipherOut: string;
+  /** The MAC of data from the server. */
   macIn: string;
+  /** The MAC of data to the server. */
   macOut: string;
+  /** The compression of data from the server, or `none`. */
   compressionIn: string;
+  /** The compression of data to the server, or `none`. */
   compressionOut: string;
 }
 
 export interface Handshake {
-  /** In base64. */
+  /** The server's public key, in base64. */
   hostKey: string;
   /** The server's IP address, unless the session runs over a stream. */
   address?: string;
@@ -56,42 +67,54 @@ export interface Handshake {
 }
 
 export interface AuthReply {
-  /** `accepted` answers an offered key: it would do, if signed for. */
+  /** `accepted` answers an offered key: the server would accept a signature by it. */
   status: 'success' | 'partial' | 'denied' | 'more' | 'accepted';
   /** The methods that can continue, with commas between, once the server has named them. */
   methods?: string;
   challenge?: { name: string; instruction: string; prompts: { prompt: string; echo: boolean }[] };
 }
 
-/** A client's request to log in. All is missing where it is malformed or badly signed. */
+/**
+ * A client's request to log in to our Server. Every field is missing if the request is malformed or
+ * badly signed.
+ */
 export interface NativeLogin {
   user?: string;
   method?: 'none' | 'password' | 'publickey' | 'keyboard-interactive' | 'answers';
   password?: string;
-  /** In base64. */
+  /** The client's public key, in base64. */
   key?: string;
   algorithm?: string;
-  /** It has the key's signature, and that is right. */
+  /** The request carries a signature by that key, and libssh has verified it. */
   verified?: boolean;
   answers?: string[];
 }
 
-/** The sizes in use on an SFTP session, in bytes. */
+/** The limits that apply on an SFTP session. */
 export interface SftpLimits {
+  /** The most bytes in one SFTP packet. */
   maxPacketLength: number;
+  /** The most bytes that one read request asks for. */
   maxReadLength: number;
+  /** The most bytes that one write request carries. */
   maxWriteLength: number;
-  /** 0 when the server names no limit. */
+  /** The most files and folders that may be open at once. 0 when the server names no limit. */
   maxOpenHandles: number;
 }
 
-/** Like fs.StatsFs. Blocks are of `bsize` bytes. */
+/** The size of a file system and its free space, like Node.js's `fs.StatsFs`. */
 export interface StatsFs {
+  /** The size of a block, in bytes. */
   bsize: number;
+  /** The number of blocks in all. */
   blocks: number;
+  /** The number of free blocks. */
   bfree: number;
+  /** The number of free blocks that an unprivileged user may use. */
   bavail: number;
+  /** The number of inodes in all. */
   files: number;
+  /** The number of free inodes. */
   ffree: number;
 }
 
@@ -109,18 +132,24 @@ export type ScpRecord =
   | { type: 'end-directory' }
   | { type: 'end' };
 
-/** An operation with a local end emits `progress` with the bytes so far, and can be cancelled. */
+/**
+ * The local file of a transfer. An operation that has one emits `progress` with the bytes so far,
+ * and can be cancelled.
+ */
 export interface LocalEnd {
   /** The addon works on a duplicate, so the descriptor may be closed at any time. */
   local: { descriptor: number };
   /** The local end is a pipe or a device. */
   sequential: boolean;
-  /** File calls with the same number run in order on one thread, apart from those of other transfers. */
+  /**
+   * File calls with the same queue number run in order on one disk thread, so a stalled disk delays
+   * only that transfer.
+   */
   queue?: number;
   rate?: RateLimit;
 }
 
-/** Pumps with the same id share the limit. */
+/** A limit on the rate. All pumps that are given the same id share it. */
 export interface RateLimit {
   id: number;
   bytesPerSecond: number;
@@ -129,28 +158,32 @@ export interface RateLimit {
 export interface PumpOptions extends LocalEnd {
   size: number;
   /**
-   * With this id the pump moves chunks, not the whole file. It emits `wantsChunk`, and `arrived`
-   * with [start, end] pairs in place of `progress`.
+   * If set, the pump moves chunks and not the whole file, and `transfer.feed` addresses it by this
+   * id. It then emits `wantsChunk`, and `arrived` with [start, end] pairs in place of `progress`.
    */
   feed?: number;
   concurrency?: number;
   requestSize?: number;
-  /** Pages of zeros are not written. The caller gives the target its length. */
+  /** Pages of zeros are not written. The caller has to extend the target to its full length. */
   sparse?: boolean;
-  /** A local target is written over, so its holes have to be punched. */
+  /** The local target is overwritten in place, so holes have to be punched and not just skipped. */
   hasOldBytes?: boolean;
 }
 
-/** Files that each fit one request, to names where nothing is. */
+/**
+ * A batch of files that each fit in one SFTP request, and whose target names were free when listed.
+ */
 export interface BatchOptions {
   sftp: number;
   batch: number;
   queue: number;
   folders: { from: Buffer; to: Buffer; names: Buffer[]; sizes: number[] }[];
-  /** A file's temporary name is a dot, its index in the batch, and this. */
+  /**
+   * The end of each temporary name, which is a dot, the file's index in the batch, and this suffix.
+   */
   suffix: string;
   preserveTimes: boolean;
-  /** Otherwise a file fails where something has taken its name. */
+  /** Whether a file may replace one that has appeared since the listing. If not, it fails. */
   mayReplace: boolean;
 }
 
@@ -161,11 +194,17 @@ export interface BatchResult {
 }
 
 export interface Traffic {
-  /** Sent and received so far. */
+  /** The bytes that the session has sent and received so far. */
   bytes: number;
-  /** TCP's smoothed round trip as a multiple of its quickest. 0 unless TCP leads to another machine. */
+  /**
+   * TCP's smoothed round-trip time divided by its lowest, which rises when packets queue. 0 unless
+   * TCP leads to another machine.
+   */
   inflation: number;
-  /** Sent by TCP and not yet acknowledged. 0 where `inflation` is. */
+  /**
+   * The bytes that TCP has sent and that are not acknowledged yet. 0 unless TCP leads to another
+   * machine.
+   */
   bytesInFlight: number;
 }
 
@@ -178,7 +217,10 @@ export interface PumpResult {
   bytes: number;
   /** How many reads of the source gave data. */
   reads: number;
-  /** With `statsAfterReads`: the remote source's, where the server gave them after the last read. */
+  /**
+   * With `statsAfterReads`: the remote source's attributes after the last read, if the server gave
+   * them.
+   */
   attributes?: NativeAttributes;
 }
 
@@ -190,7 +232,10 @@ type OnTwoPaths = { sftp: number; from: Buffer; to: Buffer };
 type OnScp = { scp: number };
 type OnFile = { file: number };
 type OnSocket = { socket: number };
-/** With `announce`, emits `begun` with the length after the server's cap. */
+/**
+ * With `announce`, the operation emits `begun` with the request's length after the server's limit
+ * was applied.
+ */
 type Aio = OnFile & { position: number; announce?: boolean };
 
 /**
@@ -199,24 +244,30 @@ type Aio = OnFile & { position: number; announce?: boolean };
  * session, as id 0, emits `log`, `banner`, `incoming` and, last of all, `close`.
  */
 export interface Operations {
-  /** Without `dial` it emits `bridge`, with the descriptor of a socket that JavaScript must carry. */
+  /**
+   * Connects and exchanges keys. Without `dial` it emits `bridge` with a socket's descriptor, whose
+   * bytes JavaScript must carry to the server.
+   */
   'session.connect': [
     { dial?: DialOptions; protocol: ProtocolOptions; logLevel: number },
     Handshake,
   ];
   'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
-  /** A global request. Undefined when the server refuses. */
+  /** Sends a global request. The result is undefined if the server refuses. */
   'session.request': [{ name: string; fields: Buffer }, Buffer | undefined];
-  /** Gives the quickest seen, counting one that another connection to the same server has seen. */
+  /**
+   * Returns the lowest round-trip time seen, in microseconds. The argument adds a sample from
+   * another connection to the same server.
+   */
   'session.roundTrip': [{ microseconds?: number }, number];
   'session.traffic': [object, Traffic];
   'session.pin': [{ cpu: number }, void];
-  /** A message that libssh has no fitting call for. */
+  /** Sends an SSH message that libssh has no suitable call for. */
   'session.send': [{ message: Buffer }, void];
   'session.cancel': [{ operation: number }, void];
   'session.close': [object, void];
 
-  /** Gives the client's version line. The session then also emits `login` and `request`, and its channels `request`. */
+  /** Returns the client's version line. The session then also emits `login` and `request`, and its channels `request`. */
   'server.accept': [
     Pick<LocalEnd, 'local'> & { hostKeys: KeyHandle[]; software: string; publicKeys: string },
     string,
@@ -234,7 +285,10 @@ export interface Operations {
   'auth.gssapi': [User & { host: string; client: string; delegate: boolean }, AuthReply];
   'auth.interactive': [User & { answers?: string[] }, AuthReply];
 
-  /** With a `socket`, the data of these two goes to that, and not to JavaScript. */
+  /**
+   * Opens a channel. With a `socket`, here and in `channel.accept`, its data goes to that socket
+   * and not to JavaScript.
+   */
   'channel.open': [OnChannel & Partial<OnSocket> & { type: string; fields: Buffer }, void];
   'channel.accept': [
     OnChannel & Partial<OnSocket> & { sender: number; window: number; maxPacket: number },
@@ -249,22 +303,22 @@ export interface Operations {
   'channel.env': [OnChannel & { name: string; value: string }, boolean];
   /** A request that wants no reply. */
   'channel.notice': [OnChannel & { name: string; payload: Buffer }, void];
-  /** Settles when there is room for more. */
+  /** Queues data to send, and settles when the queue has room for more. */
   'channel.write': [OnChannel & { data: Uint8Array[]; isStderr: boolean }, void];
   'channel.end': [OnChannel, void];
   'channel.consumed': [OnChannel & { bytes: number }, void];
   'channel.close': [OnChannel, void];
 
-  /** These two run a channel over a local socket, until it closes. */
+  /** With `pipe.transmit`, runs a channel over a local socket in place of SSH, until it closes. */
   'pipe.receive': [OnChannel & Pick<LocalEnd, 'local'>, void];
   'pipe.transmit': [OnChannel, void];
 
-  /** Gives the address that a TCP listener has bound. */
+  /** Returns the address that a TCP listener has bound. */
   'socket.listen': [OnSocket & (Endpoint | { path: string }), Endpoint | undefined];
   /** Until the listener closes, it emits `connection` with a new socket's id and origin, and `error`. */
   'socket.acceptAll': [OnSocket, void];
   'socket.connect': [OnSocket & (DialOptions | { path: string }), void];
-  /** Gives fewer bytes only at the end of the stream. */
+  /** Reads exactly `length` bytes, or fewer at the end of the stream. */
   'socket.read': [OnSocket & { length: number }, Buffer];
   'socket.write': [OnSocket & { data: Buffer }, void];
   /** Joins the socket and its channel until both have ended, and then emits `close`. */
@@ -291,11 +345,11 @@ export interface Operations {
   'sftp.hardlink': [OnTwoPaths, void];
   'sftp.statvfs': [OnPath, StatsFs];
   'sftp.opendir': [OnPath & { directory: number }, void];
-  /** Gives the entries of one reply, and none at the end. A NUL ends each name. */
+  /** Returns the entries of one reply, and none at the end. A NUL ends each name. */
   'directory.read': [{ directory: number }, { names: Buffer; attributes: NativeAttributes[] }];
   'directory.close': [{ directory: number }, void];
 
-  /** Gives the server's handle. */
+  /** Returns the server's handle. */
   'file.open': [OnPath & OnFile & { flags: number; mode: number }, Buffer];
   'file.close': [OnFile, void];
   'file.stat': [OnFile, NativeAttributes];
@@ -321,16 +375,22 @@ export interface Operations {
 
   /** Before it stores a byte it emits `opened`, with the file's attributes if the server gives them. */
   'transfer.download': [PumpOptions & OnFile & { statsAfterReads: boolean }, PumpResult];
-  /** Also emits `windowBound` once, when stripes would make it faster. */
+  /**
+   * Besides progress it emits `windowBound` once, when the server's window is the limit and stripes
+   * would help.
+   */
   'transfer.upload': [PumpOptions & OnFile & { upload: number }, PumpResult];
-  /** Answers `wantsChunk`. Without a start there is none left. */
+  /** Answers `wantsChunk` with the next byte range. Without a `start`, no chunk is left. */
   'transfer.feed': [{ feed: number; start?: number; end?: number }, void];
-  /** Helps an upload until it ends or this file is closed. */
+  /**
+   * Writes a part of a running upload through this file's channel, until the upload ends or this
+   * file is closed.
+   */
   'transfer.stripe': [OnFile & { upload: number }, void];
 
   'batch.download': [BatchOptions, BatchResult];
   'batch.upload': [BatchOptions, BatchResult];
-  /** The batch ends soon, and counts what it has not finished as failed. */
+  /** Makes a batch end soon. It reports the files that it has not finished as failed. */
   'batch.stop': [{ batch: number }, void];
 }
 
@@ -345,14 +405,17 @@ export interface NativeKey {
   pkcs8: string;
 }
 
-/** Work on libuv's pool, as [arguments, result]. */
+/**
+ * The addon's calls that need no session and run on libuv's thread pool, each as [arguments,
+ * result].
+ */
 export interface Jobs {
   'key.generate': [{ type: string; bits: number }, NativeKey];
   'key.importPrivate': [{ text: string; passphrase?: string }, NativeKey];
   'key.checkPublic': [WireKey, void];
   'key.bcrypt': [{ passphrase: string; salt: Buffer; rounds: number; length: number }, Buffer];
   'key.sign': [{ key: KeyHandle; data: Buffer; namespace: string; hash: string }, string];
-  /** Gives the signer in base64, if the signature is right. */
+  /** Returns the signer in base64, if the signature is right. */
   'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
   /** Gives `to` the ACL and other extended attributes of `from`, and tells whether there is an ACL. */
   'file.copyExtendedAttributes': [{ from: Buffer; to: LocalEnd['local'] }, boolean];

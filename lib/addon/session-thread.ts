@@ -9,22 +9,34 @@ export type Listener = (kind: string, value: unknown) => void;
 
 export interface CallContext extends ErrorContext {
   signal?: AbortSignal;
-  /** Gets the operation's own events, such as progress. */
+  /** Receives the operation's own events, such as `progress`. */
   onEvent?: Listener;
-  /** On abort, stop the worker too. Otherwise it runs to its end, unheard. */
+  /**
+   * On abort, the native worker is stopped too. Otherwise it runs to its end, and its result is
+   * dropped.
+   */
   cancellable?: boolean;
-  /** Undoes a success that came after an abort. */
+  /**
+   * Releases the result of an operation that succeeded after its call was aborted, such as an open
+   * handle.
+   */
   discard?: () => void;
 }
 
-/** Something under way: it keeps the session from the collector and, unless unref'd, the process alive. */
+/**
+ * Stands for work under way on a session. Until it is released the session is not garbage-collected
+ * and, unless `ref(false)` was called, the process stays alive.
+ */
 export interface WorkToken {
   ref(on: boolean): void;
   release(): void;
 }
 
 const SESSION_ID = 0;
-/** With this many calls open, commands wait for the rest of the loop's turn, and share one wake-up. */
+/**
+ * With this many calls pending, new ones are flushed only at the end of the event loop's turn, so
+ * that they share one wake-up of the thread.
+ */
 const BUSY = 16;
 const CLOSED: NativeFailure = { code: 'CLOSED', message: 'the session is closed', status: 0 };
 
@@ -43,7 +55,10 @@ class Pending {
   constructor(readonly context: CallContext) {}
 }
 
-/** All that the addon holds on to. It reaches the link weakly, except while there is work. */
+/**
+ * The only JavaScript object that the addon refers to. It refers to the SessionThread strongly only
+ * while there is work, so that a forgotten idle session is collected.
+ */
 class EventReceiver {
   strongRef?: SessionThread;
   readonly native: IoThread;
@@ -51,16 +66,20 @@ class EventReceiver {
   constructor(thread: WeakRef<SessionThread>) {
     const dispatch = (events: unknown[]): void =>
       (this.strongRef ?? thread.deref())?.dispatch(events);
-    // Unbound, every session's listeners would see the AsyncLocalStorage of the first.
+    // Without bind(), the listeners of every session would run in the AsyncLocalStorage context of
+    // the first.
     this.native = new addon.IoThread(AsyncResource.bind(dispatch, 'libssh-ts'));
   }
 }
 
-/** JavaScript's end of a session's I/O thread: commands go down, events come up. */
+/**
+ * JavaScript's handle on a session's native I/O thread. It sends operations to the thread, and
+ * dispatches the events that come back.
+ */
 export class SessionThread {
   /** Why the session ended or is ending. */
   failure?: NativeFailure;
-  /** Resolves when the thread has let go of everything. */
+  /** Resolves when the native thread has released all that it held. */
   readonly ended: Promise<void>;
 
   readonly #receiver: EventReceiver;
@@ -93,12 +112,15 @@ export class SessionThread {
     return ++this.#lastId;
   }
 
-  /** Hears a handle's events until unlisten(). When the session ends it gets `fail`, once. */
+  /**
+   * Passes the events of the native handle with this id to `listener`, until unlisten(). When the
+   * session ends, the listener gets one `fail`.
+   */
   listen(id: number, listener: Listener): void {
     this.#listeners.set(id, listener);
   }
 
-  /** Calls back once, when the session has ended. Gives the function that stops listening. */
+  /** Calls `callback` once, when the session has ended. Returns a function that cancels that. */
   onEnd(callback: () => void): () => void {
     const id = this.newId();
     if (this.#hasEnded) process.nextTick(callback);
@@ -144,7 +166,8 @@ export class SessionThread {
     this.#updateLiveness();
     if (context.signal) pending.stopListening = onAbort(context.signal, () => this.#abandon(id));
     const value = await pending.outcome;
-    // Made here, after the await, an error has the caller in its stack.
+    // The error is made here and not in the event handler, so that its stack shows the calls that
+    // awaited it.
     if (pending.kind === 'abort') throw abortError(context.signal!);
     if (pending.kind === 'fail') throw this.error(value as NativeFailure, context);
     return value as ResultOf<Name>;
@@ -173,7 +196,7 @@ export class SessionThread {
     return toError(failure, { host: this.label, operation, path });
   }
 
-  /** An error of lib/'s own finding, about this session. */
+  /** Makes an error about this session for a problem that lib/ has found itself. */
   fail(code: string, message: string, context: ErrorContext): SshError {
     return new SshError(code, message, { ...context, host: this.label });
   }
@@ -232,12 +255,13 @@ export class SessionThread {
     );
   }
 
-  /** For the anchor. */
+  /** Routes a batch of the thread's events. Only EventReceiver calls this. */
   dispatch(events: unknown[]): void {
     for (let i = 0; i < events.length; i += 3) {
       const id = events[i] as number;
       const kind = events[i + 1] as string;
-      // Workers that close() stopped fail with its reason, which may be better than "closed".
+      // Workers that close() stopped report only CLOSED, so the reason that close() was given
+      // replaces that.
       const stopped = kind === 'fail' && (events[i + 2] as NativeFailure).code === 'CLOSED';
       const value = stopped ? (this.failure ?? events[i + 2]) : events[i + 2];
       const pending = this.#pending.get(id);
@@ -262,7 +286,10 @@ export class SessionThread {
   }
 }
 
-/** What a user's listener throws is an uncaught exception, as in Node, and costs no other event. */
+/**
+ * Calls a listener. If the user's code throws, that becomes an uncaught exception, as in Node.js,
+ * and the remaining events are still delivered.
+ */
 function notify(listener: Listener | undefined, kind: string, value: unknown): void {
   try {
     listener?.(kind, value);

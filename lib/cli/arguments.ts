@@ -7,7 +7,7 @@ import { type FlagName, FLAGS } from './flags';
 
 export class UsageError extends Error {}
 
-/** Where scp's letter means something else. */
+/** Hints for the letters that mean something else in scp. */
 const HINTS = {
   l: "scp's -l, the limit in Kbit/s, is -L here, as in -L 800k",
   B: "scp's -B is --batch here",
@@ -50,7 +50,10 @@ export class Arguments {
     return this.#given.get(name)?.length ?? 0;
   }
 
-  /** Undefined and not false, so that a checkpoint's own setting stands. */
+  /**
+   * Returns true if the flag was given, and otherwise undefined, so that a checkpoint's setting is
+   * not overridden.
+   */
   has(name: FlagName): true | undefined {
     return this.count(name) > 0 || undefined;
   }
@@ -63,7 +66,10 @@ export class Arguments {
     return this.all(name).at(-1);
   }
 
-  /** `read` gives undefined for a value that is not `expected`. */
+  /**
+   * Parses a flag's last value. `read` returns undefined for a bad one, and the error then says
+   * what is `expected`.
+   */
   read<Value>(
     name: FlagName,
     expected: string,
@@ -81,7 +87,10 @@ export class Arguments {
     return new UsageError(`${spelling} ${problem}${hint ? `\nhint: ${hint}` : ''}`);
   }
 
-  /** The scp uses that would otherwise pass for something else. */
+  /**
+   * Checks the operands, and catches uses of scp's -R and -D, which would otherwise do something
+   * else here.
+   */
   checkOperands(): void {
     const { operands } = this;
     if (this.has('resume') && operands.length > 0)

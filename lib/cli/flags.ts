@@ -1,4 +1,4 @@
-/** [long name, letter, the name of its value, help] */
+/** Each flag as [long name, letter, name of its value, help text]. */
 export const FLAGS = [
   ['connections', 'n', 'COUNT', 'the most connections (default: as many as help, up to 8)'],
   ['cpu-mask', 'm', 'HEX', 'the processors for their threads, such as 0xf0'],

@@ -1,7 +1,7 @@
 import type { Progress } from '../transfer/engine/options';
 
 const REDRAW_EVERY = 200;
-/** The rate is over this many of the last milliseconds. */
+/** The rate that is shown is the average over this many milliseconds. */
 const RATE_SPAN = 5000;
 
 export function formatBytes(bytes: number): string {
@@ -32,12 +32,12 @@ export class ProgressBar {
     this.#progress = progress;
     if (this.#timer) return;
     this.#started = performance.now();
-    // On a timer, so that a stalled copy shows as one.
+    // The bar is redrawn on a timer, so that the rate falls when the copy stalls.
     this.#timer = setInterval(() => this.#draw(), REDRAW_EVERY).unref();
     this.#draw();
   }
 
-  /** Makes way for a line of text. */
+  /** Erases the bar, so that a line of text can be printed. */
   clear(): void {
     if (this.#timer) this.terminal.write('\r\x1b[K');
   }

@@ -16,7 +16,7 @@ import { formatBytes, ProgressBar } from './progress-bar';
 const { stdout, stderr } = process;
 let bar: ProgressBar | undefined;
 
-/** Names and messages come from servers, so nothing in them may reach the terminal as a command. */
+/** Prints lines with control characters escaped, because names and messages come from servers. */
 function say(stream: NodeJS.WriteStream, ...lines: string[]): void {
   bar?.clear();
   stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
@@ -44,7 +44,10 @@ function reporting(args: Arguments): CopyOptions {
   };
 }
 
-/** The first signal stops the copy in good order. A second one finds no handler. */
+/**
+ * Returns a signal that the first SIGINT, SIGTERM or SIGHUP aborts, so that the copy can clean up.
+ * A second one ends the process.
+ */
 function stopOnSignal(): AbortSignal {
   const controller = new AbortController();
   const signals = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
@@ -56,7 +59,7 @@ function stopOnSignal(): AbortSignal {
   return controller.signal;
 }
 
-/** The library names its options; here they are flags. */
+/** Rewrites the library's option names in a message as sshcp's flags. */
 function inOurWords(message: string): string {
   return message
     .replace(/options\.sshOptions\./g, '-o ')
@@ -108,7 +111,8 @@ async function transfer(args: Arguments): Promise<number> {
     const { bytes, files, unchanged, skipped, connections } = await copying.finally(() =>
       bar?.finish(),
     );
-    // A link that was to be skipped is not missed, and the two cannot be told apart.
+    // Skipped entries are an error, except under `--links skip`, where they cannot be told from the
+    // skipped links.
     for (const path of skipped) say(stderr, `sshcp: ${path}: not a regular file, and not copied`);
     if (options.onFile && !options.dryRun)
       say(
@@ -144,7 +148,7 @@ async function main(): Promise<number> {
 
 // A reader that has gone, such as head, must not end the copy.
 for (const stream of [stdout, stderr]) stream.on('error', ignore);
-// Until the copy has said otherwise.
+// The exit code is 1 until main() has finished, in case the process ends early.
 process.exitCode = 1;
 void main()
   .catch(report)

@@ -53,7 +53,9 @@ export async function handshake(
 
 const UNREACHED = ['ECONNREFUSED', 'ETIMEDOUT', 'EHOSTUNREACH', 'ENETUNREACH', 'EAI_AGAIN'];
 
-/** ConnectionAttempts: a server that was not reached is tried again, a second later. */
+/**
+ * Repeats `connect` a second later while the server cannot be reached, as ConnectionAttempts asks.
+ */
 export async function withAttempts<Result>(
   attempts: number,
   signal: AbortSignal,
@@ -69,7 +71,10 @@ export async function withAttempts<Result>(
   }
 }
 
-/** A dead peer is noticed after a minute. Servers hang up on probes before authentication. */
+/**
+ * Starts keepalives, which by default notice a dead server after a minute. Call it only after the
+ * login, because servers disconnect on an earlier one.
+ */
 export function startKeepalives(thread: SessionThread, { config }: Settings): void {
   thread.post('session.keepalive', {
     interval: (config.ServerAliveInterval ?? 15) * 1000,

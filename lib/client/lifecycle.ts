@@ -28,11 +28,17 @@ import { openTransport } from './open-transport';
 import type { SessionOptions } from './options';
 import type { Transport } from './proxy/bridge';
 
+/**
+ * How far a session has come. `'connected'` means that keys are exchanged, and nobody has logged in
+ * yet.
+ */
 export type SessionState = 'new' | 'connecting' | 'connected' | 'authenticated' | 'closed';
 
 const MAX_BANNER_LENGTH = 64 * 1024;
 
-/** Takes a session from its request through connecting and authenticating to its end. */
+/**
+ * The state machine behind a Session: it resolves the settings, connects, authenticates and closes.
+ */
 export class SessionLifecycle {
   settings?: Settings<SessionOptions>;
   handshake?: Handshake;
@@ -48,13 +54,16 @@ export class SessionLifecycle {
   #closing?: Promise<void>;
   #keepAlive?: boolean;
   #interactive = false;
-  /** What the calls that authenticate were given, for further connections. */
+  /**
+   * The credentials that were passed to authenticate() and its relatives, kept for further
+   * connections.
+   */
   readonly #credentials: Credentials = {};
 
   constructor(
     readonly request: ConnectRequest<SessionOptions>,
     private readonly onClose: (cause?: SshError) => void = ignore,
-    /** For a jump host, the hosts that wait for it. */
+    /** If this session is to a jump host, the hosts that will be reached through it. */
     private readonly downstreamHosts: string[] = [],
   ) {
     request.options[MEMORY] ??= new LoginMemory(true);
@@ -131,7 +140,10 @@ export class SessionLifecycle {
       await this.attempt(options, (attempt) => new Login(attempt).run(), interactive);
   }
 
-  /** One at a time, and only once the server is trusted. */
+  /**
+   * Runs one call that authenticates. Such calls run one at a time, and only after the host key has
+   * been trusted.
+   */
   async attempt<Result>(
     { signal, timeout, ...given }: Credentials & AuthOptions,
     work: (attempt: AuthAttempt) => Promise<Result>,
@@ -150,7 +162,7 @@ export class SessionLifecycle {
       .deadline(timeout, late)
       .run(async (combinedSignal) => {
         if (!this.handshake) await this.connect(combinedSignal);
-        // A callback that waits is work too.
+        // The process must stay alive while a callback of the user's, such as a prompt, is waiting.
         const token = this.#thread!.trackWork();
         try {
           await abortable(before, combinedSignal);
@@ -193,7 +205,7 @@ export class SessionLifecycle {
     }
   }
 
-  /** Throws unless the session is authenticated. */
+  /** Returns the authenticated connection, or throws the reason why there is none. */
   ready(operation: string): Connection {
     this.#throwIfClosed(operation);
     if (this.#connection) return this.#connection;
@@ -211,7 +223,8 @@ export class SessionLifecycle {
       this.#lifetime.fail(reason);
       if (this.#connection?.tasks.isBusy) await this.#connection.tasks.close(reason);
       await this.#thread?.close();
-      // On a tick of its own, so that what a listener throws does not reject close().
+      // The event is emitted on a separate tick, so that an exception in a listener does not reject
+      // close().
       process.nextTick(this.onClose, cause);
       await new Promise((resolve) => process.nextTick(resolve));
     })());
@@ -256,7 +269,8 @@ export class SessionLifecycle {
       )
         showBanner(more);
     } else if (kind === 'incoming') {
-      // It may arrive together with the success of authentication, before there is a connection.
+      // A channel may be opened together with the login's success, before #connection exists. It is
+      // then refused.
       (this.#connection?.incoming ?? new IncomingChannels(this.#thread!)).offer(value as Buffer);
     } else if (kind === 'log') {
       const [line, level] = value as [string, number];

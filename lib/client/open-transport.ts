@@ -1,3 +1,4 @@
+// Chooses what a session runs over: TCP, the user's stream, a jump host or a ProxyCommand.
 import { finished } from 'node:stream/promises';
 import { formatDestination } from '../login/config/destination';
 import { type ConnectRequest, connectTimeout, type Settings } from '../login/config/settings';
@@ -12,7 +13,10 @@ import { readRequest } from './request';
 
 const MAX_HOPS = 16;
 
-/** Undefined where the session makes its own TCP connection. `beyond` are the hosts that wait for this one. */
+/**
+ * Opens the stream for a session, or returns undefined for a plain TCP connection.
+ * `downstreamHosts` are the hosts that wait for this one, to detect loops.
+ */
 export async function openTransport(
   settings: Settings<SessionOptions>,
   newHop: (request: ConnectRequest<SessionOptions>, downstreamHosts: string[]) => SessionLifecycle,
@@ -58,7 +62,10 @@ export async function openTransport(
   }
 }
 
-/** A hop gets our keys and our trust, but not what names the target. A password that is no function was meant for the target alone. */
+/**
+ * The options for a jump host: the same keys and trust, but nothing that names the final server. A
+ * password string is left out too, because it was meant for that server alone.
+ */
 function optionsForHop(options: SessionOptions): SessionOptions {
   const sshOptions = Object.entries(options.sshOptions ?? {}).filter(
     ([name]) => !/^(proxy.*|hostname|user|port|hostkeyalias|tag)$/i.test(name),
@@ -91,7 +98,8 @@ async function through(
   return {
     stream: stream.unref(),
     close() {
-      // Until the server hangs up: a hop that is closed sooner may not pass the goodbye on.
+      // The jump session stays open until the server has closed the stream, or our DISCONNECT might
+      // never be passed on.
       void waitBriefly(finished(stream.end().resume()), 500).then(() => {
         stream.destroy();
         closeHop?.();

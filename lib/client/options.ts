@@ -8,38 +8,72 @@ import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
 import type { Session } from './session';
 
+/**
+ * The options of `connect()` and of a Session. Each wins over ssh_config, and an unknown one is an
+ * error.
+ */
 export interface SessionOptions extends Credentials {
-  /** These three win over the target and the config. */
+  /**
+   * The server's name or address, or an alias from ssh_config. It wins over the host in the target.
+   */
   host?: string | undefined;
+  /** The server's port. Default: the target's, then ssh_config's `Port`, then 22. */
   port?: number | undefined;
+  /**
+   * The user to log in as. Default: the target's, then ssh_config's `User`, then the local user.
+   */
   user?: string | undefined;
-  /** An ssh_config to read, or false for none. Default: the user's and the system's. */
+  /**
+   * The path of the ssh_config to read, or false to read none. Default: the user's and the
+   * system's.
+   */
   config?: string | false | undefined;
-  /** As `ssh -o`, such as `{ ServerAliveInterval: '5' }`. */
+  /** Keywords of ssh_config, as `ssh -o` takes them, such as `{ ServerAliveInterval: '5' }`. */
   sshOptions?: SshOptions | undefined;
-  /** Default: `~/.ssh/known_hosts` and the system's. New keys go into the first. */
+  /**
+   * The known_hosts files to read. New keys are added to the first. Default: the user's and the
+   * system's.
+   */
   knownHosts?: string | readonly string[] | undefined;
-  /** Default: StrictHostKeyChecking, or else `'strict'`. */
+  /**
+   * What to do with a host key that known_hosts does not list. Default: ssh_config's
+   * `StrictHostKeyChecking`, or else `'strict'`.
+   */
   hostKeyPolicy?: HostKeyPolicy | undefined;
-  /** Trusts only a key with this fingerprint, such as `SHA256:…`, whatever known_hosts and the policy say. */
+  /**
+   * Trusts only a host key with one of these fingerprints, such as `SHA256:…`, whatever known_hosts
+   * and `hostKeyPolicy` say.
+   */
   hostKeyFingerprint?: string | readonly string[] | undefined;
-  /** Asks at the terminal for what is missing, as authenticateInteractive() does. */
+  /**
+   * Asks at the terminal about an unknown host key and for missing secrets, as the ssh command
+   * does.
+   */
   interactive?: boolean | undefined;
-  /** Any connected stream to run over. It stays yours: the session neither ends nor destroys it. */
+  /**
+   * A connected stream to run SSH over, in place of a TCP connection. The session neither ends nor
+   * destroys it.
+   */
   socket?: Duplex | undefined;
-  /** A session to go through, which stays open; or hosts as in ProxyJump, such as `'a,me@b:2222'`. */
+  /**
+   * Reaches the server through an open session, which stays open, or through hosts as `ProxyJump`
+   * lists them, such as `'a,me@b:2222'`.
+   */
   jump?: Session | string | undefined;
-  /** A TCP congestion algorithm that the kernel allows, such as `'bbr'`. */
+  /** The TCP congestion algorithm, such as `'bbr'`. The kernel must allow it. */
   congestion?: string | undefined;
-  /** Default true. False turns Nagle's algorithm on. */
+  /** Whether small packets are sent at once. False turns Nagle's algorithm on. Default true. */
   noDelay?: boolean | undefined;
-  /** For the handshake, and for each answer while authenticating; if set, for your functions' too. Default 30 s; 0 for none. */
+  /**
+   * The milliseconds allowed for the handshake, and for each of the server's answers during the
+   * login. When set, it also limits your callbacks. Default 30,000; 0 means no limit.
+   */
   timeout?: number | undefined;
-  /** Cancels connect() and authenticate(). It has no effect after them. */
+  /** Cancels connecting and logging in. It has no effect on a session that has logged in. */
   signal?: AbortSignal | undefined;
-  /** Gets libssh's log lines. */
+  /** Called with each line of libssh's log. Secrets never appear in it. */
   log?: ((line: string, level: LogLevel) => void) | undefined;
-  /** Default: LogLevel, or else `'info'`. */
+  /** How much `log` is told. Default: ssh_config's `LogLevel`, or else `'info'`. */
   logLevel?: LogLevel | undefined;
   /** @internal */
   [MEMORY]?: LoginMemory;
@@ -87,7 +121,10 @@ const CHECKS: check.Checks<Omit<SessionOptions, 'signal' | typeof MEMORY>> = {
   logLevel: check.oneOf(...LOG_LEVELS),
 };
 
-/** An unknown option is an error: a misspelt one about trust would otherwise go unnoticed. */
+/**
+ * Checks a session's options. An unknown one is an error, because a misspelt option about trust
+ * would otherwise go unnoticed.
+ */
 export function checkSessionOptions(options: SessionOptions | undefined): SessionOptions {
   if (options !== undefined) check.record(options, 'options');
   for (const [name, value] of Object.entries(options ?? {})) {

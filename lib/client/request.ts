@@ -28,7 +28,17 @@ export function readRequest(
   };
 }
 
-/** What ssh_config says of a host, as `ssh -G` does. It takes the arguments of connect(). */
+/**
+ * Works out the settings that ssh_config gives a host, as `ssh -G` does, without connecting. It
+ * takes the arguments of {@link connect}.
+ *
+ * @throws `CONFIG_INVALID`.
+ *
+ * @example
+ * ```ts
+ * const { host, port, user } = await resolveConfig('production');
+ * ```
+ */
 export async function resolveConfig(
   target: string | SessionOptions,
   options?: SessionOptions,

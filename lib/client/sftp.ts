@@ -80,8 +80,9 @@ const TILDE = 0x7e;
 type Begun = [path: Buffer, CallContext, CallOptions];
 
 /**
- * An SFTP session on one channel, shaped like fs/promises. Any number of calls may be under way at
- * once. A relative path, or one that starts with `~`, is taken from the login folder.
+ * An SFTP session, from `session.sftp()`. Its methods are shaped like those of `fs/promises`, and
+ * fail with the same codes, such as `ENOENT`. Any number of calls may be under way at once. A
+ * relative path, or one that starts with `~`, starts at the login folder.
  */
 export class Sftp implements AsyncDisposable {
   static {
@@ -89,7 +90,7 @@ export class Sftp implements AsyncDisposable {
   }
 
   readonly #client: SftpClient;
-  /** For transfers. */
+  /** This session as the transfer engine uses it. */
   readonly #lane: Lane;
   readonly #unreported = new UnreportedWrites();
   readonly #transfers: TaskGroup;
@@ -112,12 +113,15 @@ export class Sftp implements AsyncDisposable {
     return sftp.#client;
   }
 
-  /** sftp_limits: what the server named, or 32 KiB a request where it named nothing. */
+  /**
+   * The server's limits on requests, as libssh's `sftp_limits` gives them. Where the server names
+   * none, a request has 32 KiB.
+   */
   get limits(): Readonly<SftpLimits> {
     return this.#client.limits;
   }
 
-  /** The server's extensions, each with its version. */
+  /** The extensions that the server offers, by name, each with its version. */
   get extensions(): Readonly<Record<string, string>> {
     return this.#client.extensions;
   }
@@ -137,8 +141,13 @@ export class Sftp implements AsyncDisposable {
     return this.#client.expand(context.path, context).then((path) => [path, context, checked]);
   }
 
-  /** Follows links. */
+  /** Resolves with a file's attributes, with numbers as bigints. Symbolic links are followed. */
   stat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  /**
+   * Resolves with a file's attributes. Symbolic links are followed.
+   *
+   * @throws `ENOENT` or `EACCES`.
+   */
   stat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
     const [at, context] = await this.#begin('stat', path, options);
@@ -148,28 +157,54 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** Of a link itself. */
+  /**
+   * Resolves with the attributes of a file or of a symbolic link itself, with numbers as bigints.
+   */
   lstat(path: RemotePath, options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  /**
+   * Resolves with the attributes of a file or of a symbolic link itself.
+   *
+   * @throws `ENOENT` or `EACCES`.
+   */
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
     const [at, context] = await this.#begin('lstat', path, options);
     return this.#client.describe(await this.#client.linkAttributes(at, context), options);
   }
 
-  /** Follows links. It rejects where the answer is not known, as when permission is denied. */
+  /**
+   * Tells whether a path leads to anything. It rejects where that cannot be known, as when
+   * permission is denied.
+   */
   async exists(path: RemotePath, options?: Abortable): Promise<boolean> {
     const [at, context] = await this.#begin('exists', path, options);
     return Boolean(await this.#client.stat(at, context).catch(unless('ENOENT', 'ENOTDIR')));
   }
 
-  /** sftp_statvfs. */
+  /**
+   * Resolves with the size and the free space of the file system that holds `path`.
+   *
+   * @throws `UNSUPPORTED` where the server lacks the extension.
+   */
   async statfs(path: RemotePath, options?: Abortable): Promise<StatsFs> {
     const [at, context] = await this.#begin('statfs', path, options);
     this.#client.require('statvfs@openssh.com', context);
     return this.#client.call('sftp.statvfs', { path: at }, context);
   }
 
-  /** sftp_open. `mode` is for a file that this creates, less the server's umask. */
+  /**
+   * Opens a file, as `fs.open()` does. `mode` is for a file that is created, less the server's
+   * umask.
+   *
+   * @throws `ENOENT`, `EACCES`, `EEXIST` or `EISDIR`.
+   *
+   * @example
+   * ```ts
+   * const file = await sftp.open('data.bin');
+   * const { buffer } = await file.read(Buffer.alloc(16), 0, 16, 1024);
+   * await file.close();
+   * ```
+   */
   async open(
     path: RemotePath,
     flags: OpenFlags = 'r',
@@ -185,10 +220,25 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
+  /**
+   * Reads a whole file as text.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, or `LIMIT_EXCEEDED` over 2 GiB.
+   *
+   * @example
+   * ```ts
+   * const text = await sftp.readFile('/etc/hostname', 'utf8');
+   * ```
+   */
   readFile(
     path: RemotePath,
     options: BufferEncoding | (ReadFileOptions & { encoding: BufferEncoding }),
   ): Promise<string>;
+  /**
+   * Reads a whole file into a Buffer.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, or `LIMIT_EXCEEDED` over 2 GiB.
+   */
   readFile(
     path: RemotePath,
     options?: ReadFileOptions & { encoding?: null | undefined },
@@ -204,7 +254,17 @@ export class Sftp implements AsyncDisposable {
     return decodeName(await read, checked.encoding ?? 'buffer');
   }
 
-  /** In place, as fs.writeFile() does; upload() is the one that replaces a file atomically. */
+  /**
+   * Writes a whole file in place, as `fs.writeFile()` does. To replace a file atomically, use
+   * `upload()`.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, or `SFTP_FAILURE` as for a full disk.
+   *
+   * @example
+   * ```ts
+   * await sftp.writeFile('app/.env', 'PORT=3000\n', { mode: 0o600 });
+   * ```
+   */
   writeFile(
     path: RemotePath,
     data: FileData,
@@ -213,6 +273,7 @@ export class Sftp implements AsyncDisposable {
     return this.#write(path, data, 'w', options);
   }
 
+  /** Adds data to the end of a file, which is created if it is missing. */
   appendFile(
     path: RemotePath,
     data: FileData,
@@ -239,17 +300,22 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** `mode` may be `fs.constants.COPYFILE_EXCL`. The bytes stay on a server that has copy-data. */
+  /**
+   * Copies a file on the server. `mode` may be `fs.constants.COPYFILE_EXCL`. Where the server has
+   * the copy-data extension, the bytes never leave it.
+   */
   async copyFile(from: RemotePath, to: RemotePath, mode = 0, options?: Abortable): Promise<void> {
     check.integer(0, 7)(mode, 'mode');
     const [source, context] = await this.#begin('copyFile', from, options);
     await copyFile(this.#client, source, (await this.#begin('copyFile', to))[0], mode, context);
   }
 
+  /** Returns a stream of a remote file's bytes, which reads ahead as far as the network needs. */
   createReadStream(path: RemotePath, options?: ReadStreamOptions | BufferEncoding): SftpReadStream {
     return this.#stream(SftpReadStream, 'read', 'r', path, options);
   }
 
+  /** Returns a stream that writes a remote file in place, with several requests in flight. */
   createWriteStream(
     path: RemotePath,
     options?: WriteStreamOptions | BufferEncoding,
@@ -281,19 +347,31 @@ export class Sftp implements AsyncDisposable {
     return new Class(open, options, context);
   }
 
-  /** Without `.` and `..`, in the server's order. With `recursive`, links are not followed. */
+  /** Lists a directory as Dirent objects whose names are Buffers. */
   readdir(
     path: RemotePath,
     options: ReaddirOptions & { encoding: 'buffer' } & { withFileTypes: true },
   ): Promise<Dirent<Buffer>[]>;
+  /** Lists a directory as Dirent objects, which have each entry's type and attributes. */
   readdir(
     path: RemotePath,
     options: ReaddirOptions & { encoding?: BufferEncoding | undefined } & { withFileTypes: true },
   ): Promise<Dirent[]>;
+  /** Lists the names in a directory as Buffers. */
   readdir(
     path: RemotePath,
     options: 'buffer' | (ReaddirOptions & { encoding: 'buffer' }),
   ): Promise<Buffer[]>;
+  /**
+   * Lists the names in a directory, in the server's order, without `.` and `..`.
+   *
+   * @throws `ENOENT`, `ENOTDIR` or `EACCES`.
+   *
+   * @example
+   * ```ts
+   * const names = await sftp.readdir('/var/log');
+   * ```
+   */
   readdir(
     path: RemotePath,
     options?: BufferEncoding | (ReaddirOptions & { encoding?: BufferEncoding | undefined }),
@@ -317,8 +395,9 @@ export class Sftp implements AsyncDisposable {
     });
   }
 
-  /** sftp_opendir, for a directory too large to hold. */
+  /** Opens a directory to read it entry by entry, with names as Buffers. */
   opendir(path: RemotePath, options: Abortable & { encoding: 'buffer' }): Promise<Dir<Buffer>>;
+  /** Opens a directory to read it entry by entry, for one that is too large to hold in memory. */
   opendir(
     path: RemotePath,
     options?: Abortable & { encoding?: BufferEncoding | undefined },
@@ -332,7 +411,10 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** The paths that match `*`, `?`, `[a-z]`, `{a,b}` and `**`, sorted. They are relative if the pattern is. */
+  /**
+   * Yields the paths that match a pattern, sorted. The pattern may have `*`, `?`, `[a-z]`, `{a,b}`
+   * and `**`. The paths are relative if the pattern is.
+   */
   async *glob(
     pattern: string,
     options?: Abortable & { cwd?: RemotePath | undefined },
@@ -356,7 +438,12 @@ export class Sftp implements AsyncDisposable {
     return found.map((path) => home + path.toString());
   }
 
-  /** With `recursive`, it gives the first directory that it made. */
+  /**
+   * Makes a directory. With `recursive` it makes missing parents too, and resolves with the first
+   * directory that it made.
+   *
+   * @throws `EEXIST`, `ENOENT` or `EACCES`.
+   */
   async mkdir(
     path: RemotePath,
     options?: Abortable & { recursive?: boolean | undefined; mode?: number | undefined },
@@ -367,6 +454,10 @@ export class Sftp implements AsyncDisposable {
     return undefined;
   }
 
+  /**
+   * Removes a file or, with `recursive`, a directory and all in it. A symbolic link is removed,
+   * never what it points to. With `force`, a missing path is no error.
+   */
   async rm(
     path: RemotePath,
     options?: Abortable & { recursive?: boolean | undefined; force?: boolean | undefined },
@@ -375,19 +466,30 @@ export class Sftp implements AsyncDisposable {
     await remove(this.#client, at, checked, context);
   }
 
-  /** sftp_rmdir. */
+  /**
+   * Removes an empty directory.
+   *
+   * @throws `ENOTEMPTY`, `ENOTDIR` or `ENOENT`.
+   */
   async rmdir(path: RemotePath, options?: Abortable): Promise<void> {
     const [at, context] = await this.#begin('rmdir', path, options);
     await removeDirectory(this.#client, at, context);
   }
 
-  /** sftp_unlink. */
+  /**
+   * Removes a file or a symbolic link.
+   *
+   * @throws `ENOENT` or `EISDIR`.
+   */
   async unlink(path: RemotePath, options?: Abortable): Promise<void> {
     const [at, context] = await this.#begin('unlink', path, options);
     await removeFile(this.#client, at, context);
   }
 
-  /** sftp_rename. It replaces `to` where the server has posix-rename; elsewhere that is EEXIST. */
+  /**
+   * Renames a file or a directory. It replaces `to` where the server has the posix-rename
+   * extension, as OpenSSH has; elsewhere that is `EEXIST`.
+   */
   async rename(from: RemotePath, to: RemotePath, options?: Abortable): Promise<void> {
     const client = this.#client;
     const [[source, context], [target]] = [
@@ -412,7 +514,7 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** sftp_symlink: makes `path` a link that holds `target` as it is. */
+  /** Makes `path` a symbolic link whose text is `target`. */
   async symlink(target: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
     const [at, context] = await this.#begin('symlink', path, options);
     await withExactCode(
@@ -424,7 +526,11 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** sftp_hardlink. */
+  /**
+   * Makes `path` a hard link to the file `existing`.
+   *
+   * @throws `UNSUPPORTED` where the server lacks the extension.
+   */
   async link(existing: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
     const [[to, context], [from]] = [
       await this.#begin('link', path, options),
@@ -440,11 +546,16 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** sftp_readlink. */
+  /** Resolves with the text of a symbolic link, as a Buffer. */
   readlink(
     path: RemotePath,
     options: 'buffer' | (Abortable & { encoding: 'buffer' }),
   ): Promise<Buffer>;
+  /**
+   * Resolves with the text of a symbolic link.
+   *
+   * @throws `EINVAL` where the path is no link.
+   */
   readlink(
     path: RemotePath,
     options?: BufferEncoding | (Abortable & { encoding?: BufferEncoding | undefined }),
@@ -455,11 +566,16 @@ export class Sftp implements AsyncDisposable {
     return decodeName(await withExactCode(reading, this.#client, at, context, ifNotLink), encoding);
   }
 
-  /** sftp_canonicalize_path. */
+  /** Resolves with a path's absolute form, without symbolic links, as a Buffer. */
   realpath(
     path: RemotePath,
     options: 'buffer' | (Abortable & { encoding: 'buffer' }),
   ): Promise<Buffer>;
+  /**
+   * Resolves with a path's absolute form, without symbolic links.
+   *
+   * @throws `ENOENT`.
+   */
   realpath(
     path: RemotePath,
     options?: BufferEncoding | (Abortable & { encoding?: BufferEncoding | undefined }),
@@ -474,19 +590,22 @@ export class Sftp implements AsyncDisposable {
     return decodeName(real, encoding);
   }
 
+  /** Sets a file's permission bits. */
   async chmod(path: RemotePath, mode: number, options?: Abortable): Promise<void> {
     await this.#change('chmod', path, modeChange(mode), options);
   }
 
+  /** Sets a file's owner and group, by number. -1 leaves one of them as it is. */
   async chown(path: RemotePath, uid: number, gid: number, options?: Abortable): Promise<void> {
     await this.#change('chown', path, ownerChange(uid, gid), options);
   }
 
-  /** Dates, or seconds as in fs.utimes(). */
+  /** Sets a file's access and modification times, in whole seconds. */
   async utimes(path: RemotePath, atime: Time, mtime: Time, options?: Abortable): Promise<void> {
     await this.#change('utimes', path, timesChange(atime, mtime), options);
   }
 
+  /** Cuts or extends a file to this length. */
   async truncate(path: RemotePath, length = 0, options?: Abortable): Promise<void> {
     await this.#change('truncate', path, sizeChange(length), options);
   }
@@ -507,7 +626,18 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** Copies a remote file or tree to exactly `local`. A failure leaves each file that was there as it was. */
+  /**
+   * Copies a remote file or directory tree to exactly the path `local`. Each file is written under
+   * a temporary name and then renamed, so a failure leaves an existing file as it was.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, `FILE_CHANGED`, `VERIFY_FAILED`, `CONNECTION_LOST`, or
+   * `TRANSFER_INCOMPLETE` when some files of a tree failed.
+   *
+   * @example
+   * ```ts
+   * await sftp.download('/var/log/app.log', 'app.log', { onProgress: console.log });
+   * ```
+   */
   async download(
     remote: RemotePath,
     local: LocalPath,
@@ -526,7 +656,18 @@ export class Sftp implements AsyncDisposable {
     );
   }
 
-  /** Copies a local file or tree to exactly `remote`, under temporary names where the server permits. */
+  /**
+   * Copies a local file or directory tree to exactly the path `remote`. Where the server permits,
+   * each file is written under a temporary name and then renamed.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, `FILE_CHANGED`, `VERIFY_FAILED`, `CONNECTION_LOST`, or
+   * `TRANSFER_INCOMPLETE` when some files of a tree failed.
+   *
+   * @example
+   * ```ts
+   * const { files, bytes } = await sftp.upload('dist', '/srv/app', { update: true });
+   * ```
+   */
   async upload(
     local: LocalPath,
     remote: RemotePath,
@@ -554,8 +695,8 @@ export class Sftp implements AsyncDisposable {
   }
 
   /**
-   * Pending calls reject with CLOSED; transfers first remove their temporary files. It rejects if a
-   * beginWrite() that nobody has awaited did not succeed.
+   * Ends the SFTP session. Pending calls reject with `CLOSED`, and transfers first remove their
+   * temporary files. It rejects if a `beginWrite()` that nobody has awaited did not succeed.
    */
   close(): Promise<void> {
     const closed = this.#client.thread.fail('CLOSED', 'the SFTP session is closed', {});
@@ -564,6 +705,7 @@ export class Sftp implements AsyncDisposable {
       .then(() => this.#unreported.settleBriefly().finally(() => this.#client.close())));
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

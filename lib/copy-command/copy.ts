@@ -25,14 +25,28 @@ import { ScpCopy } from './scp-copy';
 import { SftpCopy } from './sftp-copy';
 import { restoreOptions, storeOptions } from './stored-options';
 
-/** As JSON has it, so that it compares equal with one from a file. */
+/**
+ * Converts an operand to its stored form. It passes through JSON, so that it compares equal with
+ * one read from a checkpoint.
+ */
 const store = ({ server, path }: Operand): StoredOperand =>
   JSON.parse(JSON.stringify({ server, path: storePath(path) })) as StoredOperand;
 const restore = ({ server, path }: StoredOperand): Operand => ({ server, path: restorePath(path) });
 
 /**
- * Copies files and trees to, from or between servers, over several connections. Operands are as
- * scp's: `[user@]host:[path]`, `scp://` and `sftp://` URIs, or local paths, with wildcards.
+ * Copies files and trees to, from or between servers, as the scp and sshcp commands do. It opens
+ * its own connections, as many as raise the rate, and reconnects when one is lost.
+ *
+ * @param sources - Local paths, `[user@]host:[path]`, or `scp://` and `sftp://` URIs. They may have
+ * wildcards.
+ * @param target - Written like a source. If it is a folder, the sources go into it.
+ * @param options - The options of the copy, and those of its sessions.
+ * @throws The codes of `connect()` and of `sftp.download()`, and `CHECKPOINT_INVALID`.
+ *
+ * @example
+ * ```ts
+ * await copy('backups', 'admin@example.org:/srv/', { checkpoint: 'backups.json' });
+ * ```
  */
 export function copy(
   sources: string | readonly string[],
@@ -77,7 +91,17 @@ async function start(
   );
 }
 
-/** Goes on with the copy that a checkpoint describes, from any folder. `options` win over those in it. */
+/**
+ * Finishes the copy that a checkpoint file describes, from any working folder. `options` win over
+ * those stored in the checkpoint. Secrets are never stored, so give them again.
+ *
+ * @throws `CHECKPOINT_INVALID`, and the codes of `copy()`.
+ *
+ * @example
+ * ```ts
+ * await resumeCopy('backups.json');
+ * ```
+ */
 export function resumeCopy(checkpoint: string, options?: CopyOptions): Promise<CopyResult> {
   return withCallerStack(resume(checkpoint, options));
 }
@@ -94,7 +118,10 @@ async function resume(checkpoint: string, options?: CopyOptions): Promise<CopyRe
   );
 }
 
-/** The same copy's earlier state. Nothing else that is worth keeping is ever written over. */
+/**
+ * Returns the stored state if the checkpoint at `path` belongs to the same copy. It throws if it
+ * belongs to another copy that has made progress, so that no such checkpoint is overwritten.
+ */
 async function unfinishedAt(path: string, wanted: StoredCopy): Promise<StoredCopy | undefined> {
   const stored = await readCheckpoint(path).catch(unless('ENOENT'));
   if (!stored?.files.some(({ done, partial }) => done ?? partial))

@@ -17,16 +17,23 @@ import { ignore, pause, startTimer, throwIfAborted } from '../util/abort';
 import { Pool } from '../util/pool';
 import { type CopyOptions, sessionOptionsOf } from './options';
 
-/** By then the upload has a lease of its own. */
+/**
+ * Stripes that were opened early are kept for this many round trips, by when the upload has taken
+ * them over.
+ */
 const EARLY_ROUND_TRIPS = 12;
 
-/** Stripes take as long to start as the first channel does, so on a long link they start beside it. */
+/**
+ * Opens an upload's stripes together with the first SFTP channel, because on a slow network they
+ * take as long to start.
+ */
 async function startStripesEarly(
   thread: SessionThread,
   stripes: StripePool,
   bytes: number,
 ): Promise<void> {
-  // One sample alone may have waited for a delayed ACK.
+  // This adds a second sample of the round-trip time, because the first may have waited for a
+  // delayed ACK.
   await thread.call(
     'session.request',
     { name: 'keepalive@openssh.com', fields: Buffer.alloc(0) },
@@ -37,7 +44,7 @@ async function startStripesEarly(
   startTimer(roundTrip * EARLY_ROUND_TRIPS + 200, () => void uploadStripes?.release());
 }
 
-/** Makes all of a copy's connections, at the pace that it was given. */
+/** Opens all the connections of a copy, within its `maxStartups` and `connectInterval`. */
 export class Dialer {
   opened = 0;
   readonly #memory = new LoginMemory();
@@ -51,7 +58,7 @@ export class Dialer {
     this.#startups = new Pool(options.maxStartups ?? MAX_STARTUPS);
   }
 
-  /** `start` runs on the new connection, which is closed if that fails. */
+  /** Opens a connection and runs `start` on it. If that fails, the connection is closed. */
   connect<Started>(
     server: Destination,
     signal: AbortSignal,
@@ -94,7 +101,10 @@ export class Dialer {
     });
   }
 
-  /** `uploadBytes` is the size of the largest file that is known to be going there. */
+  /**
+   * Opens a lane to a server. `uploadBytes` is the size of the file that is about to be uploaded,
+   * or 0.
+   */
   openLane(server: Destination, uploadBytes: number, signal: AbortSignal): Promise<OpenLane> {
     const { sftpServer } = this.options;
     if (sftpServer) return this.#runProgram([sftpServer].flat(), signal);

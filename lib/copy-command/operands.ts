@@ -3,7 +3,7 @@ import { fromBinary, localPath, remotePath } from '../util/paths';
 import { printable } from '../util/text';
 import * as check from '../util/validate';
 
-/** A path on this machine, which is absolute, or on a server. */
+/** A source or the target of a copy: a path on a server, or an absolute path on this machine. */
 export interface Operand {
   server?: Destination;
   path: Buffer;
@@ -22,7 +22,10 @@ function percentDecoded(text: string): Buffer {
 
 const orHome = (path: Buffer): Buffer => remotePath(path.length > 0 ? path : '.');
 
-/** As scp reads it. The path of a URI starts at the login folder; an absolute one has two slashes. */
+/**
+ * Parses an operand as scp does. A URI's path starts at the login folder, so an absolute one begins
+ * with two slashes.
+ */
 export function parseOperand(text: string, name: string): Operand {
   check.word(text, name);
   const uri = URI.exec(text);
@@ -46,7 +49,7 @@ export function parseOperand(text: string, name: string): Operand {
   };
 }
 
-/** For people. */
+/** Formats an operand as the user would write it. */
 export function formatOperand({ server, path }: Operand): string {
   const host = server?.host.includes(':') ? `[${server.host}]` : server?.host;
   return (

@@ -7,44 +7,73 @@ import {
 import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
 
+/** What a `copy()` has done. */
 export interface CopyResult extends TransferResult {
-  /** Files that needed no copying. */
+  /** The number of files that needed no copying. */
   unchanged: number;
-  /** How many were opened, reconnections included. */
+  /** The number of connections that were opened, reconnections included. */
   connections: number;
 }
 
+/**
+ * The options of `copy()` and `resumeCopy()`: their own, a transfer's and a session's. A user or a
+ * port in an operand wins over the one here.
+ */
 export interface CopyOptions extends TransferOptions, Omit<SessionOptions, 'host' | 'socket'> {
-  /** The most to each server. Default: more are opened while they raise the rate, up to 8. */
+  /**
+   * The most connections to each server. Default: more are opened while they raise the rate, up to
+   * 8.
+   */
   connections?: number | undefined;
-  /** The connections' threads run on these processors, in turn. */
+  /** The processors to run the connections' threads on, used in turn. */
   cpus?: readonly number[] | undefined;
-  /** Connections that may be starting at once. Default 8, under sshd's MaxStartups. */
+  /**
+   * The most connections that may be logging in at once. Default 8, which is below sshd's
+   * `MaxStartups`.
+   */
   maxStartups?: number | undefined;
-  /** The least time between two connection attempts. */
+  /** The least milliseconds between two attempts to connect. Default 0. */
   connectInterval?: number | undefined;
-  /** Local addresses, used in turn. */
+  /** The local addresses to connect from, used in turn. */
   bindAddresses?: readonly string[] | undefined;
-  /** How often in a row a lost connection is tried again. Default 5. */
+  /** How many times in a row a lost connection is opened again without any progress. Default 5. */
   retries?: number | undefined;
-  /** Default 16 MiB. */
+  /** The smallest chunk that a file is split into for the connections, in bytes. Default 16 MiB. */
   minChunkSize?: number | undefined;
-  /** Default: the file's size / connections / 4. */
+  /**
+   * The largest chunk that a file is split into, in bytes. Default: the file's size / connections /
+   * 4.
+   */
   maxChunkSize?: number | undefined;
-  /** Over all connections. */
+  /** Limits the rate of all connections together. */
   bitsPerSecond?: number | undefined;
-  /** A file that records the progress. If it holds this same copy, that goes on. It is removed on success. */
+  /**
+   * The path of a file that records the progress. If it already describes this same copy, the copy
+   * resumes. It is removed on success.
+   */
   checkpoint?: string | undefined;
-  /** Default `'sftp'`. `'scp'` is the legacy protocol, on one connection. */
+  /**
+   * The protocol to copy with. Default `'sftp'`. `'scp'` is the legacy one, and uses one
+   * connection.
+   */
   protocol?: 'sftp' | 'scp' | undefined;
-  /** For `'scp'`. Default true: a name that was not asked for is an error. */
+  /**
+   * With `protocol: 'scp'`, whether a name that was not asked for is `UNSAFE_NAME`. Default true.
+   */
   checkNames?: boolean | undefined;
+  /** Lets the server use your agent, as `scp -A` does. */
   forwardAgent?: boolean | undefined;
-  /** From server to server, by running scp on the source, and not through this machine. */
+  /**
+   * Copies from server to server by running scp on the source, so that the data does not pass
+   * through this machine.
+   */
   direct?: boolean | undefined;
-  /** A local SFTP server program, with its arguments, in place of every connection. */
+  /**
+   * A local SFTP server program, with its arguments, to run in place of every connection, as `scp
+   * -D` does.
+   */
   sftpServer?: string | readonly string[] | undefined;
-  /** A connection was lost, or could not be made, and the copy goes on. */
+  /** Called when a connection was lost or could not be opened, and the copy goes on. */
   onConnectionError?: ((error: Error) => void) | undefined;
 }
 
@@ -74,7 +103,7 @@ const CHECKS: check.Checks<Omit<CopyOptions, keyof TransferOptions | keyof Sessi
   onConnectionError: check.callback,
 };
 
-/** The options that are for each session. */
+/** Picks the options of a copy that are passed on to each session. */
 export function sessionOptionsOf(options: CopyOptions): SessionOptions {
   return Object.fromEntries(
     Object.entries(options).filter(
@@ -97,7 +126,7 @@ export function checkCopyOptions(given: CopyOptions | undefined): CopyOptions {
   if (given !== undefined) check.record(given, 'options');
   const options = given ?? {};
   const own = { ...CHECKS, ...TRANSFER_CHECKS };
-  // The rest is the session's to judge, which refuses every name that it does not know.
+  // All other names are checked as session options, which refuses unknown ones.
   const isOwn = ([name]: [string, unknown]): boolean =>
     Object.hasOwn(own, name) || Object.hasOwn(own, ourNameFor(name) ?? '');
   check.options(Object.fromEntries(Object.entries(options).filter(isOwn)), own);

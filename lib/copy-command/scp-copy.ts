@@ -67,7 +67,10 @@ export class ScpCopy {
     }
   }
 
-  /** A name without a match stays as it is, and fails in its turn. */
+  /**
+   * Expands the wildcards of a local source. A pattern without a match is kept as a name, and fails
+   * when it is copied.
+   */
   async #expand(source: Operand): Promise<Operand[]> {
     if (source.server) return [source];
     const names = await findSources(this.job, this.#local, source.path);
@@ -85,7 +88,8 @@ export class ScpCopy {
     this.target = { ...this.target, path };
     const [first] = sources as [Operand];
     const isFolderForSure = sources.length > 1 || endsWithSlash(path);
-    // What a remote source is shows only when it comes, and the download checks that itself.
+    // Whether a remote source is a folder shows only when it arrives, so the download does this
+    // check itself.
     const isTree = !first.server && (await statIfVisible(this.#local, first.path))?.isDirectory();
     check(isFolderForSure || Boolean(isTree), isFolderForSure ? undefined : first.path);
     if (sources.length === 1) return;
@@ -120,7 +124,8 @@ export class ScpCopy {
     if (!source.server) return this.#upload(source.path, isMany);
     if (!this.target.server) return this.#download(source, this.target.path, isMany);
     if (this.options.direct) return this.#direct(source);
-    // Both protocols' ends would have to wait for each other, so the files rest here in between.
+    // Between two servers the files go through a local temporary folder, because two SCP sessions
+    // cannot easily be coupled.
     const folder = await fs.mkdtemp(`${tmpdir()}/sshcp-`);
     try {
       const rest = Buffer.from(`${folder}/files`);
@@ -139,7 +144,7 @@ export class ScpCopy {
     const connection = await this.#connect(server!);
     const isTree = (await this.#local.stat(from)).isDirectory();
     if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)));
-    // Where only scp may run, its own refusal follows.
+    // If the account may run only scp, this fails, and scp reports the missing folder.
     if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.scpStyle === 'probes')
       await exec(connection, commandLine('mkdir -p', quotePath(path)).toString(), {
         signal: job.signal,
@@ -147,7 +152,10 @@ export class ScpCopy {
     await new ScpUpload(job, connection, this.#links).runAsScp(from, path, isMany);
   }
 
-  /** A name that exists is never taken for a pattern, where the server can be asked twice. */
+  /**
+   * Downloads one operand. A name that exists is taken literally, even with wildcard characters, if
+   * the server can be probed for it.
+   */
   async #download({ server, path }: Operand, target: Buffer, isMany: boolean): Promise<void> {
     const { job } = this;
     const connection = await this.#connect(server!);

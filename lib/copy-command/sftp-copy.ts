@@ -32,7 +32,9 @@ interface Root extends Operand {
   stats: Stats;
 }
 
-/** A copy by SFTP: settles what goes where, and runs a transfer for each source over shared lanes. */
+/**
+ * A copy() by SFTP. It decides where each source goes, and runs their transfers over shared lanes.
+ */
 export class SftpCopy {
   readonly run: CopyRun;
   readonly #pools: LanePool[] = [];
@@ -40,7 +42,7 @@ export class SftpCopy {
   readonly #lifetime = new AbortScope();
   #maxJobs = Infinity;
   #uploadBytes = 0;
-  /** The names that the user gave, with each choice in braces as one. */
+  /** How many names the user gave. Each alternative in braces counts as one. */
   #names = 0;
 
   constructor(
@@ -137,7 +139,7 @@ export class SftpCopy {
     if (!isOneFile) job.throwIfAborted();
   }
 
-  /** After a success: the partial files of sources that have gone since the checkpoint. */
+  /** After a successful resume, removes the partial files whose sources no longer exist. */
   async removeOrphans(): Promise<void> {
     const orphans = [...this.run.state.entries.values()].flatMap(({ seen, partial }) =>
       !seen && partial && !partial.isInPlace ? partial.path : [],
@@ -145,7 +147,7 @@ export class SftpCopy {
     await Promise.all(orphans.map((path) => waitBriefly(this.run.target.remove(path))));
   }
 
-  /** scp's rules. */
+  /** Decides by scp's rules whether the sources go into the target, or become it. */
   #settle(
     path: Buffer,
     there: Stats | undefined,
@@ -181,7 +183,10 @@ export class SftpCopy {
     ];
   }
 
-  /** Where the operand is the only name that the user gave, its failure is the copy's. */
+  /**
+   * Expands one operand to its sources. A failure is recorded, and the copy goes on, unless this is
+   * the only name that the user gave.
+   */
   async #find(side: CopySide, { server, path }: Operand, isOnlyOperand: boolean): Promise<Root[]> {
     const { job } = this;
     const names = await findSources(job, side, path).catch((error: Error) => [error]);
@@ -234,7 +239,10 @@ export class SftpCopy {
     }).run(from, to, stats);
   }
 
-  /** On one server the paths tell, before anything is copied. */
+  /**
+   * Refuses a folder that would be copied into itself on one server, where comparing real paths
+   * shows that in advance.
+   */
   async #refuseCopyIntoItself({ server, side, path }: Root): Promise<void> {
     if (
       !server ||

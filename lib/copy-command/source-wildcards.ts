@@ -7,8 +7,8 @@ import { nameFromBytes, nameToBytes } from '../util/name-encoding';
 import { asBinary, fromBinary, join } from '../util/paths';
 
 /**
- * The longest start of the path that is a folder as it is written, and the pattern after it. So
- * brackets in the name of the working folder are no wildcard.
+ * Splits a path into the longest leading part that exists as written, and the pattern after it. So
+ * brackets in the name of an existing folder are not taken for a wildcard.
  */
 async function splitPattern(side: CopySide, path: Buffer): Promise<[Buffer, string]> {
   const parts = asBinary(path).split('/');
@@ -22,8 +22,9 @@ async function splitPattern(side: CopySide, path: Buffer): Promise<[Buffer, stri
 }
 
 /**
- * What a source operand stands for: one list of paths for each name that the user gave, so two for
- * `{a,b}`. A list is an error where nothing matches. A name that exists is never taken for a pattern.
+ * Expands a source operand. The result has one item for each name that the user gave, so two for
+ * `{a,b}`: its matching paths, or an error if there is none. A name that exists is never taken for
+ * a pattern.
  */
 export async function findSources(
   job: Job,

@@ -35,7 +35,10 @@ const PLAIN = [
   'update',
 ] as const;
 const PATH_KEYWORDS = /File$|^RevokedHostKeys$/;
-/** They may hold secrets, and a checkpoint should not be able to name a command. */
+/**
+ * Keywords that are never stored, because they may hold secrets, and a checkpoint must not be able
+ * to run a command.
+ */
 const UNSTORED_KEYWORDS = /^(ProxyCommand|SetEnv)$/;
 
 const absolute = (path: string): string => (/^([~%$]|none$)/.test(path) ? path : resolve(path));
@@ -56,7 +59,10 @@ function storedSshOptions(given: SshOptions = {}): SshOptions {
   return Object.fromEntries(entries.reverse());
 }
 
-/** Options without which the copy would go elsewhere, or take other files. */
+/**
+ * Lists the options in use that cannot be stored, and without which a resume would reach another
+ * server or copy other files.
+ */
 function unstored(options: CopyOptions): string[] {
   const hasProxyCommand = Object.keys(options.sshOptions ?? {}).some(
     (name) => findKeyword(name) === 'ProxyCommand',
@@ -81,7 +87,7 @@ export function storeOptions(options: CopyOptions): Pick<StoredCopy, 'options' |
   return { options: stored, needs: unstored(options) };
 }
 
-/** What is given now wins. */
+/** Merges a checkpoint's options with those given for the resume, which win. */
 export function restoreOptions(path: string, copy: StoredCopy, given: CopyOptions): CopyOptions {
   const missing = copy.needs.filter((name) => !unstored(given).includes(name));
   if (missing.length > 0)

@@ -9,8 +9,18 @@ import { receiveChecked } from './receiving';
 import { type BackEndSendOptions, FileSender, type SendOptions } from './sending';
 
 /**
- * A place with files, whichever protocol reaches it. To add a back end, extend this and override the
- * protected methods; they get absolute paths, and those that are left reject with UNSUPPORTED.
+ * One interface to files, whether they are local or reached by SFTP or SCP.
+ *
+ * To add a back end, extend this class and override its protected `on…()` methods. They get
+ * absolute paths, and those that you leave out reject with `UNSUPPORTED`.
+ *
+ * @example
+ * ```ts
+ * const files = new SftpFileTransfer('deploy@example.org');
+ * await files.connect();
+ * console.log(await files.list('/srv'));
+ * await files.disconnect();
+ * ```
  */
 export abstract class FileTransfer implements AsyncDisposable {
   static {
@@ -20,7 +30,7 @@ export abstract class FileTransfer implements AsyncDisposable {
   #cwd?: string;
   #connecting?: Promise<void>;
 
-  /** Does nothing when connected. */
+  /** Connects, and sets the working directory. It does nothing when already connected. */
   async connect(options?: Abortable): Promise<void> {
     const checked = check.options(options, {});
     if (this.isConnected()) return;
@@ -29,22 +39,28 @@ export abstract class FileTransfer implements AsyncDisposable {
       .finally(() => (this.#connecting = undefined)));
   }
 
-  /** connect() can be called again afterwards. */
+  /** Disconnects. `connect()` can be called again afterwards. */
   async disconnect(): Promise<void> {
     await this.#connecting?.catch(ignore);
     this.#cwd = undefined;
     await this.onDisconnect();
   }
 
+  /** Tells whether `connect()` has succeeded, and the connection is still there. */
   isConnected(): boolean {
     return this.#cwd !== undefined && this.isAlive();
   }
 
+  /** Resolves with the working directory, at which relative paths start. */
   async pwd(): Promise<string> {
     return this.#resolve('pwd', '.');
   }
 
-  /** Gives the new working directory. */
+  /**
+   * Changes the working directory, and resolves with its absolute path.
+   *
+   * @throws `ENOENT` or `ENOTDIR`.
+   */
   async changeDir(path: string, options?: Abortable): Promise<string> {
     const target = this.#resolve('changeDir', path, options);
     const { type } = await this.onStat(target, { ...options, follow: true });
@@ -53,23 +69,27 @@ export abstract class FileTransfer implements AsyncDisposable {
     return (this.#cwd = target);
   }
 
-  /** Sorted by name. Links are listed as links. */
+  /** Lists a directory, sorted by name. Symbolic links are listed as links. */
   async list(path = '.', options?: Abortable): Promise<FileEntry[]> {
     const entries = await this.onList(this.#resolve('list', path, options), { ...options });
     return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  /** Of a link itself, not of what it points to. */
+  /** Describes a file, a directory or a symbolic link itself. */
   async stat(path: string, options?: Abortable): Promise<FileEntry> {
     return this.onStat(this.#resolve('stat', path, options), { ...options, follow: false });
   }
 
-  /** EEXIST where something is there. */
+  /**
+   * Makes a directory.
+   *
+   * @throws `EEXIST` where something has that name.
+   */
   async mkdir(path: string, options?: Abortable): Promise<void> {
     await this.onMkdir(this.#resolve('mkdir', path, options), { ...options });
   }
 
-  /** A file, a link, or a directory with all that is in it. */
+  /** Removes a file, a link, or a directory with all that is in it. */
   async remove(path: string, options?: Abortable): Promise<void> {
     const target = this.#resolve('remove', path, options);
     if (target === '/' || /(^|\/)\.\.?\/*$/.test(path)) {
@@ -81,14 +101,19 @@ export abstract class FileTransfer implements AsyncDisposable {
     await this.onRemove(target, { ...options });
   }
 
-  /** To exactly `to`, replacing a file there. */
+  /** Renames `from` to exactly `to`, and replaces a file that has that name. */
   async rename(from: string, to: string, options?: Abortable): Promise<void> {
     await this.onRename(this.#resolve('rename', from, options), this.#resolve('rename', to), {
       ...options,
     });
   }
 
-  /** Rejects where the file cannot be opened. The stream fails with FILE_CHANGED if the file is rewritten meanwhile. */
+  /**
+   * Opens a file, and resolves with a stream of its bytes. The stream fails with `FILE_CHANGED` if
+   * the file is rewritten meanwhile.
+   *
+   * @throws `ENOENT`, `EACCES` or `EISDIR`.
+   */
   async receive(path: string, options?: Abortable): Promise<Readable> {
     const source = this.#resolve('receive', path, options);
     const stat = (): Promise<FileEntry> => this.onStat(source, { ...options, follow: true });
@@ -103,8 +128,9 @@ export abstract class FileTransfer implements AsyncDisposable {
   }
 
   /**
-   * The file appears, whole, when the stream finishes. A stream that is destroyed leaves what was there.
-   * A link is followed, and a pipe or a device is written in place.
+   * Resolves with a stream that writes a file. The file appears, whole, when the stream finishes; a
+   * stream that is destroyed leaves the old file. A symbolic link is followed, and a pipe or a
+   * device is written in place.
    */
   async send(path: string, options?: SendOptions): Promise<Writable> {
     const checked = check.options(options, {
@@ -127,50 +153,66 @@ export abstract class FileTransfer implements AsyncDisposable {
     ).start();
   }
 
+  /** Calls `disconnect()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.disconnect();
   }
 
-  /** Gives the absolute path to start in. */
+  /**
+   * For back ends: connects, and resolves with the absolute path of the first working directory.
+   */
   protected abstract onConnect(options: Abortable): Promise<string>;
 
+  /** For back ends: releases what `onConnect()` acquired. */
   protected async onDisconnect(): Promise<void> {}
 
-  /** False once the connection is lost. */
+  /** For back ends: returns false once the connection is lost. */
   protected isAlive(): boolean {
     return true;
   }
 
+  /** For back ends: describes `path` or, with `follow`, what a symbolic link there leads to. */
   protected onStat(path: string, _options: Abortable & { follow: boolean }): Promise<FileEntry> {
     return this.#unsupported('stat', path);
   }
 
+  /** For back ends: lists a directory, in any order, without `.` and `..`. */
   protected onList(path: string, _options: Abortable): Promise<FileEntry[]> {
     return this.#unsupported('list', path);
   }
 
+  /** For back ends: makes one directory. */
   protected onMkdir(path: string, _options: Abortable): Promise<void> {
     return this.#unsupported('mkdir', path);
   }
 
+  /** For back ends: removes a file, a link, or a directory with all that is in it. */
   protected onRemove(path: string, _options: Abortable): Promise<void> {
     return this.#unsupported('remove', path);
   }
 
+  /** For back ends: renames a file or a directory, and replaces a file that has the new name. */
   protected onRename(from: string, _to: string, _options: Abortable): Promise<void> {
     return this.#unsupported('rename', from);
   }
 
+  /** For back ends: opens a file for reading. */
   protected onReceive(path: string, _options: Abortable): Promise<Readable> {
     return this.#unsupported('receive', path);
   }
 
-  /** Gives a symbolic link's text. Without it, send() replaces a link and does not follow it. */
+  /**
+   * For back ends: resolves with a symbolic link's text. Without this method, `send()` replaces a
+   * link and does not follow it.
+   */
   protected onReadlink(path: string, _options: Abortable): Promise<string> {
     return this.#unsupported('readlink', path);
   }
 
-  /** Writes a new, temporary file, which send() then renames. With `inPlace` it writes the target itself. */
+  /**
+   * For back ends: opens a new, temporary file for writing, which `send()` renames afterwards. With
+   * `inPlace`, `path` is the target itself.
+   */
   protected onSend(path: string, _options: BackEndSendOptions): Promise<Writable> {
     return this.#unsupported('send', path);
   }

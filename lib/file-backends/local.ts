@@ -16,11 +16,11 @@ function locally<Result>(operation: string, path: string, work: Promise<Result>)
   });
 }
 
-/** This machine's disk. */
+/** The FileTransfer for this machine's files. */
 export class LocalFileTransfer extends FileTransfer {
   readonly #start: string;
 
-  /** `start` is the first working directory. */
+  /** Makes a back end whose first working directory is `start`. */
   constructor(start = '.') {
     super();
     this.#start = resolve(start);

@@ -6,7 +6,7 @@ import { ignore, pause } from '../util/abort';
 import { hasCode, SshError } from '../util/errors';
 import type { FileEntry } from './entry';
 
-/** Every back end reads this much at once, so no change can come between its bytes. */
+/** Every back end reads a file up to this size in one read, so it cannot change halfway. */
 const ONE_READ = 16 << 10;
 
 export interface ReceiveSteps {
@@ -14,18 +14,21 @@ export interface ReceiveSteps {
   open(): Promise<Readable>;
 }
 
-/** For catch(): undefined where the file is gone or closed to us, which a lost connection is not. */
+/**
+ * A catch() handler that turns a missing or unreadable file into undefined. A lost connection is
+ * rethrown.
+ */
 function unlessGone(error: unknown): undefined {
   if (hasCode(error, 'ENOENT', 'EACCES', 'SFTP_FAILURE', 'UNSUPPORTED')) return undefined;
   throw error;
 }
 
 /**
- * Where the file's size or time has changed, or is too recent to tell, the file is read a second
- * time. That must start with the same bytes, and what follows them was appended and is passed on.
+ * Streams a file. If its size or time has changed by the end, or its time is too recent to tell, it
+ * is read again. It must start with the same bytes, and any appended ones are passed on.
  */
 export async function receiveChecked(before: FileEntry, steps: ReceiveSteps): Promise<Readable> {
-  // A size of 0 says nothing, as in /proc, whose files differ at each read.
+  // Files in /proc report a size of 0 and differ at each read, so they are not checked.
   if (before.type !== 'file' || before.size === 0) return steps.open();
   const mtime = before.mtime.getTime();
   const isTooRecentToCompare = mtime % 1000 === 0 && isRecent(mtime);
@@ -65,7 +68,7 @@ export async function receiveChecked(before: FileEntry, steps: ReceiveSteps): Pr
     if (!matches()) throw changed();
   }
   const stream = Readable.from(chunks(), { objectMode: false });
-  // The generator may be waiting for the source, and would not hear of the end before that answers.
+  // The source is destroyed first, because a generator that is waiting for it cannot be stopped.
   const destroy = stream._destroy.bind(stream);
   stream._destroy = (error, done) => {
     source.destroy();

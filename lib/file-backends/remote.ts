@@ -3,13 +3,15 @@ import { connect, Session } from '../client/session';
 import type { Abortable } from '../util/abort';
 import { FileTransfer } from './file-transfer';
 
-/** A back end that runs over a session: its own, or one that stays the caller's. */
+/** The base class of the FileTransfer back ends that run over an SSH session. */
 export abstract class RemoteFileTransfer extends FileTransfer {
   readonly #open: (signal?: AbortSignal) => Promise<Session>;
   readonly #owns: boolean;
   #session?: Session;
 
-  /** Takes what connect() takes, or a Session, which disconnect() leaves open. */
+  /**
+   * Takes the arguments of `connect()`, or a Session of yours, which `disconnect()` leaves open.
+   */
   constructor(target: string | SessionOptions | Session, options?: SessionOptions) {
     super();
     this.#owns = !(target instanceof Session);
@@ -21,11 +23,15 @@ export abstract class RemoteFileTransfer extends FileTransfer {
     };
   }
 
+  /** For back ends: the session, once connected. */
   protected get session(): Session {
     return this.#session!;
   }
 
-  /** Gives the absolute path to start in. */
+  /**
+   * For back ends: sets up on a session that has logged in, and resolves with the absolute path of
+   * the first working directory.
+   */
   protected abstract onSession(options: Abortable): Promise<string>;
 
   protected async onConnect(options: Abortable): Promise<string> {

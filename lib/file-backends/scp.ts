@@ -13,15 +13,24 @@ import { type FileEntry, toEntry } from './entry';
 import { RemoteFileTransfer } from './remote';
 import type { BackEndSendOptions } from './sending';
 
-/** Mode in hex, size and time. GNU's and BusyBox's stat take this. */
+/**
+ * The format for stat: the mode in hex, the size and the time. GNU's and BusyBox's stat both take
+ * it.
+ */
 const FORMAT = '%f %s %Y';
-/** A name holds no slash, so one ends it. */
+/**
+ * Matches one entry of a listing. A slash marks the end of the name, because no name can contain
+ * one.
+ */
 const LISTED = /([0-9a-f]+ \d+ -?\d+) \.\/([^/]+)\/\n/g;
 
 const MAX_MESSAGE = 8192;
 
 const CREATE = 'umask 077 && touch "$1"';
-/** Makes `$1` with the owner of `$2`, as far as that is permitted. A rename would get around the write protection of `$2`. */
+/**
+ * Creates `$1` with the owner of `$2`, as far as that is permitted. It fails if `$2` is
+ * write-protected, because renaming over it would bypass that.
+ */
 const CREATE_AS_OWNER = [
   '[ -w "$2" ] || { echo "$2: Permission denied" >&2; exit 1; };',
   `${CREATE} || exit;`,
@@ -37,9 +46,15 @@ function parseEntry(path: string, fields: string): FileEntry {
   });
 }
 
-/** For servers without SFTP. Files go by SCP, and the rest by a POSIX shell with GNU's or BusyBox's tools. */
+/**
+ * The FileTransfer for a server without SFTP. File contents go by SCP. All else needs a POSIX shell
+ * there, with GNU's or BusyBox's tools.
+ */
 export class ScpFileTransfer extends RemoteFileTransfer {
-  /** Paths reach the script as arguments, and its errors come in English. */
+  /**
+   * Builds a command that passes paths to a script as arguments, with messages in English, so that
+   * they can be mapped to codes.
+   */
   #command(script: string, paths: string[]): (string | Buffer)[] {
     return ['env', 'LC_ALL=C', 'sh', '-c', script, 'sh', ...paths.map(nameToBytes)];
   }

@@ -14,23 +14,33 @@ import { nameFromBytes, nameToBytes } from '../util/name-encoding';
 import { temporaryName } from '../util/temporary-names';
 import type { FileEntry } from './entry';
 
+/** The options of a FileTransfer's `send()`. */
 export interface SendOptions extends Abortable {
-  /** Where it is given, any other number of bytes is an error. */
+  /** The number of bytes that will be written. If it is given, any other number is `EINVAL`. */
   size?: number | undefined;
-  /** Default: the mode of the file that is replaced, or 0o644. */
+  /** The file's permission bits. Default: those of the file that is replaced, or else 0o644. */
   mode?: number | undefined;
-  /** Writes the target itself, for servers that refuse or collect temporary files. */
+  /**
+   * Writes the target itself, for servers that refuse temporary files or process them as uploads.
+   */
   inPlace?: boolean | undefined;
 }
 
-/** What a back end's onSend() is told. With `inPlace` the path is the target itself, which may exist. */
+/**
+ * What a back end's `onSend()` is told. With `inPlace`, its path is the target itself, which may
+ * exist.
+ */
 export interface BackEndSendOptions extends SendOptions {
+  /** The permission bits to give the file. */
   mode: number;
-  /** The path of the file that this one will replace. It passes on its owner, and must be writable. */
+  /**
+   * The path of the file that the new one will replace. That file must be writable, and its owner
+   * is passed on.
+   */
   replaces?: string | undefined;
 }
 
-/** A back end's own methods. */
+/** The methods of a back end that sending needs. */
 export interface SendSteps {
   stat(path: string, follow: boolean): Promise<FileEntry>;
   readlink(path: string): Promise<string>;
@@ -40,7 +50,10 @@ export interface SendSteps {
   remove(path: string): Promise<void>;
 }
 
-/** Where the bytes go first, and how they then become the target. */
+/**
+ * The stream that the bytes are written to first, and the steps that make them the target or
+ * discard them.
+ */
 interface SendTarget {
   sink: Writable;
   commit(): Promise<void>;
@@ -51,7 +64,7 @@ const temporaryFor = (path: string): string => nameFromBytes(temporaryName(nameT
 
 export class FileSender {
   #existing?: FileEntry;
-  /** There is surely no old file to lose. */
+  /** The target is known not to exist, so no old file can be lost. */
   #isAbsent = false;
 
   constructor(
@@ -142,7 +155,10 @@ export class FileSender {
     };
   }
 
-  /** The bytes rest on this machine before they overwrite a file, which might be their own source. */
+  /**
+   * Collects the bytes in a local temporary file before they overwrite the target, which might be
+   * their own source.
+   */
   #spool(): SendTarget {
     const spool = temporaryFor(`${tmpdir()}/libssh-ts`);
     const discard = (): Promise<void> => rm(spool, { force: true });
@@ -166,7 +182,8 @@ export class FileSender {
       if (sent !== (size ?? sent)) throw wrongSize();
       sink.end();
       await abortable(sinkEnded, signal);
-      // From here on an abort is too late: a rejection would claim that the old file is still there.
+      // An abort is ignored from here on, because a rejection promises that the old file is still
+      // there.
       stopListening();
       if (!stream.destroyed) await (committing = sendTarget.commit());
     };

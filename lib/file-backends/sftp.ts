@@ -16,6 +16,7 @@ import type { BackEndSendOptions } from './sending';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_TRUNC, O_WRONLY } = constants;
 
+/** The FileTransfer for a server's files by SFTP. */
 export class SftpFileTransfer extends RemoteFileTransfer {
   #sftp?: Sftp;
 

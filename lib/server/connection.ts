@@ -21,12 +21,20 @@ interface Owner {
   onError(error: unknown): void;
 }
 
-/** One client of a Server. Its `close` event has the cause, unless close() was. */
+/**
+ * One client's connection to a Server. `close` is emitted with the error that ended the connection,
+ * or with nothing after `close()`.
+ */
 export class ServerConnection
-  extends EventEmitter<{ close: [error?: SshError] }>
+  extends EventEmitter<{
+    /** Disconnects the client, and aborts the signals that its handlers were given. */
+    close: [error?: SshError];
+  }>
   implements AsyncDisposable
 {
+  /** The client's IP address. */
   readonly address: string;
+  /** The client's TCP port. */
   readonly port: number;
   readonly #thread: SessionThread;
   readonly #login: ServerLogin;
@@ -35,7 +43,11 @@ export class ServerConnection
   #who?: LoggedIn;
   #clientBanner?: string;
 
-  /** @internal It takes a duplicate of the socket's descriptor. */
+  /**
+   * The addon duplicates the socket's descriptor, so the caller destroys the socket afterwards.
+   *
+   * @internal
+   */
   constructor(socket: Socket, settings: ServerSettings, owner: Owner) {
     super();
     [this.address, this.port] = [socket.remoteAddress ?? '', socket.remotePort ?? 0];
@@ -71,17 +83,17 @@ export class ServerConnection
     );
   }
 
-  /** Undefined until the client has logged in. */
+  /** The user who has logged in. Undefined until then. */
   get user(): string | undefined {
     return this.#who?.user;
   }
 
-  /** The key that it logged in with, if any. */
+  /** The key that the client logged in with, if it used one. */
   get key(): Key | undefined {
     return this.#who?.key;
   }
 
-  /** Its version line, such as `SSH-2.0-OpenSSH_9.2`. */
+  /** The client's version line, such as `SSH-2.0-OpenSSH_9.2`. */
   get clientBanner(): string | undefined {
     return this.#clientBanner;
   }
@@ -91,11 +103,12 @@ export class ServerConnection
     if (!this.#thread.failure) this.#thread.keepAlive(always);
   }
 
-  /** Disconnects the client. The signals of its handlers abort. */
+  /** Disconnects the client, and aborts the signals that its handlers were given. */
   close(): Promise<void> {
     return this.#thread.close().catch(ignore);
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -110,7 +123,8 @@ export class ServerConnection
       const failure = value as NativeFailure;
       this.emit('close', failure.code === 'CLOSED' ? undefined : this.#thread.error(failure, {}));
     } else if (kind === 'login') {
-      // After the handshake's own result, so that handlers see clientBanner.
+      // This waits until the handshake's result has been handled, so that handlers see
+      // `clientBanner`.
       setImmediate(() => this.#login.take(value as NativeLogin));
     } else if (this.#who && kind === 'incoming') {
       this.#incoming.offer(value as Buffer);

@@ -15,32 +15,49 @@ import { localCommands } from './local-commands';
 import type { LoginRequest } from './options';
 import { Server } from './server';
 
+/** The options of `DemoServer.start()`. */
 export interface DemoServerOptions {
-  /** Default `'demo'`. */
+  /** The one user who may log in. Default `'demo'`. */
   user?: string | undefined;
-  /** With neither this nor a `key`, both are made up. */
+  /**
+   * The user's password. With neither this nor a `key`, a random password and a new key are made.
+   */
   password?: string | undefined;
-  /** May log in. If it is a private key, the client's options have it. */
+  /** A key that may log in. If it is a private key, `server.options` has it. */
   key?: Key | undefined;
-  /** Where commands and SFTP start. Default: a new folder, which close() removes. */
+  /**
+   * The folder where commands and SFTP start. Default: a new temporary one, which `close()`
+   * removes.
+   */
   home?: string | undefined;
+  /** The port to listen on. Default: a free one. */
   port?: number | undefined;
 }
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
 
 /**
- * A server on loopback for tests and experiments. Whoever has its credential runs real commands,
- * and reaches all files and ports, as this process's user.
+ * An SSH server on loopback, for tests and experiments. Whoever has its credentials can run real
+ * commands, and reach every file and port, as this process's user.
+ *
+ * @example
+ * ```ts
+ * const demo = await DemoServer.start();
+ * const session = await demo.connect();
+ * console.log((await session.exec('pwd')).stdout);
+ * await demo.close();
+ * ```
  */
 export class DemoServer extends Server {
   static {
     addCallerStacks(this);
   }
 
+  /** The one user who may log in. */
   readonly user: string;
+  /** The folder where commands and SFTP start. */
   readonly home: string;
-  /** The public half. */
+  /** The public half of the server's host key. */
   readonly hostKey: Key;
   readonly #credentials: Pick<DemoServerOptions, 'password' | 'key'>;
   readonly #ownsHome: boolean;
@@ -71,6 +88,7 @@ export class DemoServer extends Server {
     [this.#credentials, this.#ownsHome] = [{ password, key }, ownsHome];
   }
 
+  /** Makes a host key and credentials, and starts to listen. */
   static async start(options: DemoServerOptions = {}): Promise<DemoServer> {
     check.exactly(
       options,
@@ -106,7 +124,7 @@ export class DemoServer extends Server {
     }
   }
 
-  /** Loopback is the only place where it listens. */
+  /** Starts to listen, always on loopback. `start()` has done that already. */
   override async listen(
     options?: { host?: string | undefined; port?: number | undefined } & Abortable,
   ): Promise<this> {
@@ -114,16 +132,20 @@ export class DemoServer extends Server {
     return super.listen({ ...options, host: '127.0.0.1' });
   }
 
-  /** For connect(), with `options`. */
+  /** The server as `user@host:port`, to pass to `connect()` together with `options`. */
   get target(): string {
     return `${this.user}@127.0.0.1:${this.port}`;
   }
 
+  /** The password that logs in, if the server has one. */
   get password(): string | undefined {
     return this.#credentials.password;
   }
 
-  /** They trust this server alone, log in to it, and use nothing of the user's own. */
+  /**
+   * Options for `connect()` that trust this server alone and log in to it. They use none of the
+   * user's own files, and no agent.
+   */
   get options(): SessionOptions {
     const { password, key } = this.#credentials;
     const privateKey = key?.isPrivate ? key : undefined;
@@ -139,16 +161,17 @@ export class DemoServer extends Server {
     };
   }
 
-  /** For other clients' known_hosts. */
+  /** The server's line for the known_hosts file of another client, such as ssh. */
   get knownHostsLine(): string {
     return `${knownHostsName('127.0.0.1', this.port!)} ${this.hostKey.toString()}`;
   }
 
-  /** A session that is logged in to it. */
+  /** Opens a session to this server, and logs in. */
   connect(options?: SessionOptions): Promise<Session> {
     return connect(this.target, { ...this.options, ...check.defined(options ?? {}) });
   }
 
+  /** Stops the server, and removes its home folder if that is a temporary one. */
   override async close(): Promise<void> {
     await super.close();
     if (this.#ownsHome) await rm(this.home, { recursive: true, force: true, maxRetries: 3 });

@@ -87,7 +87,7 @@ export class ServerForwarding {
     }
   }
 
-  /** Takes the body of a GLOBAL_REQUEST. */
+  /** Handles the body of a GLOBAL_REQUEST. */
   takeRequest(message: Buffer): void {
     this.#enqueue(async () => {
       const fields = new WireReader(message);
@@ -106,7 +106,7 @@ export class ServerForwarding {
     });
   }
 
-  /** Gives the fields of the answer, or undefined to refuse. */
+  /** Starts a listener. Returns the fields of the reply, or undefined to refuse. */
   async #listen(host: string, port: number): Promise<Buffer | undefined> {
     const { peer } = this;
     const verdict = await peer.ask(peer.settings.remoteTcp, { ...this.#request, host, port });
@@ -120,7 +120,8 @@ export class ServerForwarding {
       release();
       return undefined;
     }
-    // The client knows its listener by what it asked for.
+    // The client identifies its listener by the host and port that it asked for, wherever the
+    // handler has put it.
     const known = port || (server.address() as AddressInfo).port;
     server
       .unref()

@@ -5,7 +5,10 @@ import { ignore, onAbort } from '../util/abort';
 import type { Program, ProgramRequest, ServerOptions } from './options';
 import type { ServerSession } from './session';
 
-/** util-linux's `script` supplies the terminal. This runs inside it, and first tells us which one that is. */
+/**
+ * The script that runs inside the terminal that util-linux's `script` creates. It reports the
+ * terminal's name on descriptor 3, for resizing.
+ */
 const IN_TERMINAL =
   'tty >&3; exec 3>&-; stty cols "$SSH_COLS" rows "$SSH_ROWS"; exec /bin/sh -c "$SSH_COMMAND"';
 

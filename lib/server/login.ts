@@ -11,10 +11,16 @@ import { checkMethods, type LoginMethod, type LoginRequest, type LoginVerdict } 
 import type { Peer } from './peer';
 
 const NO_MORE_AUTH_METHODS = 14;
-/** Asking whether a key would do is no attempt, but it cannot go on for ever. */
+/**
+ * How many requests that do not count as failed attempts, such as offers of keys, a client may
+ * send.
+ */
 const MAX_FREE_REQUESTS = 64;
 
-/** Clients wait for each answer, or nearly. */
+/**
+ * The most requests that may wait while one is being decided. Real clients send at most a few
+ * ahead.
+ */
 const MAX_WAITING = 8;
 
 export interface LoggedIn {
@@ -33,7 +39,7 @@ export class ServerLogin {
   #requests = 0;
   #isOver = false;
   #onAnswers?: (answers: string[] | undefined) => void;
-  /** Requests that have come since the one that is being decided. */
+  /** The number of requests that have arrived since the one that is being decided. */
   #overtaking = 0;
 
   constructor(
@@ -47,7 +53,7 @@ export class ServerLogin {
   take(request: NativeLogin): void {
     const onAnswers = this.#onAnswers;
     this.#onAnswers = undefined;
-    // A new request gives up the questions of the one before it.
+    // A new request cancels the unanswered keyboard-interactive questions of the previous one.
     onAnswers?.(request.answers);
     if (onAnswers && request.answers) return;
     if (++this.#overtaking > MAX_WAITING) return this.#hangUp();
@@ -82,7 +88,7 @@ export class ServerLogin {
     if (this.#requests > limits.authAttempts + MAX_FREE_REQUESTS) return this.#hangUp();
     if (user === undefined || method === undefined || method === 'answers')
       return this.#refuse(true);
-    // What one user has passed counts for no other.
+    // Steps that were passed as one user must not count for another.
     if (user !== this.#user) this.#restart(user);
     if (!this.#methods.includes(method)) return this.#refuse(method !== 'none');
 

@@ -11,112 +11,194 @@ import type { ServerSession } from './session';
 import type { SftpFileSystem } from './sftp/file-system';
 import type { FolderOptions } from './sftp/folder';
 
+/** A method of authentication, by its name in the protocol. */
 export type LoginMethod = 'publickey' | 'password' | 'keyboard-interactive' | 'none';
 
+/** One attempt of a client to log in, as the `authenticate` handler gets it. */
 export interface LoginRequest {
+  /** The user that the client wants to log in as. */
   user: string;
-  /** Check this first: each method has only its own fields. */
+  /** The method of this attempt. Check it first: each method sets only its own fields. */
   method: LoginMethod;
+  /** The password, for the method `password`. */
   password?: string;
-  /** The client has proved that it holds this key. */
+  /**
+   * The client's key, for the method `publickey`. The client has proved that it holds the private
+   * half.
+   */
   key?: Key;
-  /** For keyboard-interactive. Call it once for each round. */
+  /**
+   * Asks the client a round of questions, and resolves with its answers, for the method
+   * `keyboard-interactive`.
+   */
   prompt?: (
     prompts: Prompt[],
     about?: { name?: string | undefined; instruction?: string | undefined },
   ) => Promise<string[]>;
-  /** The methods that this user has passed so far. */
+  /** The methods that this user has already passed, in a login of several steps. */
   passed: LoginMethod[];
+  /** The client's connection. */
   connection: ServerConnection;
   /** Aborts when the connection closes. */
   signal: AbortSignal;
 }
 
-/** Only `true` lets in. `{ next }` accepts this step, and asks for one of those methods too. */
-export type LoginVerdict = boolean | undefined | { next: LoginMethod[] };
+/**
+ * The answer of the `authenticate` handler. Only `true` lets the client in. `{ next }` accepts this
+ * step, and demands one of those methods too.
+ */
+export type LoginVerdict =
+  | boolean
+  | undefined
+  | {
+      /** The methods of which the client has to pass one next. */
+      next: LoginMethod[];
+    };
 
-/** What every request after the login has. */
+/** What every handler is told about the client. */
 export interface ClientRequest {
+  /** The client's user name. */
   user: string;
+  /** The client's connection. */
   connection: ServerConnection;
 }
 
+/** What the handlers of a session channel's requests are told. */
 export interface SessionRequest extends ClientRequest {
+  /** The channel that the request came on. */
   session: ServerSession;
 }
 
+/** What an `exec`, `shell` or subsystem handler is given. */
 export interface ProgramRequest extends SessionRequest {
+  /** What the client sends to the program. */
   stdin: Readable;
+  /** Sends to the client as the program's stdout. */
   stdout: Writable;
+  /** Sends to the client as the program's stderr. */
   stderr: Writable;
-  /** What the `env` and `pty` handlers have accepted. */
+  /** The environment variables that the `env` handler has accepted. */
   env: Record<string, string>;
+  /** The terminal, if the `pty` handler has accepted one. */
   pty?: Required<PtyOptions>;
   /** Aborts when the client closes the channel or goes away. */
   signal: AbortSignal;
 }
 
-/** Its result is the exit code (0 for none), or the signal that ended it. The streams end when it settles. */
-export type Program<Fields = object> = (
-  request: ProgramRequest & Fields,
-) => MaybePromise<number | void | { signal: SignalName }>;
+/**
+ * A handler that runs a command, a shell or a subsystem. It returns the exit code, nothing for 0,
+ * or the signal that ended it. Its streams end when it settles.
+ */
+export type Program<Fields = object> = (request: ProgramRequest & Fields) => MaybePromise<
+  | number
+  | void
+  | {
+      /** The signal that ended the program. */
+      signal: SignalName;
+    }
+>;
 
-/** Only `true` accepts. */
+/** A handler that decides on a client's request. Only `true` accepts. */
 export type Permit<Fields = object> = (request: SessionRequest & Fields) => MaybePromise<boolean>;
 
+/** A client's request to forward X11. */
 export interface X11Request {
+  /** The X11 authentication protocol, usually `MIT-MAGIC-COOKIE-1`. */
   protocol: string;
-  /** In hex. */
+  /** The X11 authentication cookie, in hex. */
   cookie: string;
+  /** The number of the X11 screen. */
   screen: number;
+  /** Whether the client wants only one X11 connection forwarded. */
   singleConnection: boolean;
 }
 
+/** What a Server serves over SFTP: a folder of this machine, or a file system of your own. */
 export type SftpSource = FolderOptions | SftpFileSystem;
 
+/** The limits that protect a Server from its clients. */
 export interface ServerLimits {
-  /** From connecting to being logged in. Default 60 s. */
+  /** The milliseconds that a client has from connecting to being logged in. Default 60,000. */
   loginTime: number;
-  /** Refused attempts before the connection is closed. Default 6. */
+  /** The number of refused attempts after which the connection is closed. Default 6. */
   authAttempts: number;
-  /** Connections that have not logged in. More are dropped. Default 256. */
+  /** The most connections that have not logged in yet. Further ones are dropped. Default 256. */
   unauthenticated: number;
-  /** Channels and listeners of one connection. Default 256. */
+  /** The most channels and listeners of one connection. Default 256. */
   channels: number;
-  /** Open files and folders of one SFTP session. Default 256. */
+  /** The most open files and folders of one SFTP session. Default 256. */
   handles: number;
-  /** A client is asked for a sign of life after this much silence, and dropped when it misses three. Default 30 s. */
+  /**
+   * The milliseconds of silence after which a client is sent a keepalive. It is dropped when it
+   * misses three. Default 30,000.
+   */
   keepalive: number;
 }
 
-/** Whatever has no handler is refused. One that throws fails its own request, and is a `handlerError` event. */
+/**
+ * A Server's host keys and handlers. A request without a handler is refused. A handler that throws
+ * fails only its own request, and causes a `handlerError` event.
+ */
 export interface ServerOptions {
-  /** Private keys: at most one each of Ed25519, ECDSA and RSA. */
+  /** The server's private host keys: at most one each of Ed25519, ECDSA and RSA. */
   hostKeys: readonly Key[];
-  /** Shown to clients before they log in. */
+  /** Text that is shown to clients before they log in. */
   banner?: string | undefined;
-  /** Those that a client may start with. Default: `['publickey', 'password']`. */
+  /** The methods that a client may start its login with. Default `['publickey', 'password']`. */
   methods?: readonly LoginMethod[] | undefined;
+  /** Decides on each attempt to log in. Without it, nobody can. */
   authenticate?: ((request: LoginRequest) => MaybePromise<LoginVerdict>) | undefined;
-  /** Spares a client from signing with a key that would be refused. The key is unproven, and this grants nothing. */
+  /**
+   * Tells a client whether a key is worth signing with. The client has not proved that it holds the
+   * key, and `true` grants nothing.
+   */
   acceptsKey?: ((request: ClientRequest & { key: Key }) => MaybePromise<boolean>) | undefined;
-  exec?: Program<{ command: string }> | undefined;
+  /** Runs a command that a client has sent. */
+  exec?:
+    | Program<{
+        /** The command line, as the client sent it. */
+        command: string;
+      }>
+    | undefined;
+  /** Runs a shell for a client. */
   shell?: Program | undefined;
+  /** The handlers of subsystems, by name. */
   subsystems?: Record<string, Program> | undefined;
-  /** A folder, a file system of your own, or a function that picks one for each user. */
+  /**
+   * Serves SFTP: a folder, a file system of your own, or a function that picks one for each user.
+   */
   sftp?:
     SftpSource | ((request: SessionRequest) => MaybePromise<SftpSource | undefined>) | undefined;
-  env?: Permit<{ name: string; value: string }> | undefined;
+  /** Decides on each environment variable that a client wants to set. */
+  env?:
+    | Permit<{
+        /** The variable's name. */
+        name: string;
+        /** The variable's value. */
+        value: string;
+      }>
+    | undefined;
+  /** Decides on a client's request for a terminal. */
   pty?: Permit<Required<PtyOptions>> | undefined;
+  /** Called when the client's terminal has a new size. */
   windowChange?:
     ((request: SessionRequest & { cols: number; rows: number }) => unknown) | undefined;
-  /** `name` is such as `SIGINT`. */
+  /** Called when the client sends a signal, such as `SIGINT`, to its program. */
   signal?: ((request: SessionRequest & { name: SignalName }) => unknown) | undefined;
-  /** Once accepted, `session.openAgent()` reaches the client's agent. */
+  /**
+   * Decides on agent forwarding. Once it is accepted, `session.openAgent()` connects to the
+   * client's agent.
+   */
   agent?: Permit | undefined;
-  /** Once accepted, `session.openX11()` reaches the client's display. */
+  /**
+   * Decides on X11 forwarding. Once it is accepted, `session.openX11()` connects to the client's
+   * display.
+   */
   x11?: Permit<X11Request> | undefined;
-  /** As for `ssh -L`: `true` connects to what was asked for, an address to that, and a Duplex is the connection itself. */
+  /**
+   * Decides on a client's `ssh -L` connection. Return `true` to connect where it asked, an address
+   * to connect there instead, or a Duplex to serve as the connection.
+   */
   directTcp?:
     | ((
         request: ClientRequest & {
@@ -127,12 +209,22 @@ export interface ServerOptions {
         },
       ) => MaybePromise<boolean | Address | Duplex>)
     | undefined;
-  /** As for `ssh -R`: `true` listens on that port of loopback, whichever host was asked for, and an address there. */
+  /**
+   * Decides on a client's `ssh -R` listener. Return `true` to listen on that port of loopback,
+   * whichever host it asked for, or an address to listen there.
+   */
   remoteTcp?:
-    | ((
-        request: ClientRequest & { host: string; port: number },
-      ) => MaybePromise<boolean | { host?: string | undefined; port: number }>)
+    | ((request: ClientRequest & { host: string; port: number }) => MaybePromise<
+        | boolean
+        | {
+            /** The address to listen on. Default: loopback. */
+            host?: string | undefined;
+            /** The port to listen on. */
+            port: number;
+          }
+      >)
     | undefined;
+  /** Changes some of the default limits. */
   limits?: { [Name in keyof ServerLimits]?: ServerLimits[Name] | undefined } | undefined;
 }
 

@@ -4,10 +4,10 @@ import type { ServerSettings } from './options';
 
 const MAX_WAITING_REQUESTS = 1024;
 
-/** What the parts of a server share about one client. */
+/** What all parts of a Server share about one client: its thread, its settings and its limits. */
 export class Peer {
   readonly signal: AbortSignal;
-  /** Channels and listeners. */
+  /** The number of the client's open channels and listeners. */
   #held = 0;
   #waiting = 0;
 
@@ -26,7 +26,10 @@ export class Peer {
     this.thread.post('session.send', { message: Buffer.concat(parts) });
   }
 
-  /** Calls one of the user's handlers. Undefined where there is none, or it throws. */
+  /**
+   * Calls one of the user's handlers. Returns undefined if there is none, or if it throws, which is
+   * reported.
+   */
   async ask<Request, Answer>(
     handler: ((request: Request) => Answer | Promise<Answer>) | undefined,
     request: Request,
@@ -39,7 +42,10 @@ export class Peer {
     }
   }
 
-  /** Takes a place under the limit of channels, and gives the function that frees it. Undefined when there is none. */
+  /**
+   * Counts one more channel or listener, and returns the function that releases it. Undefined if
+   * the limit is reached.
+   */
   reserveChannel(): (() => void) | undefined {
     if (this.#held >= this.settings.limits.channels) return undefined;
     this.#held++;
@@ -50,7 +56,10 @@ export class Peer {
     };
   }
 
-  /** Gives a function that runs requests one after another, as SSH answers them. */
+  /**
+   * Returns a function that runs requests one after another, because SSH's replies must come in the
+   * order of the requests.
+   */
   newQueue(): (request: () => Promise<void>) => void {
     let last = Promise.resolve();
     return (request) => {

@@ -9,7 +9,10 @@ import { strings, uint32 } from '../util/wire';
 import type { Program, ProgramRequest } from './options';
 import type { Peer } from './peer';
 
-/** The exit status usually follows, and must go first: after EOF, Dropbear's client does not wait for one. */
+/**
+ * How long EOF waits for the exit status, in milliseconds. The status should go first, because
+ * Dropbear's client does not wait for it after EOF.
+ */
 const EOF_DELAY = 1000;
 
 type Exit = [request: string, fields: Buffer];
@@ -21,7 +24,8 @@ function encodeExit(result: Awaited<ReturnType<Program>>): Exit {
       Buffer.concat([strings(signalName(result.signal)), Buffer.of(0), strings('', '')]),
     ];
   }
-  // Such as the stream that a one-line handler gives by accident.
+  // Any other result counts as success, such as the stream that a one-line handler returns by
+  // accident.
   if (typeof result !== 'number') return ['exit-status', uint32(0)];
   check.integer(0, 2 ** 32 - 1)(result, 'an exit code');
   return ['exit-status', uint32(result)];
@@ -42,7 +46,7 @@ export async function runProgram(
       ...writingTo(core, isStderr),
       highWaterMark: 256 * 1024,
       final(done) {
-        // SSH has one EOF for the two.
+        // SSH has a single EOF for stdout and stderr, so it is sent when both have ended.
         if (--open === 0)
           stopTimer = startTimer(EOF_DELAY, () => void core.sendEof().catch(ignore));
         done();
@@ -61,12 +65,13 @@ export async function runProgram(
     try {
       return encodeExit(await program({ ...about, stdin, stdout, stderr }));
     } catch (error) {
-      // Its streams fail when the client goes away, and that is no fault of its own.
+      // The handler's streams fail when the client goes away, which is not reported as the
+      // handler's error.
       if (signal.aborted) return undefined;
       throw error;
     }
   }, undefined);
-  // What it has piped to the client is part of its output.
+  // Streams that the handler has piped to the client are part of its output, so they are awaited.
   if (exit)
     await abortable(
       Promise.allSettled([...sources].map((source) => finished(source, { writable: false }))),

@@ -12,17 +12,32 @@ import { ServerConnection } from './connection';
 import { type ServerOptions, type ServerSettings, serverSettings } from './options';
 import { fileSystemOf } from './sftp/folder';
 
+/** The events of a Server. */
 export interface ServerEvents {
   /** A client has logged in. */
   connection: [connection: ServerConnection];
-  /** A handler threw, or a connection could not be taken. The server goes on. */
+  /** A handler threw, or a connection could not be accepted. The server goes on. */
   handlerError: [error: unknown, connection?: ServerConnection];
+  /** The server has stopped, and all its clients are disconnected. */
   close: [];
 }
 
 const BACKLOG = 1024;
 
-/** An SSH server inside this process. */
+/**
+ * An SSH server inside this process. Your handlers decide who logs in, and what each request does.
+ *
+ * @example
+ * ```ts
+ * const allowed = await Key.load('alice.pub');
+ * const server = new Server({
+ *   hostKeys: [await Key.load('host_key')],
+ *   authenticate: ({ user, key }) => user === 'alice' && key?.equals(allowed),
+ *   sftp: { root: '/srv/files' },
+ * });
+ * await server.listen({ port: 2222 });
+ * ```
+ */
 export class Server extends EventEmitter<ServerEvents> implements AsyncDisposable {
   readonly #settings: ServerSettings;
   readonly #listener = createServer({ pauseOnConnect: true }, (socket) => this.#accept(socket));
@@ -33,6 +48,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
   #closing?: Promise<void>;
   #keepsAlive = true;
 
+  /** Checks the options. The server accepts nobody until `listen()`. */
   constructor(options: ServerOptions) {
     super();
     const settings = serverSettings(options);
@@ -42,11 +58,12 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     };
   }
 
-  /** Undefined before listen(). */
+  /** The port that the server listens on. Undefined before `listen()`. */
   get port(): number | undefined {
     return this.#address?.port;
   }
 
+  /** The address that the server listens on. Undefined before `listen()`. */
   get host(): string | undefined {
     return this.#address?.address;
   }
@@ -56,7 +73,12 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     return [...this.#connections].filter((connection) => !this.#unauthenticated.has(connection));
   }
 
-  /** On loopback unless `host` says otherwise, and without a `port` on any free one. */
+  /**
+   * Starts to listen: on loopback unless `host` says otherwise, and on a free port unless `port` is
+   * given.
+   *
+   * @throws `EADDRINUSE` or `EACCES`.
+   */
   async listen(
     options?: { host?: string | undefined; port?: number | undefined } & Abortable,
   ): Promise<this> {
@@ -102,6 +124,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     })());
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -15,16 +15,19 @@ import { serveSftp } from './sftp/subsystem';
 
 const MAX_ENV_LENGTH = 128 * 1024;
 
-/** A session channel of a client. The same object comes with each of its requests. */
+/**
+ * A client's session channel on a Server. Every request on the channel comes with the same object.
+ */
 export class ServerSession {
   static {
     addCallerStacks(this);
   }
 
-  /** The variables that were accepted. */
+  /** The environment variables that the `env` handler has accepted. */
   readonly env = Object.create(null) as Record<string, string>;
-  /** The terminal that was accepted, at its present size. */
+  /** The terminal that the `pty` handler has accepted, at its current size. */
   pty?: Required<PtyOptions>;
+  /** The X11 request that the `x11` handler has accepted. */
   x11?: X11Request;
   readonly #peer: Peer;
   readonly #core: ChannelCore;
@@ -39,12 +42,20 @@ export class ServerSession {
     core.on('request', (message) => enqueue(() => this.#answer(new WireReader(message))));
   }
 
-  /** A connection to the client's agent, if the `agent` handler accepted that. */
+  /**
+   * Connects to the client's agent.
+   *
+   * @throws `INVALID_STATE` unless the `agent` handler has accepted forwarding.
+   */
   async openAgent(): Promise<TunnelSocket> {
     return this.#open(this.#hasAgent, 'agent', 'auth-agent@openssh.com');
   }
 
-  /** A connection to the client's display, if the `x11` handler accepted that. */
+  /**
+   * Connects to the client's X11 display.
+   *
+   * @throws `INVALID_STATE` unless the `x11` handler has accepted forwarding.
+   */
   async openX11(): Promise<TunnelSocket> {
     return this.#open(
       this.x11 !== undefined,
@@ -91,7 +102,7 @@ export class ServerSession {
     });
   }
 
-  /** Whether the request is granted, or the program that it starts. */
+  /** Decides on a channel request. Returns whether it is granted, or the program that it starts. */
   async #decide(
     name: string,
     fields: WireReader,
@@ -167,7 +178,7 @@ export class ServerSession {
     }
     if (name === 'pty-req') {
       const [term, cols, rows] = [fields.text(), fields.uint32(), fields.uint32()];
-      // The size in pixels.
+      // The terminal's size in pixels is skipped.
       fields.take(8);
       const pty = { term, cols, rows, modes: decodeModes(fields.bytes()) };
       if (term.includes('\0') || (await peer.ask(settings.pty, { ...request, ...pty })) !== true)

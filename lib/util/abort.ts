@@ -1,7 +1,9 @@
+// Cancellation and time limits.
 import { type ErrorContext, SshError } from './errors';
 
-/** For any call that can wait. */
+/** The option that every call which can wait takes. */
 export interface Abortable {
+  /** Cancels the call, which then rejects with an `AbortError`. */
   signal?: AbortSignal | undefined;
 }
 
@@ -10,10 +12,16 @@ class AbortError extends Error {
   readonly code = 'ABORT_ERR';
 }
 
-/** Reasons of our own, such as a deadline or a closing parent, which are reported as they are. */
+/**
+ * Abort reasons that this library made, such as a timeout. Calls reject with them directly, not
+ * wrapped in an AbortError.
+ */
 const ownReasons = new WeakSet<object>();
 
-/** Node's AbortError, with the signal's reason as its cause. */
+/**
+ * The error to reject with after an abort: our own reason, or an AbortError whose cause is the
+ * user's reason.
+ */
 export function abortError(signal: AbortSignal): unknown {
   const reason: unknown = signal.reason;
   if (ownReasons.has(reason as object)) return reason;
@@ -30,7 +38,10 @@ function runCallbacks(this: AbortSignal): void {
   for (const callback of [...(callbacksOf.get(this) ?? [])]) callback();
 }
 
-/** Gives the function that stops listening. Thousands of calls share one listener on a signal. */
+/**
+ * Calls `callback` on abort, and returns a function that cancels that. All callbacks share one
+ * listener, because thousands of calls may use one signal.
+ */
 export function onAbort(signal: AbortSignal | undefined, callback: () => void): () => void {
   if (!signal) return ignore;
   const callbacks = callbacksOf.get(signal) ?? new Set();
@@ -59,8 +70,8 @@ export async function abortable<T>(work: T | Promise<T>, signal?: AbortSignal): 
 }
 
 /**
- * Gives the function that stops the timer. 0 means never. It does not keep the process alive: the
- * work that it limits does.
+ * Calls `expire` after a time, and returns a function that cancels that. 0 means never. The timer
+ * does not keep the process alive.
  */
 export function startTimer(milliseconds: number | undefined, expire: () => void): () => void {
   if (!milliseconds || milliseconds === Infinity) return ignore;
@@ -76,7 +87,10 @@ export async function pause(milliseconds: number, signal?: AbortSignal): Promise
   ).finally(() => clearTimeout(timer));
 }
 
-/** A signal for one piece of work: it follows its parents, and can fail for reasons of ours. */
+/**
+ * An abort signal for one piece of work. It aborts when any parent signal does, or when fail() is
+ * called.
+ */
 export class AbortScope {
   readonly #controller = new AbortController();
   readonly #cleanups: (() => void)[] = [];
@@ -116,7 +130,10 @@ export class AbortScope {
   }
 }
 
-/** Calls the user's function, with a signal that aborts when its answer is no longer wanted. */
+/**
+ * Calls a callback of the user's within a time limit. The callback's signal aborts when its answer
+ * is no longer needed.
+ */
 export function answerInTime<Answer>(
   ask: (signal: AbortSignal) => Answer | Promise<Answer>,
   timeout: number | undefined,
@@ -130,7 +147,7 @@ export function answerInTime<Answer>(
     .run((combinedSignal) => abortable(ask(combinedSignal), combinedSignal));
 }
 
-/** Waits for a clean-up, but not for ever and not for its errors. */
+/** Waits for a clean-up for a limited time, and ignores its errors. */
 export async function waitBriefly(cleanup: Promise<unknown>, milliseconds = 2000): Promise<void> {
   let timer: NodeJS.Timeout | undefined;
   const late = new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)));

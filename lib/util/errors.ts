@@ -72,23 +72,33 @@ export type SignalName = NodeJS.Signals | (string & {});
 
 import { printable } from './text';
 
-/** Where an error happened. */
+/** Where an error happened, for the constructors of errors. */
 export interface ErrorContext {
+  /** The server, as `user@host:port`. */
   host?: string | undefined;
+  /** What was being done, such as `download`. */
   operation?: string | undefined;
+  /** The file that the error is about. */
   path?: string | Buffer | undefined;
-  cause?: unknown | undefined;
+  /** The error that led to this one. */
+  cause?: unknown;
 }
 
-/** The base of every error about a connection, a command or a file. Branch on `code`. */
+/**
+ * The base class of every error about a connection, a command or a file. Branch on its `code`, not
+ * on its message.
+ */
 export class SshError extends Error {
-  /** Stable across releases; docs/errors.md lists them. */
+  /** What went wrong, such as `AUTH_FAILED` or `ENOENT`. Codes are stable across releases. */
   readonly code: ErrorCode;
-  /** As `user@host:port`. */
+  /** The server that the error is about, as `user@host:port`. */
   declare readonly host?: string;
+  /** What was being done, such as `download`. */
   declare readonly operation?: string;
+  /** The file that the error is about. */
   declare readonly path?: string;
 
+  /** Makes an error whose message names the host, the operation and the path before `reason`. */
   constructor(code: ErrorCode, reason: string, context: ErrorContext = {}) {
     const { host, operation, cause } = context;
     const path = context.path?.toString();
@@ -110,10 +120,11 @@ export class SshError extends Error {
 
 /** The SFTP server refused a request. */
 export class SftpError extends SshError {
+  /** Makes the error for an SFTP status. */
   constructor(
     code: ErrorCode,
     reason: string,
-    /** The `SSH_FX_*` number that the server sent. */
+    /** The `SSH_FX_*` status number that the server sent. */
     readonly status: number,
     context?: ErrorContext,
   ) {
@@ -121,12 +132,13 @@ export class SftpError extends SshError {
   }
 }
 
-/** The server's key is not trusted. No credential was sent. */
+/** The server's host key is not trusted. No credential was sent to it. */
 export class HostKeyError extends SshError {
+  /** Makes the error for the host key with this fingerprint. */
   constructor(
     code: ErrorCode,
     reason: string,
-    /** Of the key that the server showed, as `SHA256:…`. */
+    /** The fingerprint of the key that the server presented, as `SHA256:…`. */
     readonly fingerprint: string,
     context?: ErrorContext,
   ) {
@@ -134,13 +146,14 @@ export class HostKeyError extends SshError {
   }
 }
 
-/** No credential was accepted. */
+/** The server accepted none of the credentials. Its code is `AUTH_FAILED`. */
 export class AuthenticationError extends SshError {
+  /** Makes the error from what was tried, and from what the server accepts. */
   constructor(
     reason: string,
-    /** Each attempt and its outcome. */
+    /** Each credential that was tried, with its outcome. */
     readonly tried: readonly string[],
-    /** The methods that the server would go on with. */
+    /** The methods that the server would go on with, such as `publickey`. */
     readonly accepted: readonly string[],
     context?: ErrorContext,
   ) {
@@ -148,13 +161,18 @@ export class AuthenticationError extends SshError {
   }
 }
 
-/** A command failed, ran out of time or printed too much. It has the output so far. */
+/** A command failed, ran out of time or printed too much. The error has the output so far. */
 export class CommandError extends SshError {
+  /** The command's exit code. Null if a signal ended it, or it had not ended. */
   readonly exitCode: number | null;
+  /** The signal that ended the command, or null. */
   readonly signal: SignalName | null;
+  /** What the command had written to stdout. */
   declare readonly stdout: string | Buffer;
+  /** What the command had written to stderr. */
   declare readonly stderr: string | Buffer;
 
+  /** Makes the error from a command's exit status and output. */
   constructor(
     code: ErrorCode,
     reason: string,
@@ -169,10 +187,13 @@ export class CommandError extends SshError {
   }
 }
 
-/** Some of a tree did not arrive. All the rest did. */
+/**
+ * Some files of a tree were not copied, and all the others were. Its code is `TRANSFER_INCOMPLETE`.
+ */
 export class TransferError extends SshError {
+  /** Makes one error of the failures of a tree. */
   constructor(
-    /** One for each file or folder that failed, with its `path`. */
+    /** One error for each file or folder that failed, with its `path`. */
     readonly errors: readonly SshError[],
     context: ErrorContext,
   ) {
@@ -184,7 +205,7 @@ export class TransferError extends SshError {
   }
 }
 
-/** Adds what the user can do about an error to its message, and gives the error. */
+/** Appends advice to an SshError's message, and returns the error. */
 export function withAdvice(error: unknown, advice: string): unknown {
   if (!(error instanceof SshError)) return error;
   const message = `${error.message}; ${advice}`;
@@ -197,7 +218,10 @@ export function hasCode(error: unknown, ...codes: string[]): boolean {
   return codes.includes((error as { code?: string } | undefined)?.code ?? '');
 }
 
-/** For catch(): an error with one of these codes becomes undefined. */
+/**
+ * Makes a catch() handler that turns an error with one of these codes into undefined, and rethrows
+ * any other.
+ */
 export function unless(...codes: string[]): (error: unknown) => undefined {
   return (error) => {
     if (hasCode(error, ...codes)) return undefined;
@@ -205,7 +229,10 @@ export function unless(...codes: string[]): (error: unknown) => undefined {
   };
 }
 
-/** For catch(): whatever status an SFTP server refuses with becomes undefined. */
+/**
+ * A catch() handler that turns any refusal by an SFTP server into undefined, and rethrows other
+ * errors.
+ */
 export function unlessRefused(error: unknown): undefined {
   if (error instanceof SftpError) return undefined;
   throw error;

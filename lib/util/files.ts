@@ -1,13 +1,14 @@
+// Reading and writing small local files safely.
 import { type Hash, randomBytes } from 'node:crypto';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { throwIfAborted } from './abort';
 import { SshError } from './errors';
 
-/** Reads a file or a pipe whole, but refuses one that is too large to be what it should be. */
+/** Reads a whole file or pipe, and fails with EFBIG if it has more than `maxBytes`. */
 export async function readLimited(path: string, maxBytes: number): Promise<Buffer> {
   const file = await open(path);
   try {
-    // Most are tiny, and several are read for each connection.
+    // The buffer starts small, because each connection reads several files and most are tiny.
     let buffer = Buffer.alloc(4096);
     for (let total = 0; total <= maxBytes;) {
       if (total === buffer.length)
@@ -23,7 +24,10 @@ export async function readLimited(path: string, maxBytes: number): Promise<Buffe
   }
 }
 
-/** Writes a new file to the disk, or leaves none. It fails with EEXIST on anything that is there. */
+/**
+ * Writes a new file and syncs it to the disk. On failure no file is left. An existing path is
+ * EEXIST.
+ */
 export async function createFile(path: string, content: string, mode: number): Promise<void> {
   const file = await open(path, 'wx', mode);
   try {
@@ -37,7 +41,9 @@ export async function createFile(path: string, content: string, mode: number): P
   }
 }
 
-/** Whenever the process or the machine stops, the path has all of the old content or all of the new. */
+/**
+ * Replaces a file atomically: after a crash, the path has all of the old content or all of the new.
+ */
 export async function replaceFile(
   path: string,
   content: string,

@@ -1,3 +1,4 @@
+// Shell wildcards and braces in file names.
 import { lstat, readdir } from 'node:fs/promises';
 import type Picomatch from 'picomatch';
 import { unless } from './errors';
@@ -14,7 +15,8 @@ export function nameMatcher(pattern: string): (name: string) => boolean {
     text.length > 1 ? text : `\\${text}`,
   );
   const matches = picomatch(literal, { noextglob: true, nonegate: true, posix: true, flags: 's' });
-  // A second argument, such as filter() passes, would make it give an object.
+  // Only the name is passed on: with a second argument, as Array.filter() gives, picomatch returns
+  // an object.
   return (name) => matches(name);
 }
 

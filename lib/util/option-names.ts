@@ -25,7 +25,10 @@ const OTHER_NAMES: Record<string, string[]> = {
   flags: ['flag'],
 };
 
-/** Names that hold something back. A call that lacks the feature refuses them. */
+/**
+ * Options that limit what a call does. A call without the feature refuses them, because ignoring
+ * one could do harm.
+ */
 const PROTECTIVE = [
   'dryRun',
   'skipExisting',
@@ -48,7 +51,10 @@ export function ourNameFor(name: string): string | undefined {
 
 const warned = new Set<string>();
 
-/** Gives the reason to refuse an option that is not among `known`, or else warns once for its name. */
+/**
+ * Returns the reason to refuse an option that is not among `known`. For a harmless one it warns,
+ * once for each name, and returns undefined.
+ */
 export function judgeUnknownOption(
   name: string,
   value: unknown,

@@ -5,7 +5,9 @@ import { posix } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { invalidType, invalidValue } from './validate';
 
+/** A path on the server. Use a Buffer for a name that is not UTF-8. */
 export type RemotePath = string | Buffer;
+/** A path on this machine, or a `file:` URL. Use a Buffer for a name that is not UTF-8. */
 export type LocalPath = string | Buffer | URL;
 
 /** sftp-server ends the whole session on a request of 256 KiB. */
@@ -22,13 +24,19 @@ export function remotePath(path: RemotePath, name = 'path'): Buffer {
   return bytes;
 }
 
-/** Absolute, so that a later process.chdir() changes nothing. */
+/**
+ * Checks a user's local path, and makes it absolute, so that a later process.chdir() changes
+ * nothing.
+ */
 export function localPath(path: LocalPath, name = 'localPath'): Buffer {
   const bytes = remotePath(path instanceof URL ? fileURLToPath(path) : path, name);
   return resolve(Buffer.from(process.cwd()), bytes);
 }
 
-/** One character a byte, for string functions. */
+/**
+ * Converts a path to a string with one character for each byte, so that string functions can work
+ * on it without loss.
+ */
 export const asBinary = (path: Buffer): string => path.toString('latin1');
 export const fromBinary = (path: string): Buffer => Buffer.from(path, 'latin1');
 
@@ -53,6 +61,6 @@ export function expandHome(path: string): string {
   return path.replace(/^~(?=\/|$)/, () => homedir());
 }
 
-/** `/`, `~`, and paths that end in `.` or `..`. */
+/** Whether a path has no last name of its own: `/`, `~`, or one that ends in `.` or `..`. */
 export const isNameless = (path: Buffer): boolean =>
   /^~\/*$|^\/+$|(^|\/)\.\.?\/*$/.test(asBinary(path));

@@ -18,14 +18,17 @@ class Deque<Item> {
   }
 }
 
-/** What a job takes of its pool. An urgent one goes before those that wait. */
+/**
+ * How much of a pool a job takes: its weight, and how many jobs it counts as. An urgent job starts
+ * before those that are waiting.
+ */
 export interface Need {
   weight?: number;
   countsAs?: number;
   urgent?: boolean;
 }
 
-/** Starts jobs in order, as far as a number of places and a total weight allow. */
+/** Starts jobs in order, as far as a limit on their number and one on their total weight allow. */
 export class Pool {
   readonly #waiting = new Deque<{
     job: () => Promise<unknown>;

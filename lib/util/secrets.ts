@@ -2,8 +2,8 @@ import { abortable } from './abort';
 import * as check from './validate';
 
 /**
- * The values to try, one after another, until a function declines or repeats itself. A `person` may
- * make the same typo twice, and is asked again all the same.
+ * Yields the passwords or passphrases to try, until the callback declines or repeats its last
+ * answer. With `person`, a repeat is tried too, because people make the same typo twice.
  */
 export async function* secretsToTry<Request extends { signal?: AbortSignal }>(
   secret:

@@ -17,7 +17,10 @@ export function quote(word: string | Buffer): Buffer {
   return fromBinary(`'${binary.replace(/['\\!]/g, "'\\$&'")}'`);
 }
 
-/** As quote(), but `~` still means home, and a leading dash is no option. A device's `flash:x` stays as it is. */
+/**
+ * Quotes a path like quote(), but leaves a leading `~` for the shell to expand, and keeps a leading
+ * dash from looking like an option. A network device's `flash:x` stays unquoted.
+ */
 export function quoteOperand(path: Buffer): Buffer {
   const binary = asBinary(path);
   if (binary === '~' || binary === '~/') return path;

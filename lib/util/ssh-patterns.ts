@@ -1,4 +1,7 @@
-/** ssh's wildcards, `*` and `?`. It backs up to the last star only, so no pattern is slow. */
+/**
+ * Matches ssh_config's wildcards, `*` and `?`. It backtracks only to the last star, so no pattern
+ * takes exponential time.
+ */
 export function matchesPattern(text: string, pattern: string): boolean {
   let [at, next, star, resumeAt] = [0, 0, -1, 0];
   while (at < text.length) {

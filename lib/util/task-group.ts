@@ -1,6 +1,9 @@
 import { AbortScope, waitBriefly } from './abort';
 
-/** A handle's work that has something to clean up, and gets the chance when the handle closes. */
+/**
+ * The running transfers of a session or an Sftp. Closing the group aborts them, and gives them a
+ * moment to remove their temporary files.
+ */
 export class TaskGroup {
   readonly #running = new Map<AbortScope, Promise<unknown>>();
   #closed?: Error;

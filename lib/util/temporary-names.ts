@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { asBinary, basename, dirname, join } from './paths';
 
-/** Leaves room in a name of 255 bytes. */
+/** How much of a file's name is kept in its temporary name, so that the whole fits in 255 bytes. */
 const KEPT_CHARACTERS = 48;
 
 const PROCESS_TAG = randomBytes(6).toString('hex');
@@ -9,7 +9,7 @@ let serial = 0;
 
 export const newTag = (): string => PROCESS_TAG + (serial++).toString(36);
 
-/** A hidden name beside `path`. */
+/** Makes the path of a hidden temporary file in the same folder as `path`. */
 export function temporaryName(path: Buffer, suffix = 'part', tag = newTag()): Buffer {
   // Whole characters only: some file systems refuse broken UTF-8.
   const name = [...basename(path).toString()].slice(0, KEPT_CHARACTERS).join('');
@@ -22,7 +22,7 @@ export function plainTemporaryName(path: Buffer, tag = newTag()): Buffer {
   return join(dirname(path), Buffer.from(`part-${tag}-${name}`));
 }
 
-/** Undefined for a name that neither of the two functions above could have made. */
+/** Extracts the tag from a temporary name. Undefined for a name that is not one of ours. */
 export function tagOf(name: Buffer): string | undefined {
   const found = /^\..*\.([0-9a-z]{13,})\.(?:part|old)$|^part-([0-9a-z]{13,})-/s.exec(
     asBinary(name),
@@ -30,9 +30,9 @@ export function tagOf(name: Buffer): string | undefined {
   return found?.[1] ?? found?.[2];
 }
 
-/** Whether this process has made the name, with its own tags or with one of `tags`. */
+/** Whether a name is that of a temporary file of this process, or has one of `tags`. */
 export function isOwnTemporary(name: Buffer, tags: Set<string>): boolean {
-  // A tree asks this of every entry, and few start with `.` or `part-`.
+  // This runs for every entry of a tree, so two bytes are checked before the slower pattern.
   const tag = name[0] === 0x2e || name[4] === 0x2d ? tagOf(name) : undefined;
   return tag !== undefined && (tag.startsWith(PROCESS_TAG) || tags.has(tag));
 }

@@ -16,7 +16,7 @@ export function detectEncoding(bytes: Uint8Array): TextEncoding {
   return 'utf8';
 }
 
-/** Reads a text file as editors and shells save it, and gives it with `\n` line ends. */
+/** Reads a text file as editors and shells save it, and returns it with `\n` line ends. */
 export function decodeText(content: string | Uint8Array): string {
   const text = typeof content === 'string' ? content : decodeBytes(content);
   return text.replace(/^\ufeff/gm, '').replace(/\r\n?/g, '\n');

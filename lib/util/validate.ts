@@ -13,7 +13,7 @@ export function invalidValue(name: string, problem: string): TypeError {
 
 export type Check = (value: unknown, name: string) => void;
 
-/** A string that can be handed to C. */
+/** Checks for a string without NUL characters, which C would take for its end. */
 export function text(value: unknown, name: string): asserts value is string {
   if (typeof value !== 'string') throw invalidType(name, 'a string', value);
   if (value.includes('\0')) throw invalidValue(name, 'must not contain a NUL character');
@@ -64,7 +64,7 @@ export const count = integer(1);
 export const port = integer(1, 65535);
 export const mode = integer(0, 0o177777);
 
-/** A time or a size that may be Infinity. */
+/** Checks for a time or a size of 0 or more, which may be Infinity. */
 export const limit: Check = (value, name) => {
   if (value !== Infinity) offset(typeof value === 'number' ? Math.floor(value) : value, name);
 };
@@ -123,7 +123,10 @@ export function options<Options extends object>(
   return given;
 }
 
-/** As options(), where a misspelt name would go unnoticed and matter. */
+/**
+ * Checks an object like options(), but refuses every unknown name, for settings where a typo would
+ * be dangerous.
+ */
 export function exactly(given: unknown, checks: Record<string, Check>, name: string): void {
   record(given, name);
   for (const [key, value] of Object.entries(given as object)) {
@@ -143,7 +146,7 @@ export function toBytes(
   return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
 }
 
-/** Without the options that are undefined, so that spreading them overrides nothing. */
+/** Copies the options that are not undefined, so that spreading the result overrides no default. */
 export function defined<Options extends object>(given: Options): Partial<Options> {
   return Object.fromEntries(
     Object.entries(given).filter(([, value]) => value !== undefined),

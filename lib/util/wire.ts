@@ -12,14 +12,14 @@ export function uint64(value: number): Buffer {
   return bytes;
 }
 
-/** Each value behind its length. */
+/** Encodes each value as an SSH string: its length, and then its bytes. */
 export function strings(...values: (string | Uint8Array)[]): Buffer {
   return Buffer.concat(
     values.flatMap((value) => [uint32(Buffer.byteLength(value)), Buffer.from(value)]),
   );
 }
 
-/** Throws a RangeError past the end. */
+/** Reads the fields of a message in order. Reading past the end throws a RangeError. */
 export class WireReader {
   #offset = 0;
 

@@ -11,7 +11,7 @@ namespace {
 
 constexpr char kObjectIdentifierTag = 6;
 
-// Sends a message, and gives the string in the answer. Nothing when the server refuses instead.
+// Sends a message, and returns the string in the answer. Nothing when the server refuses instead.
 std::optional<std::string> converse(Session& session, std::string_view message,
                                     seams::AuthStep step) {
   std::optional<std::string> answer;

@@ -1,4 +1,5 @@
-// One request of RFC 4252 each. lib/auth decides which to make, and makes one at a time.
+// Each operation sends one authentication request (RFC 4252). lib/login/auth decides which, and
+// sends one at a time.
 
 #include "auth/gssapi.h"
 #include "keys/key.h"

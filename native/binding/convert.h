@@ -12,7 +12,7 @@ namespace sshts {
 // time.
 Value fromJs(Napi::Value value);
 Napi::Value toJs(Napi::Env env, const Value& value);
-// The id, kind and value of each in turn. It may take their bytes.
+// Converts events to one flat array of the id, kind and value of each. It may move their bytes.
 Napi::Array eventsToJs(Napi::Env env, std::vector<Event>& events);
 
 }  // namespace sshts

@@ -79,7 +79,7 @@ void Dispatcher::deliver(Napi::Env env, Id id) {
   if (isLast) remove(env, id);
 }
 
-// With mailboxes left when a worker thread ends while its sessions are still open.
+// Detaches the mailboxes that are left when a worker thread ends with its sessions still open.
 void Dispatcher::finalise() {
   for (const auto& [id, recipient] : recipients_) recipient.mailbox->detach();
   recipients_.clear();

@@ -15,7 +15,8 @@ namespace sshts {
 // one for each session would slow the application's own file calls.
 class Dispatcher {
  public:
-  // One lasts from a first mailbox until it has none.
+  // Returns the environment's dispatcher. It exists from the first mailbox until the last one is
+  // removed.
   static std::shared_ptr<Dispatcher> of(Napi::Env env);
 
   // The callback gets the mailbox's events, up to its last. It starts by keeping the process alive.
@@ -40,7 +41,7 @@ class Dispatcher {
   size_t keepingAlive_ = 0;
 
   std::mutex mutex_;
-  // Null once we have let go of it.
+  // Null once the function has been released.
   napi_threadsafe_function function_ = nullptr;
 };
 

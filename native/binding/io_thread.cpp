@@ -19,7 +19,7 @@ class IoThread : public Napi::ObjectWrap<IoThread> {
     }
   }
 
-  // Gives a failure where the command could not be sent.
+  // Returns a failure where the command could not be sent.
   Napi::Value post(const Napi::CallbackInfo& info) {
     try {
       mailbox_->post({fromJs(info[0]).integer(), fromJs(info[1]).bytes(), fromJs(info[2])});

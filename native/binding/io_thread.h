@@ -4,7 +4,7 @@
 
 namespace sshts {
 
-// The class IoThread of lib/engine/addon.ts.
+// The class IoThread of lib/addon/binding.ts.
 Napi::Function defineIoThread(Napi::Env env);
 
 }  // namespace sshts

@@ -10,10 +10,12 @@ Channel& self(void* userdata) { return *static_cast<Channel*>(userdata); }
 
 }  // namespace
 
-Channel::Channel(Session& session, Id id, ssh_channel raw) : Carrier(session), id_(id), raw_(raw) {
+Channel::Channel(Session& session, Id id, ssh_channel raw)
+    : SftpTransport(session), id_(id), raw_(raw) {
   ssh_callbacks_init(&callbacks_);
   callbacks_.userdata = this;
-  // At once, not when the worker next runs: data may follow in the same read.
+  // The channel is marked open at once, not when its worker next runs, because data may follow in
+  // the same read.
   callbacks_.channel_open_response_function = [](ssh_session, ssh_channel, bool ok, void* data) {
     if (ok) self(data).onOpened();
   };
@@ -46,7 +48,7 @@ Channel::~Channel() {
 void Channel::release() { ssh_channel_free(std::exchange(raw_, nullptr)); }
 
 // sshd reads 32 KiB and sends one packet a turn, so only a larger packet can shrink its backlog. On
-// a long link the largest that libssh takes also fills sshd's socket buffer further.
+// a long network path the largest that libssh takes also fills sshd's socket buffer further.
 uint32_t Channel::ownMaxPacket() const {
   constexpr auto kFar = std::chrono::milliseconds(20);
   if (!ssh_get_openssh_version(session_.raw())) return 32 << 10;
@@ -58,7 +60,8 @@ void Channel::open(std::string_view type, std::string_view fields) {
   seams::sendOpen(raw_, type, fields, ownMaxPacket());
   session_.channels().add(shared_from_this());
   session_.complete([&] { return opened_ || refusal_ ? SSH_OK : SSH_AGAIN; });
-  // The first open also waits for sshd to set the user up, and would make a near server look far.
+  // The first open also waits for sshd to set up the user, so a ping measures the round trip
+  // instead.
   if (session_.channels().countOpen() == 1 && ssh_get_openssh_version(session_.raw()))
     session_.globalRequests().ping(session_.raw());
   session_.channels().noteRoundTrip(Clock::now() - started);

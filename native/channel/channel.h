@@ -8,15 +8,15 @@
 #include <optional>
 #include <string_view>
 
-#include "channel/carrier.h"
 #include "channel/receive_window.h"
+#include "channel/sftp_transport.h"
 #include "runtime/byte_queue.h"
 #include "runtime/scheduler.h"
 
 namespace sshts {
 
 // An SSH channel, with a queue of bytes to send and its own receive window.
-class Channel final : public Carrier, public std::enable_shared_from_this<Channel> {
+class Channel final : public SftpTransport, public std::enable_shared_from_this<Channel> {
  public:
   Channel(Session& session, Id id, ssh_channel raw);
   ~Channel() override;
@@ -26,7 +26,7 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   // Notified when data was sent or the channel's state changed.
   WaitList& changes() { return changes_; }
 
-  // For workers.
+  // Methods that may suspend, for workers only.
 
   // Asks for the channel, and waits for the answer. `fields` are those of its type.
   void open(std::string_view type, std::string_view fields);
@@ -37,7 +37,7 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   // Sends EOF after all that is queued.
   void end();
 
-  // For anyone.
+  // Methods that never suspend.
 
   int requestSftp() override;
   void send(std::string_view bytes) override { send(bytes, false); }
@@ -50,10 +50,10 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   void close() override;
   bool isOpen() const { return opened_ && !closeSent_ && !closeReceived_; }
   void throwIfClosed() const;
-  // OpenSSH opens a channel with none.
+  // This is 0 until the window has opened, because OpenSSH confirms a channel with an empty one.
   uint32_t peerWindowSize() const override { return peerWindowSize_; }
 
-  // For the channel table.
+  // Methods for ChannelTable.
 
   void onOpened();
   void onRefused(Failure refusal) { refusal_ = std::move(refusal); }
@@ -64,7 +64,7 @@ class Channel final : public Carrier, public std::enable_shared_from_this<Channe
   uint32_t ownMaxPacket() const;
   bool hasRoom() const { return queuedBytes() < kRoomBelow; }
   bool hasQueuedBytes() const { return queuedBytes() > 0; }
-  // Gives libssh's channel back; the object may live on, closed.
+  // Frees libssh's channel. This object may live on, as a closed channel.
   void release();
 
  private:

@@ -7,7 +7,8 @@
 namespace sshts {
 namespace {
 
-// libssh buffers whatever it is given. What it holds is what a new command has to wait behind.
+// The most unsent bytes to let libssh hold. It would buffer any amount, and a new command's packet
+// waits behind all of it.
 constexpr size_t kMaxUnsentBytes = 256 * 1024;
 constexpr size_t kBytesPerTurn = 64 * 1024;
 

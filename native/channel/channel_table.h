@@ -17,10 +17,10 @@ class ChannelTable {
   void add(const std::shared_ptr<Channel>& channel);
   void remove(Channel& channel);
   void wantsToSend(std::shared_ptr<Channel> channel) { sending_.push_back(std::move(channel)); }
-  // Both sides have closed it. It is removed outside libssh's callback.
+  // Notes that both sides have closed a channel. It is removed later, outside libssh's callback.
   void finished(std::shared_ptr<Channel> channel) { finished_.push_back(std::move(channel)); }
 
-  // Gives how many opens have been answered, with this one.
+  // Counts an answered open, and returns how many there have been.
   int64_t countOpen() { return ++opens_; }
 
   // True when the message was a channel's data.
@@ -29,7 +29,7 @@ class ChannelTable {
   void passOnRequest(std::string_view payload);
   void flush();
 
-  // The quickest answer that the peer has given.
+  // The lowest round-trip time that has been measured, or zero before the first.
   Clock::duration roundTrip() const { return roundTrip_.value_or(Clock::duration::zero()); }
   void noteRoundTrip(Clock::duration sample) {
     roundTrip_ = std::min(sample, roundTrip_.value_or(sample));

@@ -1,7 +1,7 @@
 #include "channel/channel.h"
+#include "forward/local_socket.h"
 #include "seams/channel.h"
 #include "session/session.h"
-#include "forward/local_socket.h"
 
 namespace sshts {
 namespace {
@@ -14,7 +14,8 @@ std::shared_ptr<Channel> newChannel(Call& call) {
   ssh_channel raw = ssh_channel_new(call.session.raw());
   if (!raw) throw Failure{"INTERNAL", "the session is not authenticated"};
   const auto channel = std::make_shared<Channel>(call.session, call["channel"].integer(), raw);
-  // Before the channel is open, because its first data may come with the confirmation.
+  // The socket is attached before the channel is open, because its first data may come with the
+  // confirmation.
   const auto socket =
       call["socket"].isNull() ? nullptr : call.session.find<LocalSocket>(call["socket"]);
   if (socket) socket->attach(channel);
@@ -41,7 +42,7 @@ Value reply(Call& call) {
   return {};
 }
 
-// Each of these gives whether the peer agreed.
+// Each of these requests returns whether the peer granted it.
 
 Value exec(Call& call) {
   const auto channel = channelOf(call);
@@ -113,7 +114,7 @@ Value consumed(Call& call) {
 }
 
 Value close(Call& call) {
-  if (auto channel = call.session.find<Carrier>(call["channel"])) channel->close();
+  if (auto channel = call.session.find<SftpTransport>(call["channel"])) channel->close();
   return {};
 }
 

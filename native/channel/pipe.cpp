@@ -1,16 +1,16 @@
-// A carrier on a local socket, for a session without SSH. Two workers drive it until it closes.
+// Runs SFTP over a local socket, for a local server program. Two workers drive it until it closes.
 #include <sys/socket.h>
 
-#include "channel/carrier.h"
+#include "channel/sftp_transport.h"
 #include "session/session.h"
 #include "transfer/local_stream.h"
 
 namespace sshts {
 namespace {
 
-class Pipe final : public Carrier {
+class Pipe final : public SftpTransport {
  public:
-  Pipe(Session& session, const DescriptorRef& socket) : Carrier(session), socket_(socket) {}
+  Pipe(Session& session, const DescriptorRef& socket) : SftpTransport(session), socket_(socket) {}
 
   int requestSftp() override { return SSH_OK; }
   void consumed(size_t) override {}

@@ -7,7 +7,7 @@
 
 namespace sshts {
 
-// Below this no window of the usual 2 MiB holds a transfer back.
+// With a shorter round trip than this, the usual window of 2 MiB never limits a transfer.
 constexpr auto kLongRoundTrip = std::chrono::milliseconds(2);
 
 // How much the peer may send on a channel. It reopens only as bytes are consumed. It widens while
@@ -24,14 +24,14 @@ class ReceiveWindow {
     return true;
   }
 
-  // Gives the WINDOW_ADJUST to send now, or 0.
+  // Returns the WINDOW_ADJUST to send now, or 0.
   uint32_t consume(int64_t bytes, Clock::duration roundTrip) {
     unconsumed_ -= std::min(bytes, unconsumed_);
     if (roundTrip >= kLongRoundTrip && size_ < kMaxSize) adapt(bytes, roundTrip);
     return owed() >= kAdjustAfter || owed() > open_ ? grant() : 0;
   }
 
-  // For a consumer that bounds what comes by what it asks for.
+  // Opens the window to its maximum, for SFTP, where our own requests limit what the peer sends.
   uint32_t openFully() {
     size_ = kMaxSize;
     return grant();

@@ -88,7 +88,8 @@ bool LocalSocket::sendToSocket() {
   return true;
 }
 
-// A channel that has closed drops the bytes. Left unread, they would turn our close into a reset.
+// The socket is read even after the channel has closed, because unread bytes would turn our close
+// into a reset.
 bool LocalSocket::receiveFromSocket() {
   if (hasSocketEnded_ || !channel_->hasRoom()) return true;
   const auto block = std::make_unique_for_overwrite<char[]>(kBlockLength);

@@ -13,33 +13,35 @@ class LocalSocket final : public Handle, ChannelReader {
       : socket_(std::move(socket)), path_(std::move(path)) {}
   ~LocalSocket() override { close(true); }
 
-  // For workers. They throw CLOSED once the socket is closed.
+  // Methods that may suspend, for workers only. They throw CLOSED once the socket is closed.
 
   Descriptor accept();
   // Exactly `length` bytes, or fewer at the end of the stream.
   std::string read(size_t length);
   void write(std::string_view bytes);
-  // Carries both directions, each to its own end, and then closes the socket and the channel.
+  // Copies data both ways until each direction has ended, and then closes the socket and the
+  // channel.
   void splice();
 
-  // For anyone.
+  // Methods that never suspend.
 
   // From now on the channel's data waits here for splice().
   void attach(std::shared_ptr<Channel> channel);
-  // With `resets`, a stream that was cut does not look complete to the other end.
+  // Closes the socket. With `resets` it sends a TCP reset, so that a cut stream does not look
+  // complete.
   void close(bool resets);
 
  private:
   void onData(std::string_view bytes, bool isStderr) override;
   void onEnd() override;
-  // Gives the events that have happened.
+  // Returns the events that have happened.
   short waitFor(short events);
-  // Each gives false when the socket has failed.
+  // Each returns false when the socket has failed.
   bool sendToSocket();
   bool receiveFromSocket();
 
   Descriptor socket_;
-  // Of a Unix listener, which is removed with it.
+  // The path of a Unix listener, which is removed when it closes.
   const std::string path_;
   std::shared_ptr<Channel> channel_;
   ByteQueue fromChannel_;

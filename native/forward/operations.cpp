@@ -1,4 +1,4 @@
-// The local sockets of forwards. lib/forward decides what each is joined to.
+// The local sockets of forwards. lib/protocol/forward decides what each is joined to.
 
 #include <sys/socket.h>
 #include <sys/stat.h>
@@ -6,16 +6,17 @@
 
 #include <cerrno>
 
+#include "forward/local_socket.h"
 #include "platform/platform.h"
 #include "session/dial.h"
 #include "session/session.h"
-#include "forward/local_socket.h"
 
 namespace sshts {
 namespace {
 
 constexpr int kBacklog = 4096;
-// For a failed accept or connect to pass, as when descriptors have run out or a backlog is full.
+// How long to wait before retrying an accept or a connect, as when descriptors have run out or a
+// backlog is full.
 constexpr auto kRetryAfter = std::chrono::milliseconds(100);
 
 std::shared_ptr<LocalSocket> socketOf(Call& call) {
@@ -40,7 +41,7 @@ Value listenOn(Call& call) {
   const std::string path = call["path"].isNull() ? "" : call["path"].text();
   Descriptor socket = path.empty() ? bindTcp(call["host"].text(), call["port"].integer())
                                    : openUnixSocket(path, bind);
-  // As ssh does: whoever can connect acts with this session's rights.
+  // As with ssh, only the owner may connect, because a client acts with this session's rights.
   if (!path.empty()) chmod(path.c_str(), 0600);
   const int fd = socket.get();
   const auto listener = std::make_shared<LocalSocket>(std::move(socket), path);

@@ -1,7 +1,7 @@
 #include "keys/jobs.h"
 
-#include "runtime/owned.h"
 #include "keys/key.h"
+#include "runtime/owned.h"
 #include "seams/keys.h"
 
 namespace sshts {
@@ -83,7 +83,7 @@ Value sign(const Value& arguments) {
   return OwnedText(signature).get();
 }
 
-// Gives the signer, or nothing.
+// Returns the signer's key if the signature is valid, and otherwise nothing.
 Value verify(const Value& arguments) {
   const std::string& data = arguments["data"].bytes();
   ssh_key signer = nullptr;

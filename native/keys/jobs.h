@@ -6,7 +6,8 @@
 
 namespace sshts {
 
-// CPU work without a session, for libuv's pool. Null when there is none of that name.
+// Work on keys, which needs no session and runs on libuv's pool. The lookup returns null for an
+// unknown name.
 using KeyJob = Value (*)(const Value& arguments);
 KeyJob findKeyJob(const std::string& name);
 

@@ -14,18 +14,18 @@
 #include <memory>
 #include <string_view>
 
-#include "runtime/failure.h"
 #include "platform/platform.h"
+#include "runtime/failure.h"
 
 namespace sshts::platform {
 
-Doorbell::Doorbell() : fd_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+Wakeup::Wakeup() : fd_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (fd() < 0) throw systemFailure("eventfd", errno);
 }
 
-void Doorbell::ring() const { eventfd_write(fd(), 1); }
+void Wakeup::signal() const { eventfd_write(fd(), 1); }
 
-void Doorbell::clear() const {
+void Wakeup::clear() const {
   eventfd_t count;
   eventfd_read(fd(), &count);
 }

@@ -11,11 +11,11 @@
 namespace sshts::platform {
 
 // Wakes a thread that sleeps in poll(), from any thread.
-class Doorbell {
+class Wakeup {
  public:
-  Doorbell();
+  Wakeup();
   int fd() const { return fd_.get(); }
-  void ring() const;
+  void signal() const;
   void clear() const;
   void close() { fd_ = Descriptor(); }
 
@@ -23,15 +23,18 @@ class Doorbell {
   Descriptor fd_;
 };
 
-// Non-blocking, and closed on exec. -1 and errno on failure.
+// These open non-blocking sockets that are closed on exec. On failure the descriptor is -1, and
+// errno is set.
 Descriptor openStreamSocket(int family);
 Descriptor acceptClient(int listener);
 std::pair<Descriptor, Descriptor> openSocketPair();
 void setCongestionControl(int socket, const std::string& algorithm);
-// Keeps unsent data out of the kernel, where a command's packet could not overtake it.
+// Limits the unsent data in the kernel's buffer, because a command's packet would have to wait
+// behind all of it.
 void limitUnsentBytes(int socket, int bytes);
 
-// sshd leaves Nagle on, so its next small packet waits for our delayed ACK: 40 ms.
+// Sends a TCP ACK at once. sshd leaves Nagle's algorithm on, so its next small packet would wait 40
+// ms for our delayed ACK.
 void acknowledgeNow(int socket);
 
 struct TcpState {

@@ -5,7 +5,7 @@
 
 namespace sshts {
 
-// Bytes in at the back and out at the front, in one contiguous piece.
+// A first-in, first-out queue of bytes, kept in one contiguous buffer.
 class ByteQueue {
  public:
   size_t size() const { return bytes_.size() - head_; }
@@ -13,7 +13,8 @@ class ByteQueue {
   std::string_view view() const { return std::string_view(bytes_).substr(head_); }
 
   void append(std::string_view more) {
-    // Moving no more than was consumed keeps the cost linear.
+    // The buffer is compacted only when at least half of it is consumed, which keeps the cost
+    // linear.
     if (head_ >= size()) {
       bytes_.erase(0, head_);
       head_ = 0;

@@ -11,7 +11,8 @@ namespace sshts {
 // nothing: the surplus waits in sshd, which spends a whole core on copying its buffer.
 class DeliveryRate {
  public:
-  // True when these bytes have ended a round.
+  // Counts delivered bytes. Returns true if a round trip has passed, so that there is a new
+  // measurement.
   bool add(int64_t bytes, Clock::duration roundTrip) {
     const auto now = Clock::now();
     if (roundStart_ == kNever) roundStart_ = now;
@@ -25,7 +26,8 @@ class DeliveryRate {
   }
 
   int64_t latest() const { return rounds_[latest_]; }
-  // What keeps the path full: the best of the last rounds, with room for it to grow.
+  // The bytes in flight that keep the path full: the best of the last round trips, with room to
+  // grow.
   int64_t enough() const { return kSlack + *std::ranges::max_element(rounds_) * 5 / 4; }
 
  private:

@@ -25,7 +25,7 @@ struct DiskThreads::Shared {
   // The queues that wait for a thread.
   std::deque<Id> waiting;
   Tasks finished;
-  platform::Doorbell doorbell;
+  platform::Wakeup wakeup;
   size_t threads = 0;
   size_t busyThreads = 0;
   bool isClosed = false;
@@ -51,7 +51,7 @@ struct DiskThreads::Shared {
       finished.push_back(std::move(task));
       if (finished.size() > 1) continue;
       lock.unlock();
-      doorbell.ring();
+      wakeup.signal();
       lock.lock();
     }
     busyThreads--;
@@ -75,7 +75,7 @@ void DiskThreads::prepare() {
   if (!shared_) shared_ = std::make_shared<Shared>();
 }
 
-int DiskThreads::doorbell() const { return shared_ ? shared_->doorbell.fd() : -1; }
+int DiskThreads::wakeup() const { return shared_ ? shared_->wakeup.fd() : -1; }
 
 void DiskThreads::flush() {
   if (added_.empty()) return;
@@ -102,7 +102,7 @@ void DiskThreads::flush() {
 }
 
 void DiskThreads::collect() {
-  shared_->doorbell.clear();
+  shared_->wakeup.clear();
   std::unique_lock lock(shared_->mutex);
   const Tasks tasks = std::exchange(shared_->finished, {});
   lock.unlock();

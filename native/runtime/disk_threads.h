@@ -36,7 +36,7 @@ class DiskThreads {
   void flush();
 
   // Readable when tasks have finished; -1 before prepare().
-  int doorbell() const;
+  int wakeup() const;
   // Wakes the workers whose tasks have finished.
   void collect();
 

@@ -4,7 +4,7 @@
 
 namespace sshts {
 
-// Why an operation failed. Workers throw it; lib/errors.ts turns it into an SshError.
+// Why an operation failed. Workers throw it; lib/addon/failures.ts turns it into an SshError.
 struct Failure {
   std::string code;
   std::string message;

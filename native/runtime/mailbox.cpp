@@ -18,7 +18,7 @@ void Mailbox::detach() {
     announce_ = nullptr;
     attached_ = false;
   }
-  ring();
+  signal();
 }
 
 void Mailbox::post(Command command) {
@@ -28,12 +28,12 @@ void Mailbox::post(Command command) {
     commands_.push_back(std::move(command));
     if (commands_.size() % kBatch != 0) return;
   }
-  ring();
+  signal();
 }
 
-void Mailbox::ring() {
+void Mailbox::signal() {
   const std::lock_guard lock(doorbellMutex_);
-  if (doorbell_.fd() >= 0) doorbell_.ring();
+  if (wakeup_.fd() >= 0) wakeup_.signal();
 }
 
 Mailbox::Batch Mailbox::takeEvents() {
@@ -42,7 +42,7 @@ Mailbox::Batch Mailbox::takeEvents() {
 }
 
 std::optional<std::vector<Command>> Mailbox::takeCommands() {
-  doorbell_.clear();
+  wakeup_.clear();
   const std::lock_guard lock(mutex_);
   if (!attached_) return std::nullopt;
   return std::exchange(commands_, {});
@@ -68,7 +68,7 @@ void Mailbox::deliver(std::vector<Event>& events, bool isLast) {
 void Mailbox::finish(Event last) {
   {
     const std::lock_guard lock(doorbellMutex_);
-    doorbell_.close();
+    wakeup_.close();
   }
   std::vector<Event> events{std::move(last)};
   deliver(events, true);

@@ -6,12 +6,12 @@
 #include <string>
 #include <vector>
 
-#include "runtime/value.h"
 #include "platform/platform.h"
+#include "runtime/value.h"
 
 namespace sshts {
 
-// JavaScript asks for an operation. An id of 0 wants no answer.
+// An operation that JavaScript asks for. With the id 0 it wants no result.
 struct Command {
   Id id;
   std::string operation;
@@ -30,38 +30,39 @@ class Mailbox {
  public:
   struct Batch {
     std::vector<Event> events;
-    // None will follow.
+    // No further events will follow.
     bool isLast;
   };
 
-  // JavaScript thread.
+  // Methods for the JavaScript thread.
 
   // `announce` says that events are waiting. It runs on the I/O thread, and never after detach().
   void attach(std::function<void()> announce);
-  // Nobody listens any more, so the I/O thread closes its session.
+  // Tells the I/O thread that JavaScript no longer listens, so that it closes its session.
   void detach();
-  // Waking the thread costs more than a command does, so that waits for flush() or a full batch.
+  // Queues a command. The thread is woken only by flush() or by a full batch, because waking it
+  // costs more than a command.
   void post(Command command);
-  void flush() { ring(); }
+  void flush() { signal(); }
   Batch takeEvents();
 
-  // I/O thread.
+  // Methods for the I/O thread.
 
-  const platform::Doorbell& doorbell() const { return doorbell_; }
-  // Nothing once detached.
+  const platform::Wakeup& wakeup() const { return wakeup_; }
+  // Returns the queued commands, or nothing once JavaScript has detached.
   std::optional<std::vector<Command>> takeCommands();
   void deliver(std::vector<Event>& events, bool isLast = false);
-  // Delivers the last event, once the doorbell is closed too.
+  // Delivers the last event, once the wakeup is closed too.
   void finish(Event last);
 
  private:
-  void ring();
+  void signal();
 
   // Each thread wakes the other outside `mutex_`: the one that wakes may preempt the lock's holder.
   std::mutex announceMutex_;
   std::function<void()> announce_;
   std::mutex doorbellMutex_;
-  platform::Doorbell doorbell_;
+  platform::Wakeup wakeup_;
 
   std::mutex mutex_;
   bool attached_ = false;

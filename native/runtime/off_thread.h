@@ -4,8 +4,8 @@
 #include <memory>
 #include <thread>
 
-#include "runtime/scheduler.h"
 #include "platform/platform.h"
+#include "runtime/scheduler.h"
 
 namespace sshts {
 
@@ -13,13 +13,13 @@ namespace sshts {
 // An interrupted worker leaves that thread behind, so `work` must own all that it uses. It must not
 // throw.
 inline void offThread(std::function<void()> work) {
-  const auto finished = std::make_shared<platform::Doorbell>();
+  const auto finished = std::make_shared<platform::Wakeup>();
   std::thread([work = std::move(work), finished] {
     work();
-    finished->ring();
+    finished->signal();
   }).detach();
-  pollfd doorbell{finished->fd(), POLLIN, 0};
-  Scheduler::ofThisThread().waitFor({&doorbell, 1});
+  pollfd wakeup{finished->fd(), POLLIN, 0};
+  Scheduler::ofThisThread().waitFor({&wakeup, 1});
 }
 
 }  // namespace sshts

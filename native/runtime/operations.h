@@ -9,7 +9,7 @@ namespace sshts {
 
 class Session;
 
-// One call from JavaScript. lib/engine/addon.ts declares the arguments and result of each.
+// One call from JavaScript. lib/addon/operations.ts declares the arguments and result of each.
 struct Call {
   Session& session;
   Id id;
@@ -24,12 +24,12 @@ struct Call {
 struct Operation {
   const char* name;
   Value (*run)(Call&);
-  // A request that the server will answer without more help from us. Only so many of these run at
-  // once, which bounds their stacks; the rest wait in order.
+  // The operation is a request that the server answers without more from us. Only a limited number
+  // of these run at once, which bounds their stacks; the rest wait in order.
   bool pipelined = false;
 };
 
-// A static one of these beside the operations makes them known by name.
+// Registers operations by name. Each file of operations defines a static instance.
 struct Operations {
   Operations(std::initializer_list<Operation> operations);
   static const Operation* find(const std::string& name);

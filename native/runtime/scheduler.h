@@ -11,8 +11,8 @@
 #include <span>
 #include <vector>
 
-#include "runtime/value.h"
 #include "platform/fiber.h"
+#include "runtime/value.h"
 
 namespace sshts {
 
@@ -29,7 +29,7 @@ class Scheduler {
   ~Scheduler();
   static Scheduler& ofThisThread();
 
-  // For the loop.
+  // Methods for the I/O thread's loop.
 
   // Runs `body` as a worker until it first waits. Throws when there is no memory for its stack.
   void start(Id id, std::function<void()> body);
@@ -39,7 +39,7 @@ class Scheduler {
   // Sleeps until one of `own`, a descriptor that a worker watches, or a deadline is ready.
   void sleep(std::span<pollfd> own, Clock::time_point deadline);
 
-  // For anyone on the thread.
+  // Methods for any code on the I/O thread.
 
   // Makes the worker's waits fail from now on.
   void cancel(Id id);
@@ -47,7 +47,7 @@ class Scheduler {
   void stop(Failure reason);
   const std::optional<Failure>& stopped() const { return stopped_; }
 
-  // For workers.
+  // Methods that suspend, for workers only.
 
   // Suspends until `done()`, which is asked again whenever `changes` is notified. False, without
   // throwing, when interrupted: an exception must not cross libssh's C frames.
@@ -65,7 +65,7 @@ class Scheduler {
   }
   // Suspends until a descriptor is ready (see its revents) or the deadline has passed.
   void waitFor(std::span<pollfd> descriptors, Clock::time_point deadline = kNever);
-  // The same, or until `changes` is notified.
+  // Suspends until a descriptor is ready, or `changes` is notified.
   void waitFor(std::span<pollfd> descriptors, WaitList& changes);
   std::optional<Failure> interruption() const;
   void throwIfInterrupted() const;

@@ -65,7 +65,7 @@ class Value {
     return buffer ? buffer->data : as<std::string>();
   }
 
-  // For C: a NUL inside would silently cut the text short.
+  // The text as a C string. It throws on a NUL inside, which would silently cut it short.
   const char* text() const {
     if (bytes().find('\0') != std::string::npos) throw wrongType();
     return bytes().c_str();

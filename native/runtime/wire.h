@@ -34,7 +34,8 @@ class WireWriter {
   std::string out_;
 };
 
-// Reads them. Past the end it gives zeros and empty strings, and ok() turns false.
+// Reads the data types of RFC 4251. Past the end it returns zeros and empty strings, and ok() turns
+// false.
 class WireReader {
  public:
   explicit WireReader(std::string_view bytes) : rest_(bytes) {}

@@ -24,14 +24,14 @@ class ScpClient final : public Handle, ChannelReader, seams::ScpWire {
     return result;
   }
 
-  // Writing.
+  // Methods for sending files.
   void pushTimes(int64_t modified, int64_t accessed);
   void writeData(std::string_view bytes);
 
-  // Reading. Gives ScpRecord of lib/engine/addon.ts.
+  // Methods for receiving files. pull() returns a ScpRecord of lib/addon/operations.ts.
   Value pull();
   size_t readData(char* out, size_t length);
-  // Unlike libssh's own refusal, lets the sender go on with its next file.
+  // Refuses a file. Unlike libssh's own refusal, this lets the sender go on with the next one.
   void deny(const char* reason);
 
   // The bytes of the current file that are still to be written or read.
@@ -56,9 +56,10 @@ class ScpClient final : public Handle, ChannelReader, seams::ScpWire {
   ssh_scp raw_;
   ByteQueue incoming_;
   WaitList arrival_;
-  // What libssh has read of the protocol in this call; it keeps only 127 bytes of a message.
+  // The protocol text that libssh has read during this call, kept because libssh cuts a message to
+  // 127 bytes.
   std::string heard_;
-  // Where a file's data is being read to, which is no part of that.
+  // The buffer that a file's data is being read into. Reads into it are not added to heard_.
   const char* data_ = nullptr;
   std::string stderr_;
   std::optional<Failure> failure_;

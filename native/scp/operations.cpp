@@ -21,7 +21,7 @@ Value free(Call& call) {
   return {};
 }
 
-// A file where there is a size, and otherwise a directory.
+// Announces a file if there is a size, and otherwise a directory.
 Value push(Call& call) {
   const auto client = clientOf(call);
   const char* name = call["name"].text();
@@ -59,7 +59,7 @@ Value sendFile(Call& call) {
     LocalFile::await(*block);
     if (block->count == 0) throw Failure{"FILE_CHANGED", "the file shrank while it was being read"};
     next = readFrom(block->offset + block->count);
-    pump.pay(block->count);
+    pump.awaitRateLimit(block->count);
     client->writeData(block->bytes());
     pump.advance({block->offset, block->count});
   }
@@ -81,11 +81,12 @@ Value receiveFile(Call& call) {
     const auto block = std::make_shared<LocalFile::Block>(
         std::min({kBlockLength, pump.maxRequestLength, client->remaining}));
     block->offset = size - client->remaining;
-    // A channel's packets are small, and each block costs a call on the disk.
+    // Several packets are collected into one block, because each block costs a call on the disk
+    // thread.
     do {
       block->count += client->readData(block->data() + block->count, block->length - block->count);
     } while (block->count < block->length && !pump.local.isSequential());
-    pump.pay(block->count);
+    pump.awaitRateLimit(block->count);
     pump.store(block);
   } while (client->remaining > 0);
   pump.finishStoring();

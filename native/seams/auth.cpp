@@ -5,7 +5,8 @@
 
 extern "C" int __real_ssh_service_request(ssh_session session, const char* service);
 
-// The first request follows at once, a round trip sooner: a server that refuses disconnects.
+// Sends the service request without waiting for its answer, which saves a round trip. A server that
+// refuses it disconnects anyway.
 extern "C" int __wrap_ssh_service_request(ssh_session session, const char* service) {
   const int result = __real_ssh_service_request(session, service);
   return result == SSH_AGAIN ? SSH_OK : result;

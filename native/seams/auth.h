@@ -6,23 +6,25 @@
 
 namespace sshts::seams {
 
-// libssh blocks on the agent without a timeout, so lib/ has the agent sign and these send it.
+// libssh's agent client blocks without a timeout. So lib/ asks the agent for signatures, and these
+// functions send the signed request.
 
 std::string_view sessionId(ssh_session session);
 const char* signatureAlgorithm(ssh_session session, ssh_key key);
-// What we send, which decides the answers that libssh lets through.
+// The kind of message that is sent, which decides the replies that libssh's packet filter accepts.
 enum class AuthStep { Proof, GssapiRequest, GssapiToken };
 // Afterwards ssh_userauth_none() polls for the verdict.
 void sendAuthMessage(ssh_session session, std::string_view message, AuthStep step);
 bool hasVerdict(ssh_session session);
 void abandonAuthRequest(ssh_session session);
-// Must precede the first request, as it does inside libssh's own.
+// Requests the ssh-userauth service. It must precede the first request, as it does inside libssh's
+// own calls.
 void requestAuthService(ssh_session session);
-// The server has named the hashes that it takes with RSA, or is past the time for that.
+// Whether the server's EXT_INFO has said which hashes it accepts with RSA, or can no longer come.
 bool knowsSignatureAlgorithms(ssh_session session);
 
-// For a server. libssh's own calls need the request's message, which is gone when JavaScript
-// answers.
+// Functions for our Server. libssh's own need the request's message, which is freed before
+// JavaScript answers.
 const char* offeredAlgorithm(ssh_message request);
 void grantLogin(ssh_session session);
 void sendQuestions(ssh_session session, std::string_view message);

@@ -12,7 +12,7 @@ WireWriter messageTo(ssh_channel channel, uint8_t type) {
   return WireWriter().byte(type).uint32(channel->remote_channel);
 }
 
-// Numbers the channel, and gives the three fields that an open and its confirmation share.
+// Numbers the channel, and returns the three fields that an open and its confirmation share.
 WireWriter describeOurEnd(ssh_channel channel, uint32_t ownMaxPacket) {
   channel->local_channel = ssh_channel_new_id(channel->session);
   channel->local_window = 2 << 20;

@@ -7,9 +7,10 @@
 
 namespace sshts::seams {
 
-// libssh never sees a channel's data, so after the open its receive window is ours to run.
+// libssh never sees a channel's data, so once the channel is open we manage its receive window.
 
-// Asks for a channel. libssh's own calls fix the size of its packets. It takes the answer as usual.
+// Sends CHANNEL_OPEN. libssh's own calls would fix the packet size at 32 KiB. libssh still handles
+// the answer.
 void sendOpen(ssh_channel channel, std::string_view type, std::string_view fields,
               uint32_t ownMaxPacket);
 // Confirms a channel that the peer opened. libssh's own call would offer a window of 32 kB.
@@ -22,7 +23,8 @@ void sendWindowAdjust(ssh_channel channel, uint32_t bytes);
 // Unlike ssh_channel_close(), sends CLOSE at once and no EOF, which would say "all was sent".
 void sendClose(ssh_channel channel);
 void sendReply(ssh_channel channel, bool granted);
-// A request that wants no reply. libssh would take it for the one that is pending.
+// Sends a channel request that wants no reply. libssh's own call would confuse it with a request
+// that is pending.
 void sendNotice(ssh_channel channel, const char* name, std::string_view payload);
 
 }  // namespace sshts::seams

@@ -13,7 +13,8 @@ class ScpWire {
  public:
   // Runs our command, not libssh's, which knows no -p, no -- and no wildcards.
   virtual bool execute() = 0;
-  // At least one byte, or SSH_ERROR; libssh would take a plain EOF for an answer.
+  // Reads at least one byte, or returns SSH_ERROR. libssh would take a plain EOF for an
+  // acknowledgement.
   virtual int read(char* out, size_t length) = 0;
   virtual bool write(std::string_view bytes) = 0;
   virtual bool atEnd() const = 0;

@@ -57,7 +57,8 @@ sftp_packet __wrap_sftp_packet_read(sftp_session sftp) {
 
 int __wrap_sftp_recv_response_msg(sftp_session sftp, uint32_t id, bool, sftp_message* reply) {
   auto frame = wireOf(sftp).receive(id);
-  // Not every path that rejects a reply sets these, and other workers have used them meanwhile.
+  // Sets a default error, because libssh does not set one on every path that rejects a reply, and
+  // another worker's may be left.
   sftp_set_error(sftp, SSH_FX_BAD_MESSAGE);
   ssh_reset_error(sftp->session);
   if (!frame) return SSH_ERROR;

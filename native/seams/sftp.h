@@ -29,7 +29,7 @@ class SftpWire {
  public:
   virtual uint32_t nextRequestId() = 0;
   virtual bool send(uint8_t type, std::string_view payload) = 0;
-  // These suspend the worker. Nothing means that the reply will not come.
+  // These suspend the worker until the reply arrives. They return nothing if it never will.
   virtual std::optional<SftpFrame> receive(uint32_t id) = 0;
   virtual std::optional<SftpFrame> receiveVersion() = 0;
 
@@ -37,7 +37,7 @@ class SftpWire {
   ~SftpWire() = default;
 };
 
-// Of an ATTRS reply; null when it is malformed.
+// Parses an ATTRS reply. Returns null if it is malformed.
 sftp_attributes parseAttributes(sftp_session sftp, SftpFrame& reply);
 
 sftp_session newSftp(ssh_session session, SftpWire& wire);

@@ -36,20 +36,22 @@ Value describeLogin(ssh_session raw, ssh_message message) {
   return login;
 }
 
-// 1 has libssh give its default answer, which accepts a service and refuses the rest.
+// Returning 1 makes libssh send its default answer, which accepts a service request and refuses all
+// others.
 int onRequest(ssh_session raw, ssh_message message, void* session) {
   if (ssh_message_type(message) != SSH_REQUEST_AUTH) return 1;
   try {
     static_cast<Session*>(session)->amendLastEvent(describeLogin(raw, message));
   } catch (const Failure&) {
-    // It stays a request that could not be read.
+    // The request is then reported as a malformed one.
   }
   return 0;
 }
 
 bool onMessage(Session& session, uint8_t type, std::string_view payload) {
   if (type == SSH2_MSG_USERAUTH_REQUEST || type == SSH2_MSG_USERAUTH_INFO_RESPONSE) {
-    // libssh drops a malformed or badly signed one in silence, but it needs an answer and counts.
+    // libssh silently drops a malformed or badly signed request, but it needs an answer and counts
+    // as an attempt.
     session.emit(kSessionItself, "login", Record{});
   }
   if (type == SSH2_MSG_GLOBAL_REQUEST)
@@ -58,7 +60,7 @@ bool onMessage(Session& session, uint8_t type, std::string_view payload) {
   return type == SSH2_MSG_GLOBAL_REQUEST || type == SSH2_MSG_CHANNEL_REQUEST;
 }
 
-// Gives the client's version line once keys are exchanged.
+// Returns the client's version line once keys are exchanged.
 Value accept(Call& call) {
   Session& session = call.session;
   ssh_session raw = session.raw();

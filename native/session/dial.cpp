@@ -8,15 +8,15 @@
 #include <atomic>
 #include <cerrno>
 
+#include "platform/platform.h"
 #include "runtime/off_thread.h"
 #include "runtime/owned.h"
 #include "runtime/scheduler.h"
-#include "platform/platform.h"
 
 namespace sshts {
 namespace {
 
-// An address that stays silent for this long gets the next one as a rival (RFC 8305).
+// If an address has not answered after this long, the next one is tried beside it (RFC 8305).
 constexpr auto kHeadStart = std::chrono::milliseconds(250);
 constexpr int kMaxUnsentBytes = 512 * 1024;
 
@@ -124,7 +124,8 @@ Descriptor dial(const Value& options) {
       try {
         attempts.push_back(beginConnect(*std::exchange(next, next->ai_next), options));
       } catch (const Failure& early) {
-        // An address family that this machine lacks says less than a refusal does.
+        // A refused connection is reported in preference to an address family that this machine
+        // lacks.
         if (!failure) failure = early;
         continue;
       }

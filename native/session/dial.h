@@ -7,7 +7,7 @@
 
 namespace sshts {
 
-// Resolves and connects from a worker. `options` is DialOptions of lib/engine/addon.ts.
+// Resolves and connects from a worker. `options` is DialOptions of lib/addon/operations.ts.
 Descriptor dial(const Value& options);
 void tuneSocket(int socket, bool noDelay, bool keepAlive);
 // A socket that is bound to the host's first address, from a worker.

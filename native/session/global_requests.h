@@ -18,13 +18,13 @@ class GlobalRequests {
  public:
   struct Answer {
     bool arrived = false;
-    // Nothing when the peer refused.
+    // The reply's payload, or nothing if the peer refused.
     std::optional<std::string> payload;
     WaitList arrival;
     const Clock::time_point sent = Clock::now();
   };
 
-  // Asks nothing, but gets an answer.
+  // Sends a request that has no effect, only to get an answer.
   void ping(ssh_session session) { send(session, "keepalive@openssh.com", ""); }
   std::shared_ptr<Answer> send(ssh_session session, std::string_view name, std::string_view fields);
   // Takes REQUEST_SUCCESS or REQUEST_FAILURE, and tells how long it took.

@@ -13,7 +13,7 @@ class Keepalive {
   void start(std::chrono::milliseconds interval, int maxUnanswered);
   Clock::time_point deadline() const { return deadline_; }
   void heardFromPeer();
-  // Sends a probe when one is due. Gives the failure once too many went unanswered.
+  // Sends a probe when one is due. Returns the failure once too many went unanswered.
   std::optional<Failure> tick(const std::function<void()>& sendProbe);
 
  private:

@@ -35,7 +35,8 @@ void configure(Session& session, const Value& options) {
   const uint32_t rekeySeconds = options["rekeySeconds"].integerOr(0);
   setOption(session, SSH_OPTIONS_REKEY_DATA, &rekeyBytes);
   setOption(session, SSH_OPTIONS_REKEY_TIME, &rekeySeconds);
-  // libssh wants both, but lib/ decides trust and names the user in each request.
+  // libssh needs a host and a user, but uses neither: lib/ decides on trust, and names the user in
+  // each request.
   setOption(session, SSH_OPTIONS_HOST, "peer");
   setOption(session, SSH_OPTIONS_USER, "user");
 }
@@ -71,7 +72,8 @@ Value describeConnection(ssh_session raw) {
                 {"algorithms", algorithms}};
 }
 
-// For a transport that only JavaScript can drive. It gets the other end of the pair.
+// Opens a socket pair for a transport that only JavaScript can drive, and sends JavaScript the
+// other end.
 Descriptor openBridge(Call& call) {
   auto [ours, theirs] = platform::openSocketPair();
   call.session.emit(call.id, "bridge", std::make_shared<Descriptor>(std::move(theirs)));
@@ -99,7 +101,7 @@ Value keepalive(Call& call) {
   return {};
 }
 
-// Gives the answer's bytes, or nothing when the server refuses.
+// Returns the answer's bytes, or nothing when the server refuses.
 Value request(Call& call) {
   const auto answer = call.session.globalRequests().send(call.session.raw(), call["name"].bytes(),
                                                          call["fields"].bytes());
@@ -107,7 +109,8 @@ Value request(Call& call) {
   return answer->payload ? Value(Bytes{*answer->payload}) : Value();
 }
 
-// In microseconds, after taking in what another connection to the same server has found.
+// Returns the round-trip time in microseconds, after adding a sample from another connection to the
+// same server.
 Value roundTrip(Call& call) {
   ChannelTable& channels = call.session.channels();
   if (!call["microseconds"].isNull())
@@ -115,8 +118,8 @@ Value roundTrip(Call& call) {
   return channels.roundTrip() / std::chrono::microseconds(1);
 }
 
-// A connection to this machine is most likely one to a proxy, and says nothing of the link behind
-// that.
+// A connection to this machine is most likely one to a proxy, and says nothing of the network
+// behind that.
 bool leavesThisMachine(int socket) {
   const Value peer = peerAddress(socket);
   return !peer.isNull() && !peer.bytes().starts_with("127.") && peer.bytes() != "::1";

@@ -13,7 +13,7 @@ constexpr size_t kMaxPipelined = 4096;
 constexpr size_t kMaxUnsentBytes = 8 << 20;
 constexpr auto kGoodbyeTime = std::chrono::milliseconds(500);
 
-// Runs `body`, and gives what it threw.
+// Runs `body`, and returns what it threw.
 template <typename Body>
 std::optional<Failure> attempt(Body body) {
   try {
@@ -45,7 +45,8 @@ Session::Session(Mailbox& mailbox) : mailbox_(mailbox), raw_(ssh_new()), channel
   ssh_set_counters(raw(), &counter_, nullptr);
   seams::forgetDefaultFiles(raw());
   tap(raw());
-  // Refuses what we did not ask for. libssh would queue it, unanswered and without a limit.
+  // This callback refuses the peer's unexpected requests. Without one, libssh would queue them
+  // without a limit.
   ssh_set_message_callback(raw(), [](ssh_session, ssh_message, void*) { return 1; }, nullptr);
 }
 
@@ -63,14 +64,15 @@ void Session::loop() {
 void Session::exchange() {
   // libssh fails the session on EAGAIN, so it writes only when poll() has just allowed it.
   const bool sending = hasSocket_ && seams::unsentBytes(raw()) > 0;
-  // A peer that asks and never reads the answers must not make us keep them all.
+  // Reading stops while a peer sends requests and does not read the answers, so that they do not
+  // pile up.
   const bool isFlooded = sending && seams::unsentBytes(raw()) > kMaxUnsentBytes;
   pollfd descriptors[] = {
       {hasSocket_ ? ssh_get_fd(raw()) : -1,
        static_cast<short>((isFlooded ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
-      {mailbox_.doorbell().fd(), POLLIN, 0},
-      {disk_.doorbell(), POLLIN, 0}};
-  const auto& [socket, doorbell, disk] = descriptors;
+      {mailbox_.wakeup().fd(), POLLIN, 0},
+      {disk_.wakeup(), POLLIN, 0}};
+  const auto& [socket, wakeup, disk] = descriptors;
   scheduler_.sleep(descriptors, keepalive_.deadline());
 
   if (socket.revents) {
@@ -81,9 +83,10 @@ void Session::exchange() {
   if (disk.revents) disk_.collect();
   const auto probe = [&] { globalRequests_.ping(raw()); };
   if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);
-  // Workers first: the replies that came before a disconnect still count.
+  // Workers run before a failure is noticed, so that replies that came before a disconnect still
+  // count.
   scheduler_.runReady();
-  if (doorbell.revents) takeCommands();
+  if (wakeup.revents) takeCommands();
   startBacklog();
   scheduler_.runReady();
   disk_.flush();
@@ -178,7 +181,8 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
     if (receiver_ && receiver_(type, payload)) return;
     if (type == SSH2_MSG_DISCONNECT) {
       reader.uint32();
-      // Now, because a failed write after it would replace libssh's record of the reason.
+      // This is thrown at once, because a later failed write would replace libssh's record of the
+      // reason.
       throw Failure{"CONNECTION_LOST", "the peer disconnected: " + std::string(reader.string())};
     }
     // lib/ knows what was asked for, and accepts or refuses.

@@ -19,7 +19,7 @@
 
 namespace sshts {
 
-// The id of events that are about no one operation or handle.
+// The id of events about the session as a whole.
 constexpr Id kSessionItself = 0;
 
 // One SSH connection and the loop of its I/O thread. Everything here runs on that thread.
@@ -29,7 +29,7 @@ class Session final : seams::MessageTap {
   static void runThread(const std::shared_ptr<Mailbox>& mailbox);
 
   ssh_session raw() const { return raw_.get(); }
-  // Sent and received so far.
+  // The bytes that have been sent and received so far.
   int64_t trafficBytes() const { return counter_.in_bytes + counter_.out_bytes; }
   Scheduler& scheduler() { return scheduler_; }
   DiskThreads& disk() { return disk_; }
@@ -57,11 +57,13 @@ class Session final : seams::MessageTap {
 
   void emit(Id id, const char* kind, Value value = {});
   void amendLastEvent(Value value) { events_.back().value = std::move(value); }
-  // Joins the bytes to the event before, where that is the same stream's.
+  // Emits a stream's bytes. They are appended to the previous event if that is from the same
+  // stream.
   void emitBytes(Id id, const char* kind, std::string_view bytes);
 
   void keep(Id id, std::shared_ptr<Handle> handle) { handles_[id] = std::move(handle); }
-  // For a handle that the peer or a client causes. JavaScript's own ids are positive.
+  // Returns an id for a handle that the addon makes itself. These are negative, and JavaScript's
+  // are positive.
   Id newOwnId() { return --lastOwnId_; }
   void drop(Id id) { handles_.erase(id); }
   template <typename T>
@@ -78,7 +80,8 @@ class Session final : seams::MessageTap {
   // The methods that the server last said it accepts, with those that libssh does not know.
   const Value& authMethods() const { return authMethods_; }
 
-  // The answer to the first one's service request takes the server no time, unlike any after it.
+  // Notes when the first authentication request is sent. Its service request takes the server no
+  // time, so it measures the round trip.
   void noteAuthRequest() { firstAuthRequest_ = std::min(firstAuthRequest_, Clock::now()); }
   // The receiver sees each message first, and says whether it has dealt with it.
   using Receiver = std::function<bool(uint8_t type, std::string_view payload)>;
@@ -95,7 +98,7 @@ class Session final : seams::MessageTap {
   void sayGoodbye();
   bool onMessage(uint8_t type, std::string_view payload) override;
 
-  // In this order: each may use those before it while it is destroyed.
+  // The order matters: while a member is destroyed, it may still use those declared before it.
   Mailbox& mailbox_;
   std::vector<Event> events_;
   Scheduler scheduler_;

@@ -9,7 +9,7 @@ Value takeAttributes(sftp_attributes attributes) {
   const auto ifSent = [&](uint32_t flag, Value value) {
     return owned->flags & flag ? value : Value();
   };
-  // As text where a double would round it.
+  // A size above 2^53 is passed as text, because a double would round it.
   const Value size = owned->size >> 53 ? Value(std::to_string(owned->size)) : Value(owned->size);
   return List{ifSent(SSH_FILEXFER_ATTR_SIZE, size),
               ifSent(SSH_FILEXFER_ATTR_PERMISSIONS, owned->permissions),

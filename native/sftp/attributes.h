@@ -6,7 +6,7 @@
 
 namespace sshts {
 
-// Frees `attributes`, and gives them as NativeAttributes of lib/engine/addon.ts.
+// Frees `attributes`, and returns them as NativeAttributes of lib/addon/operations.ts.
 Value takeAttributes(sftp_attributes attributes);
 
 }  // namespace sshts

@@ -20,7 +20,7 @@ void appendSome(std::string& kept, std::string_view more) {
 
 }  // namespace
 
-SftpClient::SftpClient(std::shared_ptr<Carrier> channel)
+SftpClient::SftpClient(std::shared_ptr<SftpTransport> channel)
     : channel_(std::move(channel)), raw_(seams::newSftp(channel_->session().raw(), *this)) {
   if (!raw_) throw systemFailure("sftp_new_channel", ENOMEM);
   channel_->setReader(this);
@@ -32,7 +32,7 @@ SftpClient::~SftpClient() {
 }
 
 void SftpClient::start() {
-  // Nothing waits for the answer: the version goes out as soon as there is a window.
+  // The subsystem request's answer is not awaited, so INIT goes out as soon as the window opens.
   const int answer = channel_->requestSftp();
   if (answer == SSH_ERROR) throw Failure{"CLOSED", "the channel is closed"};
   granted_ = answer == SSH_OK;
@@ -128,7 +128,8 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
   Pending& pending = found->second;
   handleGuard_.onReply(frame);
   if (pending.written > 0) {
-    // Small writes cost the server too much a byte to say that it can take much more.
+    // Small writes raise the allowance only a little, because they do not show that the server can
+    // take much data.
     const bool isLarge = pending.written >= kLargeWrite;
     const int64_t growth =
         isLarge ? 3 * pending.written : std::min(pending.written, smallGrowthLeft_);

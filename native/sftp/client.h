@@ -5,7 +5,7 @@
 #include <optional>
 #include <unordered_map>
 
-#include "channel/carrier.h"
+#include "channel/sftp_transport.h"
 #include "seams/sftp.h"
 #include "sftp/frame_reader.h"
 #include "sftp/handle_guard.h"
@@ -16,7 +16,7 @@ namespace sshts {
 // libssh's SFTP session on one channel. Any number of workers may be inside sftp_* calls at once.
 class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
  public:
-  explicit SftpClient(std::shared_ptr<Carrier> channel);
+  explicit SftpClient(std::shared_ptr<SftpTransport> channel);
   ~SftpClient() override;
 
   // Requests the subsystem and agrees on a version (sftp_init).
@@ -24,7 +24,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   void close();
 
   sftp_session raw() const { return raw_; }
-  Carrier& channel() const { return *channel_; }
+  SftpTransport& channel() const { return *channel_; }
   Pacer& pacer() { return pacer_; }
   HandleGuard& handleGuard() { return handleGuard_; }
   // What to ask for in one request: the server's limit where it has a usable one.
@@ -41,19 +41,19 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
     return result;
   }
 
-  // A request that libssh has no fitting call for. `fields` follow the id. Gives an extension's
-  // reply, or nothing for a good status.
+  // Sends a request that libssh has no suitable call for, and waits. `fields` follow the id.
+  // Returns an extension's reply, or nothing for the status OK.
   std::string request(uint8_t type, std::string_view fields);
 
-  // The same in two steps. beginRequest() gives the id, for takeReply() or abandon().
+  // request() in two steps. beginRequest() returns the id, for takeReply() or abandon().
   uint32_t beginRequest(uint8_t type, std::string_view fields);
   seams::SftpFrame takeReply(uint32_t id);
 
-  // The same without a worker that waits, and so without a stack. `then` runs once, inside libssh's
+  // request() without a waiting worker, and so without a stack. `then` runs once, inside libssh's
   // callback, with the reply or with the reason why none will come.
   using Continuation = std::function<void(std::variant<seams::SftpFrame, Failure>)>;
   void requestThen(uint8_t type, std::string_view fields, Continuation then);
-  // What a reply says that is not the one hoped for. Its status is 0 for a plain "OK".
+  // Converts a reply that is not the expected data to a Failure. Its status is 0 for a plain "OK".
   static Failure statusOf(const seams::SftpFrame& reply);
 
   // Waits until the pacer has room for a file of this size. A tiny one does not wait.
@@ -62,8 +62,8 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // worker takes that: a transfer whose disk stalls must not keep the budget from the others.
   void spendBudget(uint32_t id, int64_t bytes);
 
-  // Waits until more may be written. What a new sftp-server is too slow to take piles up in sshd
-  // and stalls it for several round trips, so writing starts slowly.
+  // Waits until more may be written. Writing starts slowly, because data that a new sftp-server
+  // cannot take yet piles up in sshd, and stalls it for several round trips.
   void awaitRoomToWrite();
   void skipSlowStart() { writeAllowance_ = std::numeric_limits<int32_t>::max(); }
 
@@ -100,7 +100,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   void askLimitsEarly();
   void adoptLimits();
 
-  const std::shared_ptr<Carrier> channel_;
+  const std::shared_ptr<SftpTransport> channel_;
   sftp_session raw_;
   FrameReader frames_;
   HandleGuard handleGuard_{

@@ -7,7 +7,8 @@
 namespace sshts {
 namespace {
 
-// Reads share it, so it closes when the last of them and the table of handles have let go.
+// An open directory. Pending reads share it, so it closes when the last of them has ended and
+// JavaScript has closed it.
 struct Directory final : Handle {
   Directory(std::shared_ptr<SftpClient> owner, sftp_dir opened)
       : client(std::move(owner)), raw(opened) {}
@@ -24,7 +25,7 @@ Value open(Call& call) {
   return {};
 }
 
-// Gives the entries of one reply, none at the end. Several reads may wait at once, because each
+// Returns the entries of one reply, none at the end. Several reads may wait at once, because each
 // empties libssh's buffer without suspending.
 Value read(Call& call) {
   const auto directory = call.session.get<Directory>(call["directory"]);

@@ -5,7 +5,8 @@
 
 namespace sshts {
 
-// Only when the session ends with the file open. Nothing is sent then, and nothing waits.
+// This runs only if the session ends while the file is open. sftp_close() then sends nothing, and
+// does not wait.
 RemoteFile::~RemoteFile() { sftp_close(raw_); }
 
 RemoteFile::Use::Use(std::shared_ptr<RemoteFile> file) : file_(std::move(file)) { file_->uses_++; }

@@ -29,7 +29,7 @@ class RemoteFile final : public Handle {
 
   SftpClient& client() const { return *client_; }
   sftp_file raw() const { return raw_; }
-  // The server's name for it.
+  // The handle by which the server knows the file.
   std::string_view handle() const {
     return {static_cast<char*>(ssh_string_data(raw_->handle)), ssh_string_len(raw_->handle)};
   }
@@ -59,7 +59,7 @@ class AioRequest {
   bool isAnswered() const { return client_.hasReply(id_); }
   void await() { client_.awaitReply(id_); }
   void spendBudget() { client_.spendBudget(id_, length_); }
-  // sftp_aio_wait_read, into room for length() bytes. Gives the count, 0 at the end of the file.
+  // sftp_aio_wait_read, into room for length() bytes. Returns the count, 0 at the end of the file.
   int64_t finishRead(char* out);
   // sftp_aio_wait_write.
   void finishWrite();

@@ -13,7 +13,7 @@ RemoteFile::Use fileOf(Call& call) {
   return RemoteFile::Use(call.session.get<RemoteFile>(call["file"]));
 }
 
-// Gives the server's handle, for requests that libssh has no call for.
+// Returns the server's handle, for requests that libssh has no call for.
 Value open(Call& call) {
   const auto client = call.session.get<SftpClient>(call["sftp"]);
   sftp_file raw = client->check(sftp_open(client->raw(), call["path"].text(),

@@ -15,7 +15,7 @@ constexpr uint32_t kMaxFrameLength = 4 << 20;
 // Cuts a channel's bytes into SFTP frames.
 class FrameReader {
  public:
-  // Takes bytes from the front of `input`, and gives a frame when they complete one. Throws a
+  // Takes bytes from the front of `input`, and returns a frame when they complete one. Throws a
   // Failure on a length that no frame can have.
   std::optional<seams::SftpFrame> next(std::string_view& input);
 

@@ -47,7 +47,7 @@ void HandleGuard::pass(uint8_t type, std::string_view payload) {
   if (isAmbiguous) refused_.insert(id);
   if (type == SSH_FXP_CLOSE && --found->second.files == 0) handles_.erase(found);
   if (!isAmbiguous || type == SSH_FXP_CLOSE) return transmit_(type, payload);
-  // A harmless request takes its place, so that its refusal arrives as any reply does.
+  // A harmless request is sent in its place, so that the refusal arrives in order, like any reply.
   transmit_(SSH_FXP_REALPATH, WireWriter().uint32(id).string("."));
 }
 

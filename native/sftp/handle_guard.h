@@ -12,8 +12,8 @@
 
 namespace sshts {
 
-// The status that a request gets in place of reaching a handle that names two files. No server
-// sends it, and lib/engine/failures.ts knows it.
+// The status of a request that was not sent, because its handle names two files. No server sends
+// this number, and lib/addon/failures.ts turns it into AMBIGUOUS_HANDLE.
 constexpr uint32_t kAmbiguousHandleStatus = 0x7fff0001;
 
 // Keeps requests from the wrong file where a server, such as Erlang's, gives a new file the handle
@@ -27,7 +27,8 @@ class HandleGuard {
   using Transmit = std::function<void(uint8_t type, std::string_view payload)>;
   explicit HandleGuard(Transmit transmit) : transmit_(std::move(transmit)) {}
 
-  // For a server that is known to give each handle once. Call it before the first open.
+  // Turns the guard off, for a server that never reuses an open handle. Call it before the first
+  // open.
   void trustServer() { isTrusted_ = true; }
   // The payload starts with the request's id.
   void send(uint8_t type, std::string_view payload);
@@ -46,7 +47,7 @@ class HandleGuard {
   const Transmit transmit_;
   bool isTrusted_ = false;
   std::unordered_map<std::string, Uses> handles_;
-  // Ids of requests.
+  // The ids of the opens that are unanswered, and of the requests that were held back.
   std::unordered_set<uint32_t> opening_, refused_;
   std::vector<std::pair<uint8_t, std::string>> waiting_;
 };

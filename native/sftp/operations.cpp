@@ -13,7 +13,8 @@ std::shared_ptr<SftpClient> clientOf(Call& call) {
 }
 
 Value start(Call& call) {
-  const auto client = std::make_shared<SftpClient>(call.session.get<Carrier>(call["channel"]));
+  const auto client =
+      std::make_shared<SftpClient>(call.session.get<SftpTransport>(call["channel"]));
   client->start();
   call.session.keep(call["sftp"].integer(), client);
 
@@ -43,7 +44,8 @@ Value trustHandles(Call& call) {
   return {};
 }
 
-// Stats come by the ten thousand, and a stack for each would cost more than the rest of the work.
+// A stat runs without a worker's stack. Programs make tens of thousands at once, and the stacks
+// would cost more than the requests.
 template <uint8_t Type>
 Value attributesOfPath(Call& call) {
   const auto client = clientOf(call);

@@ -6,9 +6,9 @@
 
 namespace sshts {
 
-// How many bytes the transfers of one SFTP channel may have in flight together. While replies come
-// back as fast as on an idle link, that triples each round trip. Once they queue, it is what the
-// path has delivered, so that a long link is filled and a slow one stays responsive.
+// Limits the bytes that the transfers of one SFTP channel have in flight together. While replies
+// come back as fast as on an idle network, this budget triples each round trip. Once they queue, it
+// follows what the network has delivered, which fills a long path and keeps a slow one responsive.
 class Pacer {
  public:
   void start(Clock::duration roundTrip) {
@@ -50,7 +50,8 @@ class Pacer {
   }
 
  private:
-  // More than the fastest link holds could only queue in the server, which is slower for it.
+  // The largest budget: what a 10 Gbit/s path holds. More could only queue in the server, and slow
+  // it down.
   static int64_t ceiling(Clock::duration roundTrip) {
     const int64_t onTheWire = roundTrip / std::chrono::microseconds(1) * kBytesPerMicrosecond;
     return std::min(kMinBudget + onTheWire, kMaxBudget);
@@ -67,7 +68,7 @@ class Pacer {
   int64_t inFlight_ = 0;
   bool isProbing_ = true;
   DeliveryRate delivered_;
-  // Of the replies of this round.
+  // The sum of the latencies, and the number, of the replies in the current round trip.
   Clock::duration latencies_{};
   int64_t replies_ = 0;
   WaitList room_;

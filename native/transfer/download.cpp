@@ -7,7 +7,8 @@
 namespace sshts {
 namespace {
 
-// After a short read later ones ask for as much as it gave, but for no less than this.
+// After a short read, later requests ask for only as much as it returned, but for no less than
+// this.
 constexpr int64_t kMinRequestLength = 16 * 1024;
 
 class Download {
@@ -21,7 +22,7 @@ class Download {
             std::min<int64_t>(pump_.maxRequestLength, file_->client().limits().max_read_length)),
         statsAfterReads_(call["statsAfterReads"].flag()) {}
 
-  // Gives PumpResult of lib/engine/addon.ts.
+  // Returns PumpResult of lib/addon/operations.ts.
   Value run() {
     const AtExit lastWord([&] { pump_.reportArrivals(); });
     StatRequest opened(*file_);
@@ -29,7 +30,7 @@ class Download {
     pump_.report("opened", opened.take());
     for (requestMore(); !inFlight_.empty(); requestMore()) finishOldest();
     pump_.finishStoring();
-    if (dataEnd_ > endOfFile_ || (pump_.isFed() && endOfFile_ != kUnbounded)) {
+    if (dataEnd_ > endOfFile_ || (pump_.movesChunks() && endOfFile_ != kUnbounded)) {
       throw Failure{"FILE_CHANGED", "the file changed size while it was being read"};
     }
     return Record{{"bytes", pump_.transferred()},
@@ -47,7 +48,8 @@ class Download {
 
   void requestMore() {
     Cursor& at = pump_.cursor();
-    // On a short link, fewer would leave one of sftp-server, sshd and us idle.
+    // For a nearby server, fewer than four requests in flight would leave sftp-server, sshd or this
+    // thread idle.
     const int64_t least = channels_.roundTrip() < kLongRoundTrip ? 4 * requestLength_ : 0;
     while (std::ssize(inFlight_) < pump_.maxRequests &&
            bytesInFlight_ < std::max(pacer_.budget(), least) &&
@@ -58,7 +60,7 @@ class Download {
           std::min(requestLength_, (isExpected ? std::min(pump_.size, at.end) : at.end) - at.next);
       if (isExpected) {
         if (!pacer_.hasRoom(least) && !inFlight_.empty()) return;
-        pump_.pay(length);
+        pump_.awaitRateLimit(length);
         if (inFlight_.empty()) file_->client().awaitBudget(pump_.size);
         pacer_.awaitTurn(length, channels_.roundTrip());
       }
@@ -68,9 +70,10 @@ class Download {
     }
   }
 
-  // A file that takes one read cannot change between reads, which saves small files a request.
+  // Asks for the source's attributes after its last read. A file that takes one read cannot change
+  // between reads, so it needs no such request.
   void requestLastStat() {
-    if (statsAfterReads_ && !lastStat_ && (pump_.isFed() || pump_.size > requestLength_))
+    if (statsAfterReads_ && !lastStat_ && (pump_.movesChunks() || pump_.size > requestLength_))
       lastStat_.emplace(*file_);
   }
 
@@ -85,7 +88,8 @@ class Download {
     inFlight_.pop_front();
     bytesInFlight_ -= oldest.length();
     oldest.await();
-    // A pipe was given its last byte at the first EOF; what follows would leave a gap.
+    // A pipe has had its last byte at the first EOF. Data from beyond that would follow a gap, so
+    // it is dropped.
     if (pump_.local.isSequential() && endOfFile_ != kUnbounded) return;
 
     const auto block = std::make_shared<LocalFile::Block>(oldest.length());
@@ -101,13 +105,14 @@ class Download {
       if (reached < pump_.size) {
         requestLength_ = std::min(requestLength_, std::max(count, kMinRequestLength));
       }
-      // A pipe needs the remainder before anything later.
+      // A pipe must be written in order, so the rest of a short read goes before all later
+      // requests.
       const auto position = pump_.local.isSequential() ? inFlight_.begin() : inFlight_.end();
       request(position, reached, oldest.length() - count);
     }
     reads_++;
     pump_.store(block);
-    if (oldest.offset() >= pump_.size) pump_.pay(count);
+    if (oldest.offset() >= pump_.size) pump_.awaitRateLimit(count);
     Scheduler::ofThisThread().throwIfInterrupted();
   }
 
@@ -116,7 +121,8 @@ class Download {
   Pacer& pacer_;
   const ChannelTable& channels_;
   int64_t requestLength_;
-  // Only a server that answers in order can be asked before the reads are answered.
+  // Whether the last FSTAT may be sent before the reads are answered, which needs a server that
+  // answers in order.
   const bool statsAfterReads_;
   int64_t reads_ = 0;
   int64_t dataEnd_ = 0;

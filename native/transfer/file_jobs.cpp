@@ -6,8 +6,8 @@
 
 #include <cerrno>
 
-#include "runtime/owned.h"
 #include "platform/platform.h"
+#include "runtime/owned.h"
 
 namespace sshts {
 namespace {
@@ -17,7 +17,8 @@ Value copyExtendedAttributes(const Value& arguments) {
   return platform::copyExtendedAttributes(arguments["from"].text(), file.get());
 }
 
-// One job for a folder, where Node would take one for each entry's lstat.
+// Lists a folder with its attributes in one job of libuv's pool. Node.js would need a job for each
+// entry's lstat.
 Value listFolder(const Value& arguments) {
   const Owned<DIR, closedir> folder(opendir(arguments["path"].text()));
   if (!folder) throw systemFailure("opendir", errno);

@@ -6,7 +6,8 @@
 
 namespace sshts {
 
-// Calls on local files that Node lacks, for libuv's pool. Null when there is none of that name.
+// Calls on local files that Node.js lacks, which run on libuv's pool. The lookup returns null for
+// an unknown name.
 using FileJob = Value (*)(const Value& arguments);
 FileJob findFileJob(const std::string& name);
 

@@ -7,7 +7,7 @@
 
 namespace sshts {
 
-// The start of some of a file's bytes that is all data, or all pages of zeros.
+// The leading part of some bytes that is either all data, or all whole pages of zeros.
 struct Run {
   size_t length;
   bool isHole;

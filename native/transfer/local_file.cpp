@@ -11,7 +11,7 @@ namespace sshts {
 struct LocalFile::Shared {
   Descriptor descriptor;
   const bool isSparse;
-  // The file is written in place, so a hole has to be made, and not only left.
+  // The file is overwritten in place, so a hole has to be punched, not just skipped.
   const bool hasOldBytes;
   std::atomic<bool> isAbandoned = false;
 };

@@ -32,7 +32,7 @@ class LocalFile {
     friend class LocalFile;
     enum class Action { Read, Write, Close };
     void run() noexcept override;
-    // Reads or writes this part of the block, and gives how far it got.
+    // Reads or writes this part of the block, and returns the offset that it reached.
     int64_t transfer(int64_t at, int64_t end);
 
     const std::unique_ptr<char[]> data_;
@@ -42,7 +42,7 @@ class LocalFile {
   };
   using BlockRef = std::shared_ptr<Block>;
 
-  // Takes the descriptor out of a LocalEnd of lib/engine/addon.ts.
+  // Takes the descriptor out of a LocalEnd of lib/addon/operations.ts.
   explicit LocalFile(Call& call);
   LocalFile(const LocalFile&) = delete;
   // Reads and writes that have not begun are dropped.
@@ -53,7 +53,8 @@ class LocalFile {
   void beginWrite(const BlockRef& block);
   // Suspends until a read or a write has finished, and throws if it failed.
   static void await(Block& block);
-  // NFS and quotas may report a failed write only here, and only to the first close.
+  // Closes the file on the disk thread. NFS and quotas may report a failed write only here, and
+  // only to the first close.
   BlockRef beginClose();
 
  private:

@@ -16,7 +16,7 @@ void waitUntilReady(int descriptor, short event) {
 
 size_t readStream(int descriptor, char* out, size_t length) {
   for (;;) {
-    // Before the read: a FIFO that has no writer yet reads as empty, but does not poll as ready.
+    // The poll comes first, because reading a FIFO that has no writer yet would look like EOF.
     waitUntilReady(descriptor, POLLIN);
     const ssize_t count = read(descriptor, out, length);
     if (count >= 0) return count;

@@ -6,7 +6,7 @@ namespace sshts {
 
 // Reading and writing a non-blocking pipe, socket or device. The worker waits until it is ready.
 
-// Gives the count, 0 at the end.
+// Returns the count, 0 at the end.
 size_t readStream(int descriptor, char* out, size_t length);
 void writeStream(int descriptor, std::string_view bytes);
 

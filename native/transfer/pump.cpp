@@ -4,7 +4,7 @@ namespace sshts {
 namespace {
 
 constexpr auto kReportEvery = std::chrono::milliseconds(100);
-// Requests cost the server memory whatever their size.
+// The most requests in flight, because each costs the server memory however small it is.
 constexpr int64_t kDefaultMaxRequests = 1024;
 
 std::shared_ptr<RateLimit> limitOf(const Value& rate) {
@@ -12,7 +12,7 @@ std::shared_ptr<RateLimit> limitOf(const Value& rate) {
                        : RateLimit::shared(rate["id"].integer(), rate["bytesPerSecond"].integer());
 }
 
-// The answer to `wantsChunk`. Without a `start` there is none.
+// Takes JavaScript's answer to `wantsChunk`. Without a `start`, no chunk is left.
 Value feed(Call& call) {
   const auto cursor = call.session.get<Cursor>(call["feed"]);
   cursor->mayGetMore = !call["start"].isNull();
@@ -40,14 +40,14 @@ Pump::Pump(Call& call, int64_t usualRequestLength)
       session_(call.session),
       id_(call.id),
       feed_(call["feed"].integerOr(0)) {
-  if (!isFed()) return;
+  if (!movesChunks()) return;
   cursor_->end = 0;
   cursor_->mayGetMore = true;
   session_.keep(feed_, cursor_);
 }
 
 Pump::~Pump() {
-  if (isFed()) session_.drop(feed_);
+  if (movesChunks()) session_.drop(feed_);
 }
 
 bool Pump::hasBytesToStart() {
@@ -83,7 +83,7 @@ void Pump::finishStoring() {
 
 void Pump::advance(Range arrived) {
   transferred_ += arrived.length;
-  if (isFed()) {
+  if (movesChunks()) {
     const bool joins = !unreported_.empty() &&
                        unreported_.back().offset + unreported_.back().length == arrived.offset;
     if (joins) {
@@ -95,7 +95,7 @@ void Pump::advance(Range arrived) {
   const auto now = Clock::now();
   if (now < nextReport_) return;
   nextReport_ = now + kReportEvery;
-  if (isFed()) return reportArrivals();
+  if (movesChunks()) return reportArrivals();
   report("progress", transferred_);
 }
 

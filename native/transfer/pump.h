@@ -13,7 +13,7 @@ namespace sshts {
 
 constexpr int64_t kUnbounded = std::numeric_limits<int64_t>::max();
 
-// How far the local disk may be behind or ahead of the link.
+// How many bytes the local disk may be behind or ahead of the network.
 constexpr int64_t kDiskBuffer = 1 << 20;
 
 struct Range {
@@ -31,8 +31,9 @@ struct Cursor final : Handle {
   WaitList fed;
 };
 
-// What downloads and uploads share: their settings, and their dealings with JavaScript. A pump
-// moves a whole file, or with a `feed` the chunks that it asks for, one after another.
+// What downloads and uploads share: their settings, and their messages to and from JavaScript. A
+// pump moves a whole file or, with a `feed`, the chunks that it asks JavaScript for, one after
+// another.
 class Pump {
  public:
   explicit Pump(Call& call, int64_t usualRequestLength = kMaxRequestLength);
@@ -41,19 +42,19 @@ class Pump {
 
   LocalFile local;
   const std::shared_ptr<RateLimit> limit;
-  // As the source claims. Only a fed pump relies on it.
+  // The size that the source reported. Only a pump that moves chunks relies on it.
   const int64_t size;
   // Pages of zeros are not written, and stay holes.
   const bool isSparse;
   const int64_t maxRequests;
   const int64_t maxRequestLength;
 
-  bool isFed() const { return feed_ != 0; }
+  bool movesChunks() const { return feed_ != 0; }
   Cursor& cursor() const { return *cursor_; }
   // Waits for the next chunk when this one is used up. False when there is none.
   bool hasBytesToStart();
-  void pay(int64_t bytes) const {
-    if (limit) limit->pay(bytes);
+  void awaitRateLimit(int64_t bytes) const {
+    if (limit) limit->awaitRateLimit(bytes);
   }
 
   // Writes a block to the local file in the background, and counts it once it is there. Suspends
@@ -64,7 +65,8 @@ class Pump {
 
   // Counts bytes that have arrived at the far end, and now and then tells JavaScript.
   void advance(Range arrived);
-  // A fed pump's last word, also after a failure: what it does not report is sent again.
+  // Reports the last ranges that have arrived, also after a failure, because JavaScript copies
+  // unreported ranges again.
   void reportArrivals();
   int64_t transferred() const { return transferred_; }
   void report(const char* kind, Value value = {}) { session_.emit(id_, kind, std::move(value)); }

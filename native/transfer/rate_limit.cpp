@@ -5,7 +5,7 @@
 namespace sshts {
 namespace {
 
-// A pause this short, as between two files, is made up for.
+// After a pause up to this long, as between two files, the rate may catch up.
 constexpr auto kCatchUp = std::chrono::milliseconds(200);
 
 }  // namespace
@@ -22,7 +22,7 @@ std::shared_ptr<RateLimit> RateLimit::shared(Id id, int64_t bytesPerSecond) {
   return limit;
 }
 
-void RateLimit::pay(int64_t bytes) {
+void RateLimit::awaitRateLimit(int64_t bytes) {
   const auto now = Clock::now();
   Clock::time_point turn;
   {

@@ -7,16 +7,17 @@
 
 namespace sshts {
 
-// Holds the pumps of one copy, on any number of threads, to a rate in all.
+// Limits the total rate of one copy's pumps, which may run on several threads.
 class RateLimit {
  public:
   // Pumps that name the same id share the limit.
   static std::shared_ptr<RateLimit> shared(Id id, int64_t bytesPerSecond);
   explicit RateLimit(int64_t bytesPerSecond) : bytesPerSecond_(bytesPerSecond) {}
 
-  // Suspends until these bytes have had their time. A negative count gives time back.
-  void pay(int64_t bytes);
-  // Larger requests would make a slow copy move in jerks.
+  // Suspends until the limit allows these bytes. A negative count returns allowance that was not
+  // used.
+  void awaitRateLimit(int64_t bytes);
+  // The largest request under this limit. Larger ones would make a slow copy stop and start.
   int64_t largestRequest() const { return std::max<int64_t>(1024, bytesPerSecond_ / 20); }
 
  private:

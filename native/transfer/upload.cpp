@@ -1,5 +1,5 @@
-// Moves a local file into a remote one, with many sftp_aio writes in flight. Each SFTP channel
-// that takes part is a lane: the upload's own, and the stripes that lib/ adds.
+// Moves a local file into a remote one, with many sftp_aio writes in flight. Each SFTP channel that
+// takes part has a ChannelWriter: the upload's own channel, and the stripes that lib/ adds.
 
 #include <deque>
 
@@ -9,17 +9,18 @@
 namespace sshts {
 namespace {
 
-// A busy machine lets acknowledgements bunch up for about this long, whatever the link's rate.
+// A busy machine lets acknowledgements bunch up for about this long, whatever the network's rate.
 constexpr auto kBurst = std::chrono::milliseconds(20);
 constexpr int64_t kMaxBlocksAhead = 16;
 constexpr int64_t kSpareRoom = 16 << 10;
 
-// On a short link sshd is fastest with little in flight. In four pieces, that keeps both ends busy.
+// For a nearby server, sshd is fastest with little in flight. Four requests of this size keep both
+// ends busy.
 int64_t usualRequestLength(Session& session) {
   return session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : kMaxRequestLength;
 }
 
-// Deals the file out to the lanes.
+// Reads the local file, and hands its blocks out to the channels' writers.
 class Upload final : public Handle {
  public:
   explicit Upload(Call& call) : pump(call, usualRequestLength(call.session)), at_(pump.cursor()) {}
@@ -40,7 +41,7 @@ class Upload final : public Handle {
       }
       const auto [block, mustBeFull] = readAhead_.front();
       LocalFile::await(*block);
-      // Another lane may have taken it meanwhile.
+      // Another channel's writer may have taken the block meanwhile.
       if (readAhead_.empty() || readAhead_.front().block != block) continue;
       if (block->count < block->length && mustBeFull) throw changed();
       readAhead_.pop_front();
@@ -56,7 +57,7 @@ class Upload final : public Handle {
     return nullptr;
   }
 
-  // A stripe failed to deliver this, so another lane has to.
+  // Takes back a range that a stripe failed to deliver, so that another channel writes it.
   void giveBack(Range range) { returned_.push_back(range); }
 
   Pump pump;
@@ -69,7 +70,7 @@ class Upload final : public Handle {
  private:
   struct Read {
     LocalFile::BlockRef block;
-    // Otherwise a short read is the end of the file.
+    // If false, a short read is the end of the file and no error.
     bool mustBeFull;
   };
 
@@ -82,7 +83,7 @@ class Upload final : public Handle {
     const auto block = pump.local.beginRead(at_.next, std::min(length, at_.end - at_.next));
     at_.next += block->count;
     if (block->count > 0) return block;
-    if (pump.isFed()) throw changed();
+    if (pump.movesChunks()) throw changed();
     at_.end = at_.next;
     return nullptr;
   }
@@ -101,7 +102,7 @@ class Upload final : public Handle {
       // The last block has room to spare, so that its read also finds the end of the file.
       const int64_t expected = std::max(pump.size - at_.next, int64_t{0}) + kSpareRoom;
       const int64_t taken = std::min({length, at_.end - at_.next, expected});
-      readAhead_.push_back({pump.local.beginRead(at_.next, taken), pump.isFed()});
+      readAhead_.push_back({pump.local.beginRead(at_.next, taken), pump.movesChunks()});
       at_.next += taken;
     }
   }
@@ -111,20 +112,20 @@ class Upload final : public Handle {
   std::deque<Range> returned_;
 };
 
-class Lane {
+class ChannelWriter {
  public:
-  Lane(Call& call, Upload& upload)
+  ChannelWriter(Call& call, Upload& upload)
       : file_(call.session.get<RemoteFile>(call["file"])),
         client_(file_->client()),
         upload_(upload),
         channels_(call.session.channels()),
         requestLength_(
             std::min<int64_t>(upload.pump.maxRequestLength, client_.limits().max_write_length)) {
-    // Stripes come when the server has warmed up.
+    // A stripe skips the slow start, because the server has been taking data for a while.
     if (upload.windowBound) client_.skipSlowStart();
   }
 
-  ~Lane() {
+  ~ChannelWriter() {
     for (const AioRequest& lost : inFlight_) upload_.giveBack({lost.offset(), lost.length()});
     if (unsent_.length > 0) upload_.giveBack(unsent_);
   }
@@ -165,7 +166,7 @@ class Lane {
     }
   }
 
-  // Each gives how many of the unsent bytes it has dealt with.
+  // skip() and send() return how many of the unsent bytes they have dealt with.
 
   int64_t skip(int64_t length) {
     upload_.pump.advance({unsent_.offset, length});
@@ -174,7 +175,7 @@ class Lane {
 
   int64_t send(std::string_view bytes) {
     while (std::ssize(inFlight_) >= upload_.pump.maxRequests) finishOldest();
-    upload_.pump.pay(bytes.size());
+    upload_.pump.awaitRateLimit(bytes.size());
     client_.awaitRoomToWrite();
     if (upload_.abandoned) return 0;
     AioRequest& request = inFlight_.emplace_back(AioRequest::write(*file_, unsent_.offset, bytes));
@@ -193,7 +194,7 @@ class Lane {
   }
 
   // When acknowledgements come at a rate of half the server's window a round trip, the window is
-  // the limit, and not the link or a processor. More channels bring more windows.
+  // the limit, and not the network or a processor. More channels bring more windows.
   void watchWindow(int64_t acknowledged) {
     const auto roundTrip = channels_.roundTrip();
     if (upload_.windowBound || roundTrip < kLongRoundTrip) return;
@@ -237,19 +238,19 @@ Value upload(Call& call) {
     upload->changes.notify();
     call.session.drop(id);
   });
-  Lane lane(call, *upload);
+  ChannelWriter writer(call, *upload);
   do {
-    lane.run();
+    writer.run();
     call.session.scheduler().wait(upload->changes,
                                   [&] { return upload->stripes == 0 || upload->hasMore(); });
-  } while (lane.wantsMore());
+  } while (writer.wantsMore());
   if (upload->hasMore()) throw Failure{"CLOSED", "the file is closed"};
   return Record{{"bytes", upload->pump.transferred()}, {"reads", upload->reads}};
 }
 
 Value stripe(Call& call) {
   const auto upload = call.session.get<Upload>(call["upload"]);
-  // lib/ may offer a stripe before the link has shown that it needs one.
+  // lib/ may offer a stripe early, so it waits until the server's window turns out to be the limit.
   call.session.scheduler().wait(upload->changes,
                                 [&] { return upload->windowBound || upload->abandoned; });
   upload->stripes++;
@@ -257,7 +258,7 @@ Value stripe(Call& call) {
     upload->stripes--;
     upload->changes.notify();
   });
-  Lane(call, *upload).run();
+  ChannelWriter(call, *upload).run();
   return {};
 }
 

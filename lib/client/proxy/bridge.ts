@@ -6,9 +6,9 @@ import { ignore } from '../../util/abort';
 /** A stream for a session to run over, in place of a TCP connection of its own. */
 export interface Transport {
   stream: Duplex;
-  /** For a stream that we opened. */
+  /** Closes the stream. Missing for a stream that belongs to the user. */
   close?: () => void;
-  /** Why the stream ended, where that is known. */
+  /** Returns why the stream ended, if that is known. */
   explain?: () => Promise<string | undefined>;
 }
 
@@ -48,13 +48,15 @@ export class Bridge {
     });
     stream.once('close', onClose).pipe(socket).pipe(stream, { end: false });
     if (stream.destroyed || stream.readableEnded) socket.destroy();
-    // libssh's last bytes may have nowhere to go.
+    // The socket is destroyed a second after the session ends, in case the stream never takes
+    // libssh's last bytes.
     const giveUp = (): void => void setTimeout(() => socket.destroy(), 1000).unref();
     this.#thread.deref()?.onEnd(giveUp);
   }
 
   #letGo(): void {
-    // The server may yet reset the connection, and its owner may not be listening.
+    // The server may still reset the connection, and the stream's owner may have no 'error'
+    // listener.
     this.transport.stream.off('error', this.#onError).on('error', ignore);
     this.transport.close?.();
   }

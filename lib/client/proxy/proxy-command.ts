@@ -10,14 +10,15 @@ import type { Transport } from './bridge';
 
 export async function runProxyCommand(command: string, settings: Settings): Promise<Transport> {
   const line = expandCommand('ProxyCommand', command, settings);
-  // A program's own command must not depend on who runs the program.
+  // A command from `sshOptions` runs in /bin/sh, so that it does not depend on the shell of whoever
+  // runs the program.
   const isOwn = readSshOptions(settings.options.sshOptions).ProxyCommand !== undefined;
   const { spawn } = await import('node:child_process');
   const child = spawn(isOwn ? '/bin/sh' : userShell(), ['-c', `exec ${line}`]);
   await once(child, 'spawn');
   let said = '';
   child.stderr.on('data', (text) => (said = (said + String(text)).slice(-500)));
-  // The session says whether the process stays alive.
+  // The child must not keep the process alive, because the session decides that.
   for (const part of [child, child.stdin as Socket, child.stdout as Socket, child.stderr as Socket])
     part.unref();
   const closed = once(child, 'close').catch(ignore);

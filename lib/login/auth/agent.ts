@@ -66,7 +66,8 @@ export class Agent {
       });
       if (reply[0] === expected) return read(new WireReader(reply.subarray(1)));
     } catch (error) {
-      // A late reply would be taken for the next request's.
+      // The connection is closed, because a late reply would be mistaken for the answer to the next
+      // request.
       this.close();
       if (error instanceof SshError || this.signal.aborted) throw error;
       throw this.#error(

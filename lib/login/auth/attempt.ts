@@ -7,11 +7,16 @@ import { LoginMemory, MEMORY } from './login-memory';
 import type { AuthRequests } from './requests';
 import { withTerminal } from './terminal-prompts';
 
-/** One call that authenticates, on a session whose server is trusted. */
+/** The state of one call that authenticates: its credentials, its settings and its abort signal. */
 export class AuthAttempt {
-  /** As they are to be used: under BatchMode, the timeout and the terminal. */
+  /**
+   * The caller's credentials, with BatchMode, the time limit and the terminal's prompts applied.
+   */
   readonly credentials: Credentials;
-  /** The caller has a way in other than keys, without asking anybody. */
+  /**
+   * The caller gave a password or a keyboard-interactive callback, which can be tried if the keys
+   * fail.
+   */
   readonly hasFallback: boolean;
   readonly isInteractive: boolean;
   /** How many times a secret is asked for. */

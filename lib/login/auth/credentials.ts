@@ -1,45 +1,65 @@
 import * as check from '../../util/validate';
 import { Key } from '../keys/key';
 
-/** What a callback is told when it is asked for a secret. */
+/** What a `password` or `passphrase` callback is told when its secret is needed. */
 export interface SecretRequest {
+  /** The server that is being logged in to. It may be a jump host. */
   host: string;
+  /** The user who is logging in. */
   user: string;
-  /** 1 at first, and higher after a wrong answer. */
+  /** The number of this attempt: 1 at first, and one more after each wrong answer. */
   attempt: number;
-  /** The key file, when a passphrase is wanted for one. */
+  /** The path of the key file, when the passphrase of one is needed. */
   path?: string;
-  /** Aborts when the answer is no longer wanted. */
+  /** Aborts when the answer is no longer needed. */
   signal: AbortSignal;
 }
 
-/** A function is called only when the secret is needed. It gives undefined to decline. */
+/**
+ * A password or a passphrase, or a function that is called only when it is needed. The function
+ * returns undefined to give up.
+ */
 export type Secret =
   string | ((request: SecretRequest) => string | undefined | Promise<string | undefined>);
 
+/** One question of a keyboard-interactive login. */
 export interface Prompt {
+  /** The question's text, such as `Password: `. */
   prompt: string;
-  /** False for an answer that must not be shown as it is typed. */
+  /** Whether the answer may be shown as it is typed. False for a secret. */
   echo: boolean;
 }
 
-/** Gives one answer for each prompt. The server may ask in several rounds. */
+/**
+ * Answers a round of keyboard-interactive questions, with one answer for each prompt. A server may
+ * ask several rounds.
+ */
 export type KeyboardInteractive = (
   prompts: Prompt[],
   round: { host: string; name: string; instruction: string; signal: AbortSignal },
 ) => string[] | Promise<string[]>;
 
+/** The ways to log in. Without any, the agent and the default key files are tried. */
 export interface Credentials {
-  /** Paths of private key files, or of public ones whose keys the agent holds. */
+  /** The paths of private key files, or of public key files whose private keys the agent holds. */
   identity?: string | readonly string[] | undefined;
-  /** A private key's contents, or a Key. */
+  /** A private key: the contents of its file, or a Key. */
   privateKey?: string | Buffer | Key | undefined;
-  /** OpenSSH certificates for the keys: paths, contents or Keys. Default: `<identity>-cert.pub`. */
+  /**
+   * OpenSSH user certificates for the keys, as paths, contents or Keys. Default: the file
+   * `<identity>-cert.pub`.
+   */
   certificate?: string | Buffer | Key | readonly (string | Buffer | Key)[] | undefined;
+  /** The passphrase of encrypted keys, or a function that supplies it. */
   passphrase?: Secret | undefined;
+  /** The account's password, or a function that supplies it. */
   password?: Secret | undefined;
+  /** Answers the server's keyboard-interactive questions, such as one for a one-time code. */
   keyboardInteractive?: KeyboardInteractive | undefined;
-  /** The agent's socket. Default: IdentityAgent, or `SSH_AUTH_SOCK`. */
+  /**
+   * The path of ssh-agent's socket, or false to use no agent. Default: ssh_config's
+   * `IdentityAgent`, or else `SSH_AUTH_SOCK`.
+   */
   agent?: string | false | undefined;
 }
 

@@ -3,16 +3,26 @@ import type { AuthReply } from '../../addon/operations';
 import { abortable } from '../../util/abort';
 import type { AuthAttempt } from './attempt';
 
+/** The options of a Kerberos login. */
 export interface GssapiOptions {
-  /** The principal to log in as. Default: GSSAPIClientIdentity, or that of the current ticket. */
+  /**
+   * The principal to log in as. Default: ssh_config's `GSSAPIClientIdentity`, or else the current
+   * ticket's.
+   */
   clientIdentity?: string | undefined;
-  /** The name after `host/` in the server's principal. Default: GSSAPIServerIdentity, or the host. */
+  /**
+   * The name after `host/` in the server's principal. Default: ssh_config's `GSSAPIServerIdentity`,
+   * or else the host name.
+   */
   serverIdentity?: string | undefined;
-  /** Gives the server a ticket with which it can act as you. Default: GSSAPIDelegateCredentials. */
+  /**
+   * Gives the server a ticket with which it can act as you. Default: ssh_config's
+   * `GSSAPIDelegateCredentials`.
+   */
   delegate?: boolean | undefined;
 }
 
-/** Whether this system has MIT Kerberos's GSSAPI library. */
+/** Tells whether this system has MIT Kerberos's GSSAPI library, which Kerberos logins need. */
 export function isGssapiAvailable(): boolean {
   return addon.hasGssapi();
 }

@@ -9,15 +9,15 @@ import type { PrivateKey } from '../keys/private-key';
 import type { PublicKey } from '../keys/public-key';
 import type { AuthAttempt } from './attempt';
 
-/** A key to log in with, which may be locked, or known only by its public half. */
+/** A key to log in with. It may be encrypted, or only its public half may be known. */
 export interface Identity {
   label: string;
   path?: string;
   publicKey?: PublicKey;
-  /** It can sign without a passphrase or an agent. */
+  /** The key can sign without a passphrase or an agent. */
   isReady: boolean;
   isPrivate: boolean;
-  /** Asks for the passphrase at most once. */
+  /** Returns the private key. Repeated calls do not ask for the passphrase again. */
   unlock(): Promise<PrivateKey>;
 }
 
@@ -50,7 +50,10 @@ export function identityFrom(key: string | Uint8Array | Key, attempt: AuthAttemp
   };
 }
 
-/** As in ssh, the `.pub` beside a file stands in for a key that only the agent has, or that hides its public half. */
+/**
+ * Loads a key file. As in ssh, the `.pub` file beside it supplies the public half where the private
+ * file is missing or does not reveal it.
+ */
 export async function loadIdentity(path: string, attempt: AuthAttempt): Promise<Identity> {
   const beside = (): Promise<KeyText | undefined> => KeyText.load(`${path}.pub`).catch(ignore);
   const text = await KeyText.load(path).catch(async (error: unknown) => {
@@ -64,7 +67,7 @@ export async function loadIdentity(path: string, attempt: AuthAttempt): Promise<
   };
 }
 
-/** From a path, the certificate's line, or a Key. */
+/** Loads a certificate from a path, from its text, or from a Key. */
 export async function loadCertificate(source: string | Uint8Array | Key): Promise<PublicKey> {
   const isPath = typeof source === 'string' && !/-cert-v01@openssh\.com\s/.test(source);
   const { publicKey } =

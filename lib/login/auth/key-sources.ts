@@ -19,9 +19,9 @@ const AGENT_LIST_TIMEOUT = 5000;
 /** One key or certificate to try. */
 export interface KeyCandidate {
   label: string;
-  /** The user named it, so it is never held back. */
+  /** The user named this key, so it is tried before the password however many keys have failed. */
   given: boolean;
-  /** Throws when the key cannot be used. */
+  /** Tries to log in with the key. It throws if the key cannot be used at all. */
   attempt(): Promise<AuthReply>;
 }
 
@@ -36,11 +36,14 @@ export class KeySources {
 
   constructor(
     private readonly attempt: AuthAttempt,
-    /** Hears why a source was of no use. */
+    /** Told why a source, such as the agent or a file, gave no key. */
     private readonly note: (outcome: string, error?: unknown) => void,
   ) {}
 
-  /** What the caller named and cannot be used is an error. What a config names is only noted, as in ssh. */
+  /**
+   * Yields every key to try. An unusable key is an error if the caller named it. If ssh_config
+   * named it, it is only noted, as in ssh.
+   */
   async *all(): Candidates {
     const { attempt } = this;
     const { privateKey, identity = [], certificate = [] } = attempt.credentials;
@@ -76,7 +79,10 @@ export class KeySources {
     }
   }
 
-  /** Offers the key, or this certificate for it, and signs with the agent where that spares a passphrase. */
+  /**
+   * Tries a key, or a certificate for it. The agent signs if it holds the key, which avoids asking
+   * for a passphrase.
+   */
   async tryKey(identity: Identity, certificate?: PublicKey): Promise<AuthReply> {
     const { requests, signal } = this.attempt;
     const offered = certificate ?? identity.publicKey;
@@ -86,7 +92,8 @@ export class KeySources {
     if (offered && !identity.isReady) {
       const held = await this.#heldByAgent(offered);
       if (held) return this.#signWithAgent(offered, held);
-      // Nobody is asked for the passphrase of a key that the server would not take.
+      // The key is offered first, so that the user is not asked for the passphrase of a key that
+      // the server would refuse.
       const offer = identity.isPrivate ? await requests.offerKey(offered, signal) : undefined;
       if (offer && offer.status !== 'accepted') return offer;
     }

@@ -1,25 +1,31 @@
 import { SshError } from '../../util/errors';
 import type { Credentials, Secret } from './credentials';
 
-/** The key of a session option that is not public. */
+/** The key of the internal session option that holds a LoginMemory. */
 export const MEMORY = Symbol('login memory');
 
-/** Lets many connections to a host get by on the answers that the first one was given. */
+/**
+ * Remembers the secrets and the host key of a login, so that further connections to the same host
+ * ask the user nothing.
+ */
 export class LoginMemory {
   #answers = new Map<string, string | string[] | undefined>();
   #hostKeys = new Map<string, string>();
 
-  /** One that `onlyRecords` changes nothing for its session, and serves the later ones. */
+  /**
+   * With `onlyRecords` it never answers in the user's place, and only stores answers for
+   * replaying().
+   */
   constructor(private readonly onlyRecords = false) {}
 
-  /** A memory that gives the answers which this one has recorded. */
+  /** Returns a memory that answers with what this one has recorded. */
   replaying(): LoginMemory {
     const memory = new LoginMemory();
     [memory.#answers, memory.#hostKeys] = [this.#answers, this.#hostKeys];
     return memory;
   }
 
-  /** A login has succeeded, so nothing more is asked for this host. */
+  /** Records a successful login. From then on the user is not asked anything for this host. */
   noteLogin(host: string, fingerprint: string): void {
     this.#hostKeys.set(host, fingerprint);
   }

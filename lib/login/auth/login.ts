@@ -3,7 +3,7 @@ import { abortable } from '../../util/abort';
 import { AuthenticationError, hasCode } from '../../util/errors';
 import { printable } from '../../util/text';
 import { formatDestination } from '../config/destination';
-import type { Directives } from '../config/keywords';
+import type { Directives } from '../config/directives';
 import type { AuthAttempt } from './attempt';
 import type { KeyboardInteractive } from './credentials';
 import { tryGssapi } from './gssapi';
@@ -13,7 +13,7 @@ import { asksForPassword } from './terminal-prompts';
 /** sshd hangs up at the sixth failure, so the rest of the keys wait until the password has been tried. */
 const KEYS_BEFORE_PASSWORD = 4;
 const MAX_ROUNDS = 64;
-/** These cost one way in, and not the others. */
+/** Errors that rule out only the credential being tried. The login goes on with the next one. */
 const CREDENTIAL_FAILURES = [
   'KEY_INVALID',
   'KEY_UNSUPPORTED',
@@ -37,7 +37,10 @@ function allowedMethods(config: Directives): string[] {
   );
 }
 
-/** One run of authenticate(): tries what it has, in order, with whatever the server accepts next. */
+/**
+ * One run of authenticate(). It tries each credential in order, among the methods that the server
+ * accepts at that point.
+ */
 export class Login {
   readonly #tried: string[] = [];
   readonly #order: string[];
@@ -66,7 +69,8 @@ export class Login {
   async run(): Promise<void> {
     const { requests, credentials, settings } = this.attempt;
     try {
-      // A key that the user named is tried at once: a refusal lists the methods too.
+      // A key that the user named is tried without a `none` request first. That saves a round trip,
+      // and a refusal lists the methods too.
       const named =
         credentials.privateKey ?? (credentials.identity?.length || settings.config.IdentityFile);
       if (!requests.methods && named && this.#order[0] === 'publickey') await this.#tryKey(0);
@@ -111,7 +115,10 @@ export class Login {
     return true;
   }
 
-  /** Notes how it went. Undefined from `request` means that it had no real chance. */
+  /**
+   * Runs a request and records its outcome for the error message. `request` returns undefined for
+   * an attempt that should not be recorded.
+   */
   async #record(label: string, request: () => Promise<AuthReply | undefined>): Promise<true> {
     try {
       const reply = await request();
@@ -145,7 +152,7 @@ export class Login {
       const reply = await key.attempt();
       if (!wereMethodsUnknown || reply.status !== 'denied' || this.#accepts('publickey'))
         return reply;
-      // The server wants something else first.
+      // The server does not accept keys yet, so this one is kept for after another method.
       this.#heldBack = key;
       return undefined;
     });
@@ -178,7 +185,7 @@ export class Login {
         return answers;
       }),
     );
-    // Asking again helps only where a person might answer differently.
+    // Another attempt is made only if the answers could differ from the last ones.
     const transcript = given.join();
     const futile =
       transcript === '' || (transcript === this.#lastTranscript && !this.attempt.isInteractive);

@@ -12,16 +12,29 @@ import { type GssapiOptions, tryGssapi } from './gssapi';
 import { identityFrom, loadCertificate } from './identity';
 import { KeySources } from './key-sources';
 
+/** The server's answer to one attempt to log in. */
 export interface AuthResult {
-  /** `'partial'`: it was right, and the server wants another method too. `'more'`: answer the challenge. */
+  /**
+   * `'success'` and `'denied'` are final. `'partial'` means that the credential was right and the
+   * server wants another method too. `'more'` means that `challenge` has to be answered.
+   */
   status: 'success' | 'partial' | 'denied' | 'more';
-  /** The methods that the server last said it accepts. */
+  /** The methods that the server will go on with, such as `publickey`. */
   methods: string[];
-  challenge?: { name: string; instruction: string; prompts: Prompt[] };
+  /** The keyboard-interactive questions to answer, when `status` is `'more'`. */
+  challenge?: {
+    /** The title of this round of questions. It may be empty. */
+    name: string;
+    /** Text to show before the questions. It may be empty. */
+    instruction: string;
+    /** The questions, each of which needs one answer. */
+    prompts: Prompt[];
+  };
 }
 
+/** The limits of one call that logs in. */
 export interface AuthOptions extends Abortable {
-  /** For the whole call. */
+  /** The milliseconds allowed for the whole call. */
   timeout?: number | undefined;
 }
 
@@ -33,7 +46,10 @@ export type RunAttempt = <Result>(
 const CHECKS = { timeout: check.limit };
 const { passphrase, certificate, agent } = CREDENTIAL_CHECKS;
 
-/** One method at a time. Each connects if need be, and checks the host key first. A refusal is a result, not an error. */
+/**
+ * The methods of authentication one by one, as `session.auth`. Each call connects first if
+ * necessary, and checks the host key. A refusal is a result, not an error.
+ */
 export class AuthMethods {
   static {
     addCallerStacks(this);
@@ -63,14 +79,20 @@ export class AuthMethods {
     });
   }
 
-  /** ssh_userauth_none. */
+  /**
+   * Asks to log in without any credential, as libssh's `ssh_userauth_none` does. Most servers
+   * refuse, and list their methods.
+   */
   async none(options?: AuthOptions): Promise<AuthResult> {
     return this.#ask(check.options(options, CHECKS), ({ requests, signal }) =>
       requests.send('auth.none', {}, signal),
     );
   }
 
-  /** The methods that the server accepts now. Empty once authenticated. */
+  /**
+   * Lists the methods that the server accepts at this point. The list is empty once the session has
+   * logged in.
+   */
   async methods(options?: AuthOptions): Promise<string[]> {
     const result = await this.#ask(check.options(options, CHECKS), async ({ requests, signal }) =>
       requests.methods?.length ? undefined : requests.send('auth.none', {}, signal),
@@ -78,7 +100,7 @@ export class AuthMethods {
     return result.methods;
   }
 
-  /** ssh_userauth_password. */
+  /** Tries a password, as libssh's `ssh_userauth_password` does. */
   async password(password: string, options?: AuthOptions): Promise<AuthResult> {
     check.text(password, 'password');
     return this.#ask({ ...check.options(options, CHECKS), password }, ({ requests, signal }) =>
@@ -86,7 +108,10 @@ export class AuthMethods {
     );
   }
 
-  /** ssh_userauth_try_publickey: whether this key or certificate would do. Nothing is signed. */
+  /**
+   * Asks whether the server would accept a key or a certificate, as libssh's
+   * `ssh_userauth_try_publickey` does. Nothing is signed.
+   */
   async acceptsKey(key: Key, options?: AuthOptions): Promise<boolean> {
     checkKey(key, 'key');
     return this.#run(
@@ -96,7 +121,10 @@ export class AuthMethods {
     );
   }
 
-  /** ssh_userauth_publickey. The agent signs for a key that is public or locked, if it holds it. */
+  /**
+   * Tries a key, as libssh's `ssh_userauth_publickey` does. If the key is public or encrypted and
+   * the agent holds it, the agent signs.
+   */
   async publicKey(
     key: Key | string | Buffer,
     options?: AuthOptions &
@@ -114,7 +142,11 @@ export class AuthMethods {
     });
   }
 
-  /** Tries the agent's keys and certificates, until one is not refused. */
+  /**
+   * Tries the agent's keys and certificates in turn, until one is not refused.
+   *
+   * @throws `AGENT_FAILED` where there is no agent, or it holds no key.
+   */
   async agent(options?: AuthOptions & { agent?: string | undefined }): Promise<AuthResult> {
     return this.#ask(check.options(options, { ...CHECKS, agent: check.word }), async (attempt) => {
       let why = 'there is no agent';
@@ -135,7 +167,10 @@ export class AuthMethods {
     });
   }
 
-  /** ssh_userauth_kbdint. Without `answers` it starts; with them it answers the last challenge. */
+  /**
+   * Starts a keyboard-interactive login or, with `answers`, answers its last challenge, as libssh's
+   * `ssh_userauth_kbdint` does.
+   */
   async keyboardInteractive(
     answers?: readonly string[],
     options?: AuthOptions,
@@ -147,7 +182,11 @@ export class AuthMethods {
     );
   }
 
-  /** Kerberos, with the current ticket. Without one, or without the library, it is GSSAPI_FAILED. */
+  /**
+   * Tries Kerberos, with the user's current ticket.
+   *
+   * @throws `GSSAPI_FAILED` without a ticket, or without the GSSAPI library.
+   */
   async gssapi(options?: AuthOptions & GssapiOptions): Promise<AuthResult> {
     const checked = check.options(options, {
       ...CHECKS,

@@ -9,10 +9,15 @@ import type { PublicKey } from '../keys/public-key';
 
 type AuthOperation = Extract<OperationName, `auth.${string}`>;
 
-/** For an answer that may wait for a person, such as a push to their phone. */
+/**
+ * The milliseconds allowed for an answer that may wait for a person, such as a confirmation on
+ * their phone.
+ */
 export const HUMAN_TIMEOUT = 120_000;
 
-/** Sends authentication requests, one at a time, and keeps what the server said last. */
+/**
+ * Sends authentication requests one at a time, and keeps the methods that the server listed last.
+ */
 export class AuthRequests {
   /** The methods that can continue; undefined before the first request. */
   methods?: string[];
@@ -27,7 +32,10 @@ export class AuthRequests {
     private readonly onSuccess: () => void,
   ) {}
 
-  /** After an abort the request still runs, because SSH cannot take one back. */
+  /**
+   * Sends a request after the previous one has been answered. An abort rejects the call, but the
+   * request still runs, because SSH cannot cancel one.
+   */
   async send<Name extends AuthOperation>(
     name: Name,
     args: Omit<ArgumentsOf<Name>, 'user'>,
@@ -52,7 +60,7 @@ export class AuthRequests {
     try {
       const reply = await this.thread.call(name, args, { operation: 'authenticate' });
       this.#unansweredPrompts = reply.challenge?.prompts.length;
-      // Only a refusal lists them, and libssh may refuse a key without asking.
+      // Only a refusal lists the methods, and libssh may refuse a key without asking the server.
       if (reply.methods !== undefined) this.methods = reply.methods.split(',').filter(Boolean);
       if (reply.status === 'success' && !this.succeeded) {
         this.succeeded = true;
@@ -81,7 +89,10 @@ export class AuthRequests {
     return this.send('auth.offerKey', key.wire, signal);
   }
 
-  /** Follows an accepted offer with a request that someone else signs (RFC 4252, section 7). */
+  /**
+   * After the server has accepted an offered key, sends the request that `sign`, usually the agent,
+   * has signed (RFC 4252, section 7).
+   */
   async sendSigned(
     key: PublicKey,
     { algorithm, sessionId }: ResultOf<'auth.offerKey'>,

@@ -1,4 +1,4 @@
-// What an interactive login says and asks.
+// The questions and messages of an interactive login.
 import { SshError } from '../../util/errors';
 import { printable } from '../../util/text';
 import type { PublicKey } from '../keys/public-key';
@@ -42,7 +42,8 @@ function answerAtTerminal(user: string, password: Credentials['password']): Keyb
     const answers = [];
     for (const prompt of prompts) {
       const given = asksForPassword(prompt) && attempt++ === 0 ? password : undefined;
-      // Marked as the server's, so that it cannot pose as a local question for a passphrase.
+      // The prefix marks the question as the server's, so that it cannot pose as a local question
+      // for a passphrase.
       const text = `(${printable(user)}@${host}) ${printableLines(prompt.prompt)}`;
       const answer =
         (typeof given === 'function' ? await given({ host, user, attempt, signal }) : given) ??
@@ -55,7 +56,7 @@ function answerAtTerminal(user: string, password: Credentials['password']): Keyb
   };
 }
 
-/** Asks at the terminal for whatever was not given. */
+/** Fills in the missing credentials with callbacks that ask at the terminal. */
 export function withTerminal(user: string, given: Credentials): Credentials {
   return {
     ...given,

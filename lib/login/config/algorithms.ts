@@ -2,7 +2,7 @@ import { addon } from '../../addon/binding';
 import type { ProtocolOptions } from '../../addon/operations';
 import { type ErrorContext, SshError } from '../../util/errors';
 import { matchesPattern } from '../../util/ssh-patterns';
-import type { Directives } from './keywords';
+import type { Directives } from './directives';
 
 type Keyword =
   'KexAlgorithms' | 'HostKeyAlgorithms' | 'Ciphers' | 'MACs' | 'PubkeyAcceptedAlgorithms';
@@ -32,7 +32,9 @@ function knownLists(keyword: Keyword): { supported: string[]; defaults: string[]
   return { supported: addon.supportedAlgorithms[kind].split(',').filter(usable), defaults };
 }
 
-/** Every name that the algorithm lists of ssh_config can have. */
+/**
+ * Lists every algorithm that `KexAlgorithms`, `HostKeyAlgorithms`, `Ciphers` and `MACs` can name.
+ */
 export function supportedAlgorithms(): Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string[]> {
   const names = (keyword: Keyword): string[] =>
     knownLists(keyword).supported.filter((name) => name !== 'none');
@@ -64,7 +66,10 @@ export function algorithmList(keyword: Keyword, wanted: string | undefined): str
   throw new SshError('UNSUPPORTED', reason);
 }
 
-/** `knownTypes` are the host's key types in known_hosts; asking for another would look unknown. */
+/**
+ * Builds the algorithm lists for the handshake. The host's key types in known_hosts, `knownTypes`,
+ * go first, because a key of another type would be untrusted.
+ */
 export function protocolOptions(config: Directives, knownTypes: string[]): ProtocolOptions {
   const list = (keyword: Keyword): string[] => algorithmList(keyword, config[keyword]);
   const isKnown = (name: string): boolean =>

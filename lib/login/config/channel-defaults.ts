@@ -1,12 +1,15 @@
-// What the config adds to each command, and where it finds the agent.
+// The agent and the environment variables that ssh_config gives each channel.
 import { expandHome } from '../../util/paths';
 import { matchesPattern } from '../../util/ssh-patterns';
-import type { Directives } from './keywords';
+import type { Directives } from './directives';
 
 const fromVariable = (value: string): string | undefined =>
   (value.startsWith('$') ? process.env[value.slice(1)] : value) || undefined;
 
-/** `given` is the `agent` option. */
+/**
+ * The path of the agent's socket, or undefined for no agent. `given` is the session's `agent`
+ * option.
+ */
 export function agentSocket(
   given: string | false | undefined,
   { IdentityAgent = 'SSH_AUTH_SOCK' }: Directives,

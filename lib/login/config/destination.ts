@@ -1,3 +1,4 @@
+// The server to connect to, as ssh's command line names it.
 import net from 'node:net';
 import { printable } from '../../util/text';
 import * as check from '../../util/validate';
@@ -8,7 +9,7 @@ export interface Destination {
   user?: string;
 }
 
-/** Node's check takes 5 ms the first time, so it is spared where it can be. */
+/** net.isIPv6() takes 5 ms on its first call, so text without a colon skips it. */
 const isIPv6 = (text: string): boolean => text.includes(':') && net.isIPv6(text);
 
 /** Reads `[user@]host[:port]`, with IPv6 bare or in brackets, or the same as an `ssh://` URL. */
@@ -49,7 +50,10 @@ function parseAddress(address: string): Destination {
   return { host, port: Number(parts[3]) };
 }
 
-/** Host names end up in known_hosts lines and in commands, so only what a name can hold passes. */
+/**
+ * Checks a host name and removes its brackets. Names end up in known_hosts lines and in commands,
+ * so only the characters of real names are allowed.
+ */
 export function checkedHost(host: string): string {
   check.word(host, 'host');
   const bare = host.replace(/^\[(.*)\]$/, '$1');

@@ -24,7 +24,10 @@ export function configError(
   });
 }
 
-/** A config can run commands, so ssh refuses one that others could have written. */
+/**
+ * Refuses a config that other users could have written, as ssh does, because a config can run
+ * commands.
+ */
 async function checkOwner(file: string): Promise<void> {
   const { uid, mode } = await stat(file);
   const isOurs = uid === 0 || uid === process.geteuid!() || process.geteuid!() === 0;
@@ -39,7 +42,10 @@ async function checkOwner(file: string): Promise<void> {
   );
 }
 
-/** The lines that say something. */
+/**
+ * Reads a config file's lines, without comments and empty lines. The owner is checked unless the
+ * user `named` the file.
+ */
 export async function readConfigFile(
   file: string,
   { named }: { named: boolean },

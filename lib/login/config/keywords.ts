@@ -1,5 +1,6 @@
 import { matchesPattern } from '../../util/ssh-patterns';
 import { invalidType, invalidValue } from '../../util/validate';
+import type { Directives } from './directives';
 import {
   assignments,
   choice,
@@ -7,6 +8,7 @@ import {
   flag,
   flagOr,
   integer,
+  type Reader,
   rekeyLimit,
   seconds,
   splitArguments,
@@ -15,8 +17,8 @@ import {
   words,
 } from './values';
 
-/** The ssh_config keywords that take effect. */
-const READERS = {
+/** The parser of each ssh_config keyword that is honoured. */
+const READERS: { [Name in Keyword]: Reader<NonNullable<Directives[Name]>> } = {
   AddressFamily: choice('any', 'inet', 'inet6'),
   BatchMode: flag,
   BindAddress: text,
@@ -82,13 +84,13 @@ const READERS = {
   UserKnownHostsFile: words,
 };
 
-export type Keyword = keyof typeof READERS;
+export type Keyword = keyof Directives;
 export const KEYWORDS = Object.keys(READERS) as Keyword[];
 
-/** The keywords that are set, by their names in ssh_config(5). Times are in seconds. */
-export type Directives = { [Name in Keyword]?: ReturnType<(typeof READERS)[Name]> };
-
-/** As `ssh -o` takes them: keywords in any case, times in seconds. An array repeats its keyword. */
+/**
+ * Keywords of ssh_config, as `ssh -o` takes them. Names may be in any case, times are in seconds,
+ * and an array repeats its keyword.
+ */
 export type SshOptions = Record<string, string | number | boolean | readonly string[] | undefined>;
 
 const BY_LOWER_CASE = new Map<string, Keyword>([
@@ -101,7 +103,10 @@ const BY_LOWER_CASE = new Map<string, Keyword>([
 export const findKeyword = (name: string): Keyword | undefined =>
   BY_LOWER_CASE.get(name.toLowerCase());
 
-/** The first value wins, except for the few keywords that add up. */
+/**
+ * Parses one line's value into `directives`. As in ssh the first value wins, except for the few
+ * keywords whose values accumulate.
+ */
 export function applyDirective(directives: Directives, keyword: Keyword, line: string): void {
   const args = keyword === 'ProxyCommand' ? [line] : splitArguments(line);
   if (keyword === 'IdentityFile' || keyword === 'CertificateFile') {

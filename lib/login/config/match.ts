@@ -1,3 +1,4 @@
+// The criteria of ssh_config's Match lines.
 import { once } from 'node:events';
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
@@ -13,7 +14,10 @@ export interface Criterion {
 
 const BARE = ['all', 'canonical', 'final'];
 
-/** What a criterion's patterns are held against. A session has no one type or command. */
+/**
+ * For each criterion, the text that its patterns are compared with. `sessiontype` and `command`
+ * never match, because one session may run many commands.
+ */
 const SUBJECTS: Record<string, (source: TokenSource) => string | undefined> = {
   host: ({ host }) => host,
   originalhost: ({ alias }) => alias,
@@ -65,7 +69,10 @@ async function succeeds(command: string, signal: AbortSignal): Promise<boolean> 
   }
 }
 
-/** It stops at the first criterion that fails, so that no command runs needlessly. */
+/**
+ * Tells whether all criteria hold. It stops at the first that fails, so that no `exec` command runs
+ * needlessly.
+ */
 export async function matches(
   criteria: Criterion[],
   source: TokenSource,

@@ -1,6 +1,9 @@
 import { KEYWORDS } from './keywords';
 
-/** OpenSSH's keywords, past and present, that are near enough to one of ours to pass for a typo. */
+/**
+ * Real keywords of OpenSSH, past and present, that are so close to one of ours that they would be
+ * reported as typos.
+ */
 const LOOKALIKES = [
   'cipher',
   'dsaauthentication',
@@ -23,8 +26,8 @@ function editDistance(a: string, b: string): number {
 }
 
 /**
- * The keyword that an unknown one was probably meant to be. Others pass, because they may belong to
- * a newer ssh, or to one vendor's.
+ * Returns the keyword that an unknown one was probably meant to be. An unknown keyword that
+ * resembles none is no error, because it may belong to a newer ssh or to a vendor's.
  */
 export function misspelt(name: string): string | undefined {
   const given = name.toLowerCase();

@@ -5,8 +5,9 @@ import { hasCode, SshError } from '../../util/errors';
 import { globLocally } from '../../util/glob';
 import { expandHome } from '../../util/paths';
 import { matchesList } from '../../util/ssh-patterns';
+import type { Directives } from './directives';
 import { configError, type ConfigLine, readConfigFile } from './file';
-import { applyDirective, type Directives, findKeyword } from './keywords';
+import { applyDirective, findKeyword } from './keywords';
 import { matches, readCriteria } from './match';
 import { misspelt } from './misspelling';
 import { expandText, localUser, type TokenSource } from './tokens';
@@ -16,8 +17,17 @@ const SYSTEM_FOLDER = '/etc/ssh';
 const MAX_INCLUDE_DEPTH = 16;
 const MAX_INCLUDES = 4096;
 
-/** A line that applies to the host, and that has no effect here. */
-export type IgnoredLine = Omit<ConfigLine, 'value'>;
+/**
+ * A line of ssh_config that applies to the host, but whose keyword this library does not honour.
+ */
+export type IgnoredLine = {
+  /** The keyword, spelt as it is in the file. */
+  keyword: string;
+  /** The path of the config file. */
+  file: string;
+  /** The line's number, from 1. */
+  line: number;
+};
 
 interface IncludeContext {
   /** Where relative Include paths start. */
@@ -41,7 +51,7 @@ export class ConfigReader {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** The values so far. */
+  /** What the `%` tokens stand for, given the lines that have been read so far. */
   get source(): TokenSource {
     const { alias, config } = this;
     const name = config.HostName?.replace(/%(.?)/g, (whole, letter) => {
@@ -63,7 +73,10 @@ export class ConfigReader {
     };
   }
 
-  /** One pass over the named file, or the user's and the system's. The final pass is for the real name. */
+  /**
+   * Makes one pass over the `named` file, or else over the user's and the system's. `finalHost` is
+   * set for the second pass, which matches against the resolved host name.
+   */
   async read(named: string | undefined, finalHost?: string): Promise<void> {
     this.#finalHost = finalHost;
     const user = { folder: join(homedir(), '.ssh'), depth: 0, mayApply: true };

@@ -3,14 +3,15 @@ import { abortable } from '../../util/abort';
 import { SshError } from '../../util/errors';
 import { expandHome } from '../../util/paths';
 import { checkedHost, checkedUser, type Destination } from './destination';
-import type { Directives } from './keywords';
+import type { Directives } from './directives';
 import { ConfigReader, type IgnoredLine } from './reader';
 import { expandText, type TokenSource } from './tokens';
 
-/** What `ssh -G` would print. */
+/** The settings that ssh_config gives one host, as `ssh -G` prints them. */
 export interface ResolvedConfig extends TokenSource {
-  /** The keywords that are set. Paths and tokens are expanded, except in ProxyCommand. */
+  /** The keywords that are set. Paths and `%` tokens are expanded, except in `ProxyCommand`. */
   config: Directives;
+  /** The lines that apply to the host and have no effect in this library. */
   ignored: IgnoredLine[];
 }
 
@@ -54,7 +55,7 @@ function expandValues(source: TokenSource): void {
     if (typeof text === 'string') config[keyword] = path(keyword, text);
   }
   config.ProxyJump &&= expandText('ProxyJump', config.ProxyJump, source, true);
-  // Before OpenSSH 10 these had no tokens, so a stray % must pass.
+  // Before OpenSSH 10, SetEnv had no tokens, so an unknown % sequence is kept as it is.
   config.SetEnv &&= Object.fromEntries(
     Object.entries(config.SetEnv).map(([name, value]) => [
       name,
@@ -63,7 +64,10 @@ function expandValues(source: TokenSource): void {
   );
 }
 
-/** `given` are the directives of the command line, which win. `file` is as the `config` option. */
+/**
+ * Resolves a destination through ssh_config. `given` holds the keywords of `sshOptions`, which win.
+ * `file` is the `config` option.
+ */
 export async function resolveHost(
   destination: Destination,
   given: Directives,

@@ -1,12 +1,14 @@
 import { AbortScope, ignore } from '../../util/abort';
 import { SshError } from '../../util/errors';
 import { type Destination, formatDestination } from './destination';
-import { type Directives, type SshOptions } from './keywords';
+import type { Directives } from './directives';
+import { type SshOptions } from './keywords';
 import { type ResolvedConfig, resolveHost } from './resolve';
 
 export const DEFAULT_TIMEOUT = 30_000;
 
 export const LOG_LEVELS = ['warning', 'info', 'debug', 'trace'] as const;
+/** The importance of a log line, from the most to the least important. */
 export type LogLevel = 'warning' | 'info' | 'debug' | 'trace';
 
 /** The session options that every layer reads. Each layer names the others that it needs. */
@@ -49,7 +51,7 @@ export async function resolveSettings<Options>(
   return settings;
 }
 
-/** The deadline for reaching the server and exchanging keys. */
+/** The milliseconds allowed for reaching the server and exchanging keys. */
 export function connectTimeout({ options, config }: Settings): number {
   return (
     options.timeout ?? (config.ConnectTimeout ? config.ConnectTimeout * 1000 : DEFAULT_TIMEOUT)
@@ -69,13 +71,16 @@ const OUR_LEVELS: Record<NonNullable<Directives['LogLevel']>, LogLevel | undefin
   DEBUG3: 'trace',
 };
 
-/** As libssh counts: 0 for none. */
+/** The log level as libssh's number, where 0 means no log. */
 export function verbosity({ options, config }: Settings): number {
   const level = options.log && (options.logLevel ?? OUR_LEVELS[config.LogLevel ?? 'INFO']);
   return level ? LOG_LEVELS.indexOf(level) + 1 : 0;
 }
 
-/** A broken logger must not break the session. */
+/**
+ * Passes a line to the user's `log` function. Its errors are ignored, so that a broken logger
+ * cannot break the session.
+ */
 export function log(settings: Settings, line: string, level: LogLevel): void {
   if (LOG_LEVELS.indexOf(level) < verbosity(settings))
     (async () => settings.options.log!(line, level))().catch(ignore);

@@ -2,14 +2,17 @@ import { createHash } from 'node:crypto';
 import { homedir, hostname, userInfo } from 'node:os';
 import { printable } from '../../util/text';
 import { invalidValue } from '../../util/validate';
-import type { Directives } from './keywords';
+import type { Directives } from './directives';
 
 /** What the `%` tokens of ssh_config stand for. */
 export interface TokenSource {
-  /** The host as it was given. */
+  /** The host as the caller named it, before `HostName` was applied. */
   alias: string;
+  /** The host name or address to connect to. */
   host: string;
+  /** The port to connect to. */
   port: number;
+  /** The user to log in as. */
   user: string;
   config: Directives;
 }
@@ -47,10 +50,16 @@ const TOKENS: Record<string, ((source: TokenSource) => string | number) | undefi
   u: localUser,
 };
 
-/** Quoting would not do: the token may stand inside quotes, or be passed on to another shell. */
+/**
+ * The values that may replace a token in a command. Quoting other values would not be safe: the
+ * token may stand inside quotes, or be passed on to another shell.
+ */
 const HARMLESS = /^(?:[\p{L}\p{N}_.:][\p{L}\p{N}_.:@+%-]*)?$/u;
 
-/** For a shell, which expands variables itself. A name that it could read as syntax is refused. */
+/**
+ * Replaces the `%` tokens in a shell command. Variables are left to the shell. A host or user name
+ * that the shell could read as syntax is refused.
+ */
 export function expandCommand(keyword: string, command: string, source: TokenSource): string {
   return command.replace(/%(.?)/gs, (whole, letter: string) => {
     const value = TOKENS[letter]?.(source).toString();
@@ -63,7 +72,10 @@ export function expandCommand(keyword: string, command: string, source: TokenSou
   });
 }
 
-/** Replaces tokens and `${NAME}`. With `lenient`, what means nothing stays as it is. */
+/**
+ * Replaces `%` tokens and `${NAME}`. With `lenient`, an unknown token or an unset variable stays as
+ * it is.
+ */
 export function expandText(
   keyword: string,
   text: string,
@@ -83,7 +95,10 @@ export function expandText(
   });
 }
 
-/** Commands in a config are written for the user's shell. A service's account has none. */
+/**
+ * The shell for a config's commands: the user's own, or /bin/sh for a service account that has
+ * none.
+ */
 export function userShell(): string {
   const shell = process.env.SHELL;
   return !shell || /\/(nologin|false)$/.test(shell) ? '/bin/sh' : shell;

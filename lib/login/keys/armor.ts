@@ -8,7 +8,10 @@ export interface Armored {
   bytes: Buffer;
 }
 
-/** Takes any white space, and nothing else that Buffer.from() would skip in silence. */
+/**
+ * Decodes base64 that may have white space. Any other stray character is an error, although
+ * Buffer.from() would skip it.
+ */
 export function fromBase64(text: string): Buffer {
   const compact = text.replace(/\s+/g, '');
   if (!/^[A-Za-z0-9+/]+={0,2}$/.test(compact)) throw damaged();
@@ -19,7 +22,7 @@ export function wrap(text: string, width: number): string {
   return text.replace(new RegExp(`.{1,${width}}`, 'g'), '$&\n');
 }
 
-/** The first block whose label matches. */
+/** Finds and decodes the first BEGIN…END block whose label matches. */
 export function dearmor(text: string, wanted: RegExp): Armored | undefined {
   for (const begin of text.matchAll(/-----BEGIN ([A-Z0-9 ]{1,40})-----/g)) {
     const label = begin[1]!;

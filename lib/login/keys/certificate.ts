@@ -1,18 +1,28 @@
 import { WireReader } from '../../util/wire';
 import { PublicKey } from './public-key';
 
-/** What an OpenSSH certificate says. Reading it proves nothing: its signature is not checked here. */
+/**
+ * The contents of an OpenSSH certificate. They are only claims: parsing a certificate does not
+ * check its signature.
+ */
 export interface Certificate {
+  /** Whether the certificate identifies a user or a host. */
   kind: 'user' | 'host';
+  /** The identifier that the authority gave it, which servers log. */
   keyId: string;
+  /** The serial number that the authority gave it. */
   serial: bigint;
+  /** The user names or host names that it is valid for. */
   principals: string[];
-  /** Each is undefined where there is no such limit. */
+  /** The start of its validity. Undefined where it has none. */
   validAfter?: Date;
+  /** The end of its validity. Undefined where it never expires. */
   validBefore?: Date;
+  /** The restrictions that a server has to enforce, such as `force-command`, by name. */
   criticalOptions: Record<string, string>;
+  /** The permissions that it grants, such as `permit-pty`, by name. */
   extensions: Record<string, string>;
-  /** The authority's key, as `SHA256:…`. */
+  /** The fingerprint of the authority's key, as `SHA256:…`. */
   signerFingerprint: string;
 }
 

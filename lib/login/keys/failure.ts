@@ -1,7 +1,10 @@
 import { SshError } from '../../util/errors';
 import { printable } from '../../util/text';
 
-/** What is wrong with a key, before it is known which file to name. */
+/**
+ * A problem with a key. keyError() turns it into an SshError once the operation and the file are
+ * known.
+ */
 export class KeyProblem extends Error {
   constructor(
     readonly code: string,
@@ -28,7 +31,10 @@ export function unsupported(what: string): KeyProblem {
   return new KeyProblem('KEY_UNSUPPORTED', reason);
 }
 
-/** Readers run past the end of a damaged key, which is a RangeError. */
+/**
+ * Converts a KeyProblem to an SshError. A RangeError counts as a damaged key, because it means that
+ * a reader ran past the end.
+ */
 export function keyError(error: unknown, operation: string, path?: string): unknown {
   const problem = error instanceof RangeError ? damaged() : error;
   return problem instanceof KeyProblem

@@ -16,7 +16,10 @@ const signed = (number: Buffer): Buffer =>
   number[0]! & 0x80 ? Buffer.concat([Buffer.of(0), number]) : number;
 const unsigned = (number: Buffer): Buffer => number.subarray(number[0] === 0 ? 1 : 0);
 
-/** Of a public or a private KeyObject. Throws for a type that SSH lacks. */
+/**
+ * Converts a public or private KeyObject to its SSH public key. It throws for a type that SSH
+ * lacks.
+ */
 export function publicKeyOf(object: KeyObject): PublicKey {
   const { asymmetricKeyType: type = 'a secret key', asymmetricKeyDetails: details } = object;
   const curve = CURVES.get(details?.namedCurve ?? '');

@@ -1,3 +1,4 @@
+// Recognises the format of a key's text, and decrypts it on demand.
 import { isUtf8 } from 'node:buffer';
 import { fromLocal } from '../../addon/failures';
 import { abortable, throwIfAborted } from '../../util/abort';
@@ -23,7 +24,8 @@ export function cleanText(content: string | Uint8Array): string {
     .replaceAll('\u00a0', ' ')
     .trim();
   const unquoted = /^(["'`])([^]*)\1[,;]?$/.exec(text)?.[2]?.replaceAll('\\"', '"') ?? text;
-  // A comment may have a backslash of its own, as in DOMAIN\name, so these tell an escaped key.
+  // A key's comment may have a real backslash, as in DOMAIN\name, so only these patterns prove that
+  // line breaks were escaped.
   const isEscaped = /(----|: [\w-]{1,40})\\{1,4}[rn]|\\n$/.test(unquoted.replace(/Comment:.*/, ''));
   return isEscaped ? unquoted.replace(/\\{1,4}r|\\$/gm, '').replace(/\\{1,4}n/g, '\n') : unquoted;
 }
@@ -39,7 +41,10 @@ function readArmored(text: string): KeySource | undefined {
   };
 }
 
-/** A public key's base64 alone, or a whole key file in base64, as secret stores keep it. */
+/**
+ * Reads a public key's base64 alone, or a whole key file encoded in base64, as secret stores keep
+ * it.
+ */
 function readBare(text: string): KeySource | undefined {
   if (!/^[A-Za-z0-9+/=\s]{40,}$/.test(text)) return undefined;
   if (text.startsWith('AAAA')) return { publicKey: new PublicKey(fromBase64(text)) };
@@ -70,7 +75,7 @@ function readAny(text: string): KeySource | undefined {
   );
 }
 
-/** A key in any format, which may still be locked. */
+/** A parsed key file in any format. Its private half may still be encrypted. */
 export class KeyText {
   readonly #source: KeySource;
 
@@ -96,7 +101,7 @@ export class KeyText {
     return new KeyText(content, path);
   }
 
-  /** Only an encrypted PEM key hides it. */
+  /** The public half. It is undefined only for an encrypted PEM key, which does not reveal it. */
   get publicKey(): PublicKey | undefined {
     return this.#source.publicKey;
   }
@@ -113,7 +118,7 @@ export class KeyText {
     return this.#source.encrypted ?? false;
   }
 
-  /** `passphrases` are drawn only if the key is encrypted, until one fits. */
+  /** Returns the private key. If it is encrypted, `passphrases` are tried until one fits. */
   async unlock(passphrases: AsyncIterable<string>, signal?: AbortSignal): Promise<PrivateKey> {
     const open = async (passphrase: string): Promise<PrivateKey> => {
       throwIfAborted(signal);

@@ -20,14 +20,23 @@ import { writeRfc4716 } from './public-formats';
 import { colonHex, type HashAlgorithm, PublicKey } from './public-key';
 import { verifySignature } from './signature';
 
+/** The options of `Key.generate()`. */
 export interface GenerateKeyOptions extends Abortable {
-  /** ECDSA: 256 (default), 384 or 521. RSA: 2048 to 16384, default 3072. */
+  /**
+   * The key's size. For ECDSA 256 (the default), 384 or 521. For RSA 2048 to 16384, by default
+   * 3072.
+   */
   bits?: number | undefined;
+  /** The key's comment, on one line. Default: none. */
   comment?: string | undefined;
 }
 
+/** The options of `Key.parse()` and `Key.load()`. */
 export interface ParseKeyOptions extends Abortable {
-  /** A function is called only for an encrypted key, up to three times. It gives undefined to decline. */
+  /**
+   * The passphrase of an encrypted key. A function is called only for an encrypted key, up to three
+   * times, and returns undefined to give up.
+   */
   passphrase?:
     | string
     | ((request: {
@@ -36,25 +45,32 @@ export interface ParseKeyOptions extends Abortable {
         signal?: AbortSignal;
       }) => string | undefined | Promise<string | undefined>)
     | undefined;
-  /** The type that the key must have, such as `ssh-ed25519`. */
+  /** The type that the key must have, such as `ssh-ed25519`. Any other is `KEY_INVALID`. */
   type?: string | undefined;
 }
 
+/** The options of `key.export()`. */
 export interface ExportKeyOptions extends Abortable {
-  /** Default `'openssh'`. `'rfc4716'` is for public keys only. */
+  /** The file format. Default `'openssh'`. `'rfc4716'` is for public keys only. */
   format?: 'openssh' | 'pem' | 'pkcs8' | 'rfc4716' | undefined;
+  /** Encrypts a private key with this passphrase. */
   passphrase?: string | undefined;
-  /** In place of the key's own. PEM and PKCS#8 have none. */
+  /** The comment to write in place of the key's own. PEM and PKCS#8 files have none. */
   comment?: string | undefined;
 }
 
+/** The options of `key.save()`. */
 export interface SaveKeyOptions extends ExportKeyOptions {
-  /** Default false: an existing file is EEXIST. */
+  /** Replaces a file that exists. By default that is `EEXIST`. */
   overwrite?: boolean | undefined;
 }
 
+/** The options of `key.sign()` and `Key.verify()`. */
 export interface SignatureOptions extends Abortable {
-  /** What the signature is for, such as `file` or `git`. It is valid for nothing else. */
+  /**
+   * What the signature is for, such as `file` or `git`. A signature is valid only in its own
+   * namespace.
+   */
   namespace: string;
 }
 
@@ -91,7 +107,10 @@ function wireType(type: string, bits?: number): { type: string; bits: number } {
   return { type: type === 'ecdsa' ? `ecdsa-sha2-nistp${size}` : `ssh-${type}`, bits: size };
 }
 
-/** A private key, a public key or a certificate. It never changes, and printing it shows no secret. */
+/**
+ * An SSH private key, public key or certificate. A Key never changes, and printing one shows no
+ * secret. Get one from `Key.generate()`, `Key.load()` or `Key.parse()`.
+ */
 export class Key {
   static {
     addCallerStacks(this);
@@ -99,7 +118,7 @@ export class Key {
 
   readonly #public: PublicKey;
   readonly #private?: PrivateKey;
-  /** Empty where the format has none. */
+  /** The key's comment. It is empty where the file format has none. */
   readonly comment: string;
 
   /** @internal */
@@ -110,7 +129,16 @@ export class Key {
     this.comment = (this.#private?.comment ?? comment).replace(/[\r\n]+/g, ' ');
   }
 
-  /** ssh_pki_generate_key, off the JavaScript thread. */
+  /**
+   * Makes a new private key, off the JavaScript thread, as libssh's `ssh_pki_generate_key` does.
+   *
+   * @example
+   * ```ts
+   * const key = await Key.generate('ed25519', { comment: 'deploy' });
+   * await key.save('deploy_key');
+   * await key.publicKey.save('deploy_key.pub');
+   * ```
+   */
   static async generate(
     type: 'ed25519' | 'ecdsa' | 'rsa' = 'ed25519',
     options?: GenerateKeyOptions,
@@ -128,13 +156,30 @@ export class Key {
     );
   }
 
-  /** Reads a private key, a public key or a certificate, in whichever format it is. */
+  /**
+   * Reads a private key, a public key or a certificate from text in OpenSSH, PEM, PKCS#8, PPK or
+   * RFC 4716 format.
+   *
+   * @throws `KEY_INVALID`, `KEY_UNSUPPORTED`, `KEY_PASSPHRASE_REQUIRED` or `KEY_PASSPHRASE_WRONG`.
+   */
   static async parse(content: string | Uint8Array, options?: ParseKeyOptions): Promise<Key> {
     const text = new KeyText(typeof content === 'string' ? content : check.toBytes(content, 'key'));
     return Key.#open(text, check.options(options, PARSE_CHECKS));
   }
 
-  /** As parse(), from a file. */
+  /**
+   * Reads a private key, a public key or a certificate from a file, in any format that
+   * `Key.parse()` takes.
+   *
+   * @throws `ENOENT`, `KEY_INVALID`, `KEY_UNSUPPORTED`, `KEY_PASSPHRASE_REQUIRED` or
+   * `KEY_PASSPHRASE_WRONG`.
+   *
+   * @example
+   * ```ts
+   * const key = await Key.load('~/.ssh/id_ed25519', { passphrase: process.env.PASSPHRASE });
+   * console.log(key.fingerprint());
+   * ```
+   */
   static async load(path: string, options?: ParseKeyOptions): Promise<Key> {
     check.word(path, 'path');
     const checked = check.options(options, PARSE_CHECKS);
@@ -160,6 +205,11 @@ export class Key {
     return key;
   }
 
+  /**
+   * Converts a public or private KeyObject of node:crypto.
+   *
+   * @throws `KEY_UNSUPPORTED` for a type that SSH lacks.
+   */
   static async fromKeyObject(object: KeyObject): Promise<Key> {
     if (!(object instanceof KeyObject)) throw check.invalidType('object', 'a KeyObject', object);
     if (object.type === 'private')
@@ -171,7 +221,12 @@ export class Key {
     }
   }
 
-  /** sshsig_verify. It gives whoever signed: compare that with a key that you trust. */
+  /**
+   * Checks a signature of `ssh-keygen -Y sign`, and resolves with the key that made it. Anyone can
+   * sign, so compare that key with one that you trust.
+   *
+   * @throws `SIGNATURE_INVALID`.
+   */
   static async verify(
     data: string | Uint8Array,
     signature: string | Uint8Array,
@@ -192,51 +247,60 @@ export class Key {
     return { publicKey: key.#public, privateKey: key.#private };
   }
 
-  /** Such as `ssh-ed25519` or `ssh-rsa-cert-v01@openssh.com`. */
+  /** The key's type, such as `ssh-ed25519` or `ssh-rsa-cert-v01@openssh.com`. */
   get type(): string {
     return this.#public.type;
   }
 
-  /** In bits. */
+  /** The key's size in bits. */
   get size(): number {
     return this.#public.size;
   }
 
+  /** Whether the key has its private half, and so can sign. */
   get isPrivate(): boolean {
     return this.#private !== undefined;
   }
 
-  /** This key without its private half. */
+  /** The same key without its private half. */
   get publicKey(): Key {
     return this.#private ? new Key(this.#public, this.comment) : this;
   }
 
-  /** Undefined unless this is a certificate. */
+  /** The certificate's contents. Undefined unless this key is a certificate. */
   get certificate(): Certificate | undefined {
     return this.#public.certified && readCertificate(this.#public.certified);
   }
 
-  /** True for the same key, whether each is its private half, its public half or a certificate for it. */
+  /**
+   * Tells whether two Keys are the same key, be each its private half, its public half or a
+   * certificate for it.
+   */
   equals(other: Key): boolean {
     checkKey(other, 'other');
     return this.#public.isSameKey(other.#public);
   }
 
-  /** As `ssh-keygen -l` prints it, such as `SHA256:…`. */
+  /** Returns the key's fingerprint as `ssh-keygen -l` prints it, such as `SHA256:…`. */
   fingerprint(algorithm: HashAlgorithm = 'sha256'): string {
     return this.#public.fingerprint(checkedHash(algorithm));
   }
 
+  /** Returns the bytes of the key's fingerprint. */
   hash(algorithm: HashAlgorithm = 'sha256'): Buffer {
     return this.#public.hash(checkedHash(algorithm));
   }
 
-  /** The hash as `1f:a0:…`. */
+  /** Returns the key's fingerprint as hex with colons, such as `1f:a0:…`. */
   hexHash(algorithm: HashAlgorithm = 'sha256'): string {
     return colonHex(this.hash(algorithm));
   }
 
-  /** sshsig_sign: the armored text of `ssh-keygen -Y sign`. */
+  /**
+   * Signs data as `ssh-keygen -Y sign` does, and resolves with the armored signature.
+   *
+   * @throws `KEY_NOT_PRIVATE`.
+   */
   async sign(
     data: string | Uint8Array,
     options: SignatureOptions & { hash?: 'sha256' | 'sha512' | undefined },
@@ -252,11 +316,15 @@ export class Key {
     return `${(await abortable(addon.runJob('key.sign', job), signal)).trimEnd()}\n`;
   }
 
+  /** Converts the key to a KeyObject of node:crypto, which is private if this key is. */
   toKeyObject(): KeyObject {
     return this.#private ? createPrivateKey(this.#private.pkcs8) : toPublicKeyObject(this.#public);
   }
 
-  /** The text of a key file: the private key if this is one. For the other half, use `key.publicKey`. */
+  /**
+   * Resolves with the text of a key file: the private key's if this is one. For the public half,
+   * call it on `key.publicKey`.
+   */
   async export(options?: ExportKeyOptions): Promise<string> {
     const {
       format = 'openssh',
@@ -293,7 +361,11 @@ export class Key {
     }) as string;
   }
 
-  /** Writes what export() gives. A private key's file has mode 0600. */
+  /**
+   * Writes the key to a file, as `export()` formats it. A private key's file gets mode 0600.
+   *
+   * @throws `EEXIST`, unless `overwrite` is set.
+   */
   async save(path: string, options?: SaveKeyOptions): Promise<void> {
     check.word(path, 'path');
     const { overwrite, ...how } = check.options(options, {
@@ -310,11 +382,14 @@ export class Key {
     });
   }
 
-  /** The public key, as a line of authorized_keys. */
+  /** Returns the public key as a line of authorized_keys. */
   toString(): string {
     return `${this.#public.toString()} ${this.comment}`.trimEnd();
   }
 
+  /**
+   * Returns the public key as a line of authorized_keys, so that JSON never holds a private key.
+   */
   toJSON(): string {
     return this.toString();
   }

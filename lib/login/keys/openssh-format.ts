@@ -8,9 +8,9 @@ import { PublicKey } from './public-key';
 
 export const OPENSSH_LABEL = 'OPENSSH PRIVATE KEY';
 const MAGIC = Buffer.from('openssh-key-v1\0');
-/** What ssh-keygen uses. */
+/** The rounds of bcrypt for a key that we encrypt, as in ssh-keygen. */
 const ROUNDS = 24;
-/** About a minute, and it cannot be cancelled. */
+/** The most rounds of bcrypt that we run. They take about a minute, and cannot be cancelled. */
 const MAX_ROUNDS = 10_000;
 
 export interface PrivateParts {

@@ -11,7 +11,7 @@ export interface PrivateKey extends PrivateParts {
   pkcs8: string;
 }
 
-/** What a key file gives away without its passphrase, and how to get the rest. */
+/** What a key file reveals without its passphrase, and the function that decrypts the rest. */
 export interface KeySource {
   publicKey?: PublicKey;
   comment?: string;

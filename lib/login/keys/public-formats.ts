@@ -6,7 +6,10 @@ import { PublicKey } from './public-key';
 
 const BEGIN = '---- BEGIN SSH2 PUBLIC KEY ----';
 const END = '---- END SSH2 PUBLIC KEY ----';
-/** Options or host names may come first. Every key's base64 starts so. */
+/**
+ * Finds a key in a line, after any options or host names. The base64 of every SSH key starts with
+ * AAAA.
+ */
 const LINE = /(?:^|[\s"'])((?:ssh|ecdsa|sk|rsa)-[\w@.-]{1,60})\s+(AAAA[\w+/=]*)/m;
 
 export function readPublicLine(text: string): KeySource | undefined {

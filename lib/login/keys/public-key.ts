@@ -3,6 +3,7 @@ import type { WireKey } from '../../addon/operations';
 import { strings, WireReader } from '../../util/wire';
 import { damaged, unsupported } from './failure';
 
+/** The hash function of a key's fingerprint. */
 export type HashAlgorithm = 'md5' | 'sha1' | 'sha256';
 
 /** How many fields follow the type's name, and the size in bits where the type fixes it. */
@@ -24,9 +25,9 @@ export const colonHex = (bytes: Buffer): string => bytes.toString('hex').replace
 export class PublicKey {
   readonly type: string;
   readonly fields: Buffer[];
-  /** The key that a certificate is for; otherwise this one. */
+  /** For a certificate, the key that it certifies. For a plain key, the key itself. */
   readonly plain: PublicKey = this;
-  /** What a certificate says of its key. */
+  /** For a certificate, its fields after the key, from the serial number to the signature. */
   readonly certified?: Buffer;
 
   constructor(readonly blob: Buffer) {
@@ -47,7 +48,10 @@ export class PublicKey {
     else if (rest.length > 0) throw damaged();
   }
 
-  /** Undefined for one that is damaged or of an unknown type. */
+  /**
+   * Parses a key like the constructor, but returns undefined for one that is damaged or of an
+   * unknown type.
+   */
   static from(blob: Buffer): PublicKey | undefined {
     try {
       return new PublicKey(blob);
@@ -64,7 +68,7 @@ export class PublicKey {
     return { type: this.type, base64: this.blob.toString('base64') };
   }
 
-  /** A certificate is the same key as the one that it is for. */
+  /** Compares two keys. A certificate equals the key that it certifies. */
   isSameKey(other: PublicKey): boolean {
     return this.plain.blob.equals(other.plain.blob);
   }

@@ -7,7 +7,7 @@ import { fromParts, type KeySource } from './private-key';
 import { PublicKey } from './public-key';
 
 const MAX_ARGON2_KIB = 1 << 20;
-/** Memory times passes: a few minutes. */
+/** The most KiB of memory times passes that Argon2 may take, which is a few minutes of work. */
 const MAX_ARGON2_WORK = 1 << 25;
 const HEADER =
   /(PuTTY-User-Key-File-\d|Encryption|Comment|Key-Derivation|Argon2-[A-Za-z]{1,12}|Private-MAC|(?:Public|Private)-Lines): ?/;
@@ -19,7 +19,10 @@ interface Secrets {
   macKey: Buffer;
 }
 
-/** By their names and not by lines, which may have been joined. */
+/**
+ * Finds the headers by their names and not line by line, because the line breaks may have been
+ * lost.
+ */
 function readHeaders(text: string): Headers {
   const commentStart = text.indexOf('Comment:');
   const commentEnd = text.lastIndexOf('Public-Lines:');

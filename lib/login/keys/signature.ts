@@ -10,7 +10,10 @@ import { PublicKey } from './public-key';
 const refusal = (reason: string): SshError =>
   new SshError('SIGNATURE_INVALID', reason, { operation: 'verify' });
 
-/** libssh tells only yes or no, so the fields that explain a no are read here. */
+/**
+ * Parses a signature's fields. libssh only says whether it is valid, and these explain why it is
+ * not.
+ */
 function readSignature(content: string | Uint8Array): {
   block: Armored;
   signer: PublicKey;
@@ -32,7 +35,7 @@ function readSignature(content: string | Uint8Array): {
   }
 }
 
-/** Gives the signer. */
+/** Checks a signature, and returns the key that made it. */
 export async function verifySignature(
   data: Buffer,
   armored: string | Uint8Array,

@@ -30,7 +30,10 @@ export function tell(text: string): void {
   }
 }
 
-/** The keyboard, key by key. Where that is stdin, its other readers, such as the REPL, must stand back. */
+/**
+ * Opens the terminal for reading single keys. If that is stdin, its other readers, such as the
+ * REPL, are detached until giveBack().
+ */
 async function borrowKeyboard(): Promise<{ keys: Readable; giveBack(): void } | undefined> {
   const { isatty, ReadStream } = await import('node:tty');
   if (isatty(0) && process.stdin.isTTY) {
@@ -43,7 +46,7 @@ async function borrowKeyboard(): Promise<{ keys: Readable; giveBack(): void } | 
   return {
     keys,
     giveBack() {
-      // libuv opens the terminal anew where it can, and then leaves our descriptor to us.
+      // libuv reopens the terminal where it can. It then does not close our descriptor, so we must.
       const isOurs = (keys as unknown as { _handle?: { fd: number } })._handle?.fd !== tty;
       keys.setRawMode(false).destroy();
       if (isOurs) closeSync(tty);
@@ -64,7 +67,7 @@ async function readLine(
       done();
     },
   });
-  // A stream of its own, so that no 'keypress' listener of stdin sees the secret.
+  // readline gets a separate stream, so that no 'keypress' listener of stdin sees the secret.
   const input = new PassThrough();
   const editor = createInterface({
     input,
@@ -125,7 +128,10 @@ async function askNow(question: Question): Promise<string | undefined> {
 
 let previous: Promise<unknown> = Promise.resolve();
 
-/** One question at a time. Undefined where there is nobody to ask, or on Ctrl-D. Ctrl-C is an AbortError. */
+/**
+ * Asks a question, after any earlier one has been answered. Returns undefined where there is no
+ * terminal, or on Ctrl-D. Ctrl-C is an AbortError.
+ */
 export async function ask(question: Question): Promise<string | undefined> {
   const answer = previous.then(() => askNow(question));
   previous = answer.then(ignore, ignore);

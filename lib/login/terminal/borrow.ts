@@ -8,9 +8,9 @@ const UNDO_FULL_SCREEN =
 type Listener = (...args: unknown[]) => void;
 
 /**
- * Takes stdin from whoever reads it, such as the REPL. For `'keys'` the terminal passes every key
- * on, and for `'screen'` it leaves output alone too. The result gives all back; so does the end of
- * the process.
+ * Detaches stdin from its current readers, such as the REPL. `'keys'` also sets raw mode, and
+ * `'screen'` turns off output processing too. The returned function restores everything, and it
+ * also runs when the process ends.
  */
 export async function borrowTerminal(
   mode: 'lines' | 'keys' | 'screen',

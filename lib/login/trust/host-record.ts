@@ -11,12 +11,18 @@ import {
 } from './known-hosts';
 import { isRevokedIn } from './revoked-keys';
 
-/** What known_hosts says of a server's key. */
+/**
+ * What known_hosts says of a server's key. `'changed'`: it lists another key of the same type.
+ * `'other-type'`: it lists only keys of other types. `'no-file'`: no known_hosts file exists.
+ */
 export type HostKeyStatus = 'ok' | 'changed' | 'other-type' | 'revoked' | 'unknown' | 'no-file';
 
 export interface Finding {
   status: HostKeyStatus;
-  /** The line that the status rests on. For an unknown host, one that names it and is of no use. */
+  /**
+   * The known_hosts line that decided the status. For an unknown host, a line that names the host
+   * but cannot be used.
+   */
   entry?: KnownHostsEntry;
 }
 
@@ -26,7 +32,7 @@ const GLOBAL_FILES = ['/etc/ssh/ssh_known_hosts', '/etc/ssh/ssh_known_hosts2'];
 /** What the known_hosts files say of one host. */
 export class HostRecord {
   readonly name: string;
-  /** Where new keys go. */
+  /** The file that new keys are added to. */
   readonly ownFile?: string;
   readonly #files: string[];
   #entries: KnownHostsEntry[] = [];
@@ -59,7 +65,10 @@ export class HostRecord {
     return this.#entries.flatMap(({ marker, key }) => (marker || !key ? [] : key.type));
   }
 
-  /** Reads the files again unless they were known to trust the key: the user may have added it since. */
+  /**
+   * Looks a key up. The files are read again unless they listed it already, because the user may
+   * have added it since.
+   */
   async find(key: PublicKey): Promise<Finding> {
     const { host, port, config } = this.settings;
     const list = config.RevokedHostKeys ?? 'none';

@@ -8,20 +8,24 @@ import { log, type Settings } from '../config/settings';
 import type { HashAlgorithm, PublicKey } from '../keys/public-key';
 import type { Finding, HostKeyStatus, HostRecord } from './host-record';
 
+/** What a `hostKeyPolicy` function is told about the key that a server presented. */
 export interface HostKeyInfo {
+  /** The server's host name, as ssh_config resolves it. */
   host: string;
+  /** The server's port. */
   port: number;
+  /** What known_hosts says of the key. */
   status: HostKeyStatus;
-  /** Such as `ssh-ed25519`. */
+  /** The key's type, such as `ssh-ed25519`. */
   type: string;
-  /** As `SHA256:…`. */
+  /** The key's fingerprint, as `SHA256:…`. */
   fingerprint: string;
 }
 
 /**
- * `'strict'` trusts only listed keys. `'accept-new'` also adds the key of a host that has none
- * listed. A function decides on every key that is not revoked: only `true` accepts, and nothing is
- * saved.
+ * Which host keys to trust. `'strict'` trusts only those in known_hosts. `'accept-new'` also trusts
+ * and adds the key of a host that has none listed. A function decides on every key that is not
+ * revoked: only `true` accepts, and nothing is saved.
  */
 export type HostKeyPolicy =
   'strict' | 'accept-new' | ((info: HostKeyInfo) => boolean | Promise<boolean>);
@@ -120,7 +124,8 @@ export class HostTrust {
       return false;
     }
     await this.record.add(key).catch((error: Error) => {
-      // Without the line, accept-new would accept any key the next time too.
+      // If the key cannot be saved, accept-new would accept a different key next time, so that is
+      // an error.
       if (policy === 'accept-new' && this.record.ownFile) throw error;
       log(settings, error.message, 'warning');
     });

@@ -16,11 +16,11 @@ export interface KnownHostsEntry {
   file: string;
   line: number;
   marker?: '@revoked' | '@cert-authority';
-  /** Missing where it is damaged, or of a type that is not supported. */
+  /** Missing if the line's key is damaged, or of a type that is not supported. */
   key?: PublicKey;
 }
 
-/** The name under which ssh files a host. */
+/** The name that ssh writes in known_hosts for a host and port. */
 export function knownHostsName(host: string, port: number): string {
   return (port === 22 ? host : `[${host}]:${port}`).toLowerCase();
 }

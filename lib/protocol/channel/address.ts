@@ -1,11 +1,28 @@
 import { formatDestination } from '../../login/config/destination';
 import * as check from '../../util/validate';
 
-/** Where to connect: a TCP port, on `localhost` by default, or a Unix socket. */
+/**
+ * Where to connect: a TCP `port` on a `host`, by default `localhost`, or the `path` of a Unix
+ * socket.
+ */
 export type Address =
-  { host?: string | undefined; port: number; path?: undefined } | { path: string };
+  | {
+      /** The host's name or address. */
+      host?: string | undefined;
+      /** The TCP port. */
+      port: number;
+      /** Left out for a TCP address. */
+      path?: undefined;
+    }
+  | {
+      /** The path of the Unix socket. */
+      path: string;
+    };
 
-/** Where to listen: on loopback unless `host` says otherwise, and with port 0 on any free one. */
+/**
+ * Where to listen: a TCP port, on loopback unless `host` says otherwise, or a Unix socket. Port 0
+ * picks a free one.
+ */
 export type ListenAddress = Address;
 
 export function checkAddress(address: Address, name: string, leastPort = 1): void {

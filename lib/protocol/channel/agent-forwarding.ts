@@ -4,7 +4,10 @@ import type { Connection } from './connection';
 import type { ChannelCore } from './core';
 import { LocalSocket } from './local-socket';
 
-/** Takes the server's connections to the agent for as long as `core` is open. */
+/**
+ * Connects the agent channels that the server opens to the local agent, for as long as `core` is
+ * open.
+ */
 export function forwardAgent(
   connection: Connection,
   core: ChannelCore,

@@ -15,8 +15,8 @@ const signalOf = (options?: Abortable): AbortSignal | undefined =>
   check.options(options, {}).signal;
 
 /**
- * A session channel. Writing is the program's stdin, and reading its stdout. Besides a Duplex's
- * events it has `eof`, and `exit` with the ExitStatus.
+ * A session channel, as a Duplex stream. What you write is the remote program's stdin, and what you
+ * read is its stdout. {@link ChannelEvents} lists its events.
  */
 export class Channel extends ChannelDuplex {
   static {
@@ -33,6 +33,7 @@ export class Channel extends ChannelDuplex {
   declare prependListener: AddChannelListener<this>;
   /** Like `once()`, but the listener is called before those that were added earlier. */
   declare prependOnceListener: AddChannelListener<this>;
+  /** The remote program's stderr. With a terminal it is empty, and errors arrive on stdout. */
   readonly stderr: Readable;
   readonly #core: ChannelCore;
   readonly #requests: ChannelRequests;
@@ -46,82 +47,129 @@ export class Channel extends ChannelDuplex {
     core.on('exit', (status) => this.emit('exit', status));
   }
 
-  /** The channel itself, so that code for a RemoteProcess serves a shell too. */
+  /** The channel itself, so that code written for a RemoteProcess works with a shell too. */
   get stdin(): this {
     return this;
   }
 
+  /** The channel itself, so that code written for a RemoteProcess works with a shell too. */
   get stdout(): this {
     return this;
   }
 
-  /** Undefined until the server has sent it. */
+  /** How the remote program ended. Undefined until the server has reported that. */
   get exitStatus(): ExitStatus | undefined {
     return this.#core.exit;
   }
 
-  /** Resolves when the channel has closed, for any exit. Rejects when the session ends first. */
+  /**
+   * Resolves with the exit status when the channel has closed, whatever the status is. It rejects
+   * if the session ends first.
+   */
   async wait(options?: Abortable): Promise<ExitStatus> {
     await abortable(this.#core.whenEnded(), signalOf(options));
     return this.#core.outcome();
   }
 
-  /** ssh_channel_request_exec: a line for the remote shell, as it is. */
+  /**
+   * Runs a command on the channel, as libssh's `ssh_channel_request_exec` does. The remote shell
+   * reads the line as it is.
+   *
+   * @throws `REQUEST_REFUSED`.
+   */
   async requestExec(command: string, options?: Abortable): Promise<void> {
     check.word(command, 'command');
     await this.#requests.exec(Buffer.from(command), signalOf(options));
   }
 
-  /** ssh_channel_request_shell. */
+  /**
+   * Starts the user's login shell on the channel, as libssh's `ssh_channel_request_shell` does.
+   *
+   * @throws `REQUEST_REFUSED`.
+   */
   async requestShell(options?: Abortable): Promise<void> {
     await this.#requests.shell(signalOf(options));
   }
 
-  /** ssh_channel_request_subsystem. */
+  /**
+   * Starts a subsystem, such as `netconf`, on the channel, as libssh's
+   * `ssh_channel_request_subsystem` does.
+   *
+   * @throws `REQUEST_REFUSED`.
+   */
   async requestSubsystem(name: string, options?: Abortable): Promise<void> {
     check.word(name, 'name');
     await this.#requests.subsystem(name, signalOf(options));
   }
 
-  /** ssh_channel_request_env. */
+  /**
+   * Sets an environment variable for the program that is started next, as libssh's
+   * `ssh_channel_request_env` does.
+   *
+   * @throws `ENV_REFUSED` unless the server's `AcceptEnv` allows the name.
+   */
   async requestEnv(name: string, value: string, options?: Abortable): Promise<void> {
     check.word(name, 'name');
     SETUP_CHECKS.env({ [name]: value ?? null }, 'env');
     await this.#requests.env(name, value, signalOf(options));
   }
 
-  /** ssh_channel_request_pty_size_modes. */
+  /**
+   * Asks for a terminal for the program that is started next, as libssh's
+   * `ssh_channel_request_pty_size_modes` does.
+   *
+   * @throws `REQUEST_REFUSED`.
+   */
   async requestPty(options: PtyOptions & Abortable = {}): Promise<void> {
     checkPty(options, 'options');
     await this.#requests.pty(options, signalOf(options));
   }
 
-  /** ssh_channel_request_x11, for `DISPLAY` or this display. */
+  /**
+   * Forwards X11 to `display`, by default `DISPLAY`, as libssh's `ssh_channel_request_x11` does.
+   *
+   * @throws `REQUEST_REFUSED`.
+   */
   async requestX11(options?: Abortable & { display?: string | undefined }): Promise<void> {
     const { display, signal } = check.options(options, { display: check.word });
     await this.#requests.x11(display, signal);
   }
 
-  /** For the session's agent, or the one at this socket. The server does not say whether it agrees. */
+  /**
+   * Forwards the session's agent, or the one at `socket`, while the channel is open. The server
+   * does not say whether it agrees.
+   */
   async requestAgentForwarding(options?: { socket?: string | undefined }): Promise<void> {
     this.#requests.forwardAgent(check.options(options, { socket: check.word }).socket);
   }
 
-  /** This and the next two give false when the channel is closed. A server may ignore them. */
+  /** Tells the server the terminal's new size. It returns false if the channel is closed. */
   resize(cols: number, rows: number): boolean {
     return this.#requests.resize(cols, rows);
   }
 
+  /**
+   * Sends a signal to the remote program, which a server may ignore. It returns false if the
+   * channel is closed.
+   */
   kill(signal: SignalName = 'SIGTERM'): boolean {
     return this.#requests.signal(signal);
   }
 
-  /** A serial line's BREAK (RFC 4335). */
+  /**
+   * Sends a serial line's BREAK of this length (RFC 4335), which a server may ignore. It returns
+   * false if the channel is closed.
+   */
   sendBreak(milliseconds = 500): boolean {
     return this.#requests.sendBreak(milliseconds);
   }
 
-  /** Node destroys a stream that was read to its end, but the exit status may still be on its way. */
+  /**
+   * Node.js destroys a stream that was read to its end, but the exit status may still be on its
+   * way, so this waits for the channel to close.
+   *
+   * @internal
+   */
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     if (error || !this.readableEnded) return super._destroy(error, done);
     this.#core.sendEof().catch(ignore);

@@ -28,19 +28,22 @@ export class Connection {
   readonly profile: ServerProfile;
   /** The socket of the agent that this session would use. */
   readonly agent?: string;
-  /** The one that the config forwards to every command. */
+  /** The socket of the agent that ssh_config's ForwardAgent forwards to every command. */
   readonly forwardedAgent?: string;
-  /** Of SendEnv and SetEnv. */
+  /** The variables that SendEnv and SetEnv send on every channel. */
   readonly environment: Record<string, string>;
 
-  /** As scp -A: also for SFTP and SCP. */
+  /** Forwards the agent on every channel, SFTP's and SCP's too, as `scp -A` does. */
   forwardsAgentAlways = false;
 
   constructor(
     readonly thread: SessionThread,
     serverBanner: string,
     { options, config }: Settings<{ agent?: string | false }>,
-    /** Makes another session to the same server. Missing where this one runs over the user's stream. */
+    /**
+     * Opens another session to the same server. Missing if this one runs over a stream of the
+     * user's.
+     */
     readonly connectAgain?: (signal: AbortSignal) => Promise<OwnedConnection>,
   ) {
     this.agent = agentSocket(options.agent, config);
@@ -64,15 +67,15 @@ export class Connection {
     for (let attempt = 1; ; attempt++) {
       const channel = await this.slots.open(use, operation, signal);
       try {
-        // As with ssh, the server may ignore them.
+        // These requests want no reply, so the server may ignore them, as it may with ssh.
         for (const variable of Object.entries(this.environment))
           channel.notice('env', strings(...variable));
         if (this.forwardsAgentAlways && this.agent)
           new ChannelRequests(this, channel).forwardAgent();
         return await start(channel);
       } catch (error) {
-        // Dropbear may run the request on a channel that it has closed, so only a start without
-        // effects is repeated.
+        // Dropbear may close a new channel and still run its request. So only a start without side
+        // effects is retried.
         const lostRace =
           repeatable && this.profile.closesIdleChannels && channel.eof && hasCode(error, 'CLOSED');
         channel.close();

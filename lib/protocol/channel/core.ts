@@ -4,30 +4,40 @@ import type { SessionThread } from '../../addon/session-thread';
 import { hasCode, type SignalName, type SshError } from '../../util/errors';
 import { ReceiveQueue } from './receive-queue';
 
-/** How a remote command ended. Both are null when the server never said. */
+/** How a remote program ended. Both fields are null if the server did not say. */
 export interface ExitStatus {
+  /** The program's exit code. Null if a signal ended it. */
   exitCode: number | null;
-  /** Such as `SIGTERM`. */
+  /** The signal that ended the program, such as `SIGTERM`, or null. */
   signal: SignalName | null;
 }
 
 interface Events {
   eof: [];
   exit: [ExitStatus];
-  /** For a server: what follows the channel's number in a CHANNEL_REQUEST. */
+  /** On a server: a CHANNEL_REQUEST's body after the channel number. */
   request: [Buffer];
-  /** Nothing more can be sent or will arrive. */
+  /** The channel is closed on our side: nothing more can be sent or will arrive. */
   end: [];
-  /** The peer has let go of it too. After close() that can take as long as its command runs. */
+  /**
+   * The peer has closed the channel too. After our close() that may take as long as its command
+   * runs.
+   */
   release: [];
 }
 
 /** The addon copies what it is given, so large writes go down in pieces. */
 const WRITE_PIECE = 512 * 1024;
-/** A window of 2 MiB or more reopens in steps of this, and each report wakes the I/O thread. */
+/**
+ * Consumed bytes are reported to the addon in steps of this size, because each report wakes the I/O
+ * thread. The window is at least 2 MiB, so it never runs dry meanwhile.
+ */
 const REPORT_AFTER = 256 * 1024;
 
-/** One native channel. Commands, tunnels and SFTP are faces of this. */
+/**
+ * JavaScript's handle on one native channel. Commands, shells, tunnels, SFTP and SCP are all built
+ * on it.
+ */
 export class ChannelCore extends EventEmitter<Events> {
   readonly id: number;
   readonly stdout = new ReceiveQueue((bytes) => this.#consumed(bytes));
@@ -35,7 +45,7 @@ export class ChannelCore extends EventEmitter<Events> {
   exit?: ExitStatus;
   eof = false;
   ended = false;
-  /** Set when the session ended under the channel. */
+  /** The session's error, if the session ended while the channel was open. */
   error?: SshError;
   #ending?: Promise<void>;
   #unreported = 0;
@@ -68,7 +78,9 @@ export class ChannelCore extends EventEmitter<Events> {
     }
   }
 
-  /** In one piece, so calls may overlap and keep their order. */
+  /**
+   * Queues all the buffers in one operation, so that calls may overlap without mixing their data.
+   */
   writeAll(data: Uint8Array[]): Promise<void> {
     return this.#send(
       this.thread.call('channel.write', { channel: this.id, data, isStderr: false }, this),
@@ -94,7 +106,7 @@ export class ChannelCore extends EventEmitter<Events> {
       await (this.#ending ??= new Promise<void>((resolve) => this.once('end', resolve)));
   }
 
-  /** Of a channel that has ended. */
+  /** Returns the exit status of a channel that has ended, or throws the session's error. */
   outcome(): ExitStatus {
     if (this.error) throw this.error;
     return this.exit ?? { exitCode: null, signal: null };
@@ -104,7 +116,9 @@ export class ChannelCore extends EventEmitter<Events> {
     this.thread.post('channel.notice', { channel: this.id, name, payload });
   }
 
-  /** `error` goes to the streams that have not ended. */
+  /**
+   * Closes the channel. Streams that have not ended are destroyed with `error`, if there is one.
+   */
   close(error?: Error): void {
     if (!this.ended) this.thread.post('channel.close', { channel: this.id });
     this.#end(error);
@@ -146,9 +160,13 @@ export class ChannelCore extends EventEmitter<Events> {
     this.#closeIfDone();
   }
 
-  /** Some servers leave the closing to the client. */
+  /**
+   * Closes the channel after EOF and the exit status, because some servers leave that to the
+   * client.
+   */
   #closeIfDone(): void {
-    // Not at once: theirs is usually the next event.
+    // A microtask later, because the server's own CLOSE is usually the next event of the same
+    // batch.
     if (this.eof && this.exit) queueMicrotask(() => this.close());
   }
 

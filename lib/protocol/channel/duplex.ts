@@ -8,8 +8,9 @@ import type { ChannelCore } from './core';
 import { joined, settle } from './streams';
 
 /**
- * A channel's bytes. Each direction ends by itself: end() sends EOF, and reading goes on. It keeps
- * the process alive while it is open. An error that nobody listens for is not thrown.
+ * The base class of Channel and TunnelSocket: a channel's bytes as a Duplex stream. `end()` sends
+ * EOF, and reading goes on. The stream keeps the process alive while it is open. An `error` event
+ * that nobody listens for is not thrown.
  */
 export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
   readonly #core: ChannelCore;
@@ -31,12 +32,12 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
     });
   }
 
-  /** False once either side has closed the channel. */
+  /** Whether the channel is open. False once either side has closed it. */
   get isOpen(): boolean {
     return !this.#core.ended;
   }
 
-  /** The peer has sent EOF, though there may still be data to read. */
+  /** Whether the peer has sent EOF. Data that came before it may still be unread. */
   get isEof(): boolean {
     return this.#core.eof;
   }
@@ -45,12 +46,13 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
     defineRefMethods(this.prototype, (handle, on) => handle.#token.ref(on));
   }
 
-  /** Closes at once, and drops what is unread or unsent. */
+  /** Closes the channel at once. Data that is unread or unsent is dropped. */
   async close(): Promise<void> {
     this.#core.close();
     if (!this.closed) await new Promise((resolve) => this.once('close', resolve).destroy());
   }
 
+  /** Calls `close()`, for `await using`. */
   override [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }
@@ -60,25 +62,32 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
     return `${this.constructor.name} { ${this.#core.thread.label}, ${this.isOpen ? 'open' : 'closed'} }`;
   }
 
+  /** @internal */
   override _read(): void {
     this.#core.stdout.read();
   }
 
+  /** @internal */
   override _writev(chunks: { chunk: Buffer }[], done: (error?: Error) => void): void {
     this.#finishWrite(this.#core.write(joined(chunks)), done);
   }
 
+  /** @internal */
   override _final(done: (error?: Error) => void): void {
     this.#finishWrite(this.#core.sendEof(), done);
   }
 
+  /** @internal */
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.#core.close();
     this.#core.stdout.flow();
     done(error);
   }
 
-  /** A failed write destroys the stream, so the peer's last words are read first. */
+  /**
+   * A failed write destroys the stream and its unread data, so the error waits until that data has
+   * been read.
+   */
   #finishWrite(writing: Promise<void>, done: (error?: Error) => void): void {
     settle(writing, (error) => {
       if (hasCode(error, 'EPIPE')) return this.#afterReading(() => done(error));

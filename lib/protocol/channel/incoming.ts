@@ -7,17 +7,22 @@ const REASONS = { prohibited: 1, 'connect failed': 2, 'resource shortage': 4 };
 
 /** A channel that the peer wants to open. */
 export interface IncomingChannel {
-  /** What follows the fields that all types share. */
+  /** Reads the fields that are specific to the channel's type. */
   details(): WireReader;
-  /** With the id of a socket of the addon, the channel's data goes to that. */
+  /**
+   * Confirms the channel. With the id of a native socket, its data goes to that socket and not to
+   * JavaScript.
+   */
   accept(operation: string, socket?: number): ChannelCore;
   refuse(reason: keyof typeof REASONS, text?: string): void;
 }
 
-/** True when it takes the offer, and will accept or refuse it. */
+/** Returns true if it is responsible for the channel, and will accept or refuse it. */
 type Acceptor = (offer: IncomingChannel) => boolean;
 
-/** Hands the peer's channels to whoever asked for them, and refuses the rest. */
+/**
+ * Routes the channels that the peer opens to the code that expects them, and refuses all others.
+ */
 export class IncomingChannels {
   readonly #acceptors = new Set<{ type: string; take: Acceptor }>();
 
@@ -25,14 +30,17 @@ export class IncomingChannels {
 
   constructor(private readonly thread: SessionThread) {}
 
-  /** Gives the function that stops expecting. */
+  /** Registers an acceptor for channels of one type, and returns a function that removes it. */
   expect(type: string, take: Acceptor): () => void {
     const entry = { type, take };
     this.#acceptors.add(entry);
     return () => void this.#acceptors.delete(entry);
   }
 
-  /** A listener's first client can arrive together with the news that it is listening. */
+  /**
+   * Delays incoming channels until `listening` settles. A remote listener's first client can arrive
+   * before its acceptor is registered.
+   */
   holdUntil(listening: Promise<unknown>): void {
     const held = Promise.allSettled([this.#held, listening]).then(() => {
       if (this.#held === held) this.#held = undefined;
@@ -40,7 +48,7 @@ export class IncomingChannels {
     this.#held = held;
   }
 
-  /** Takes the body of a CHANNEL_OPEN message. */
+  /** Handles the body of a CHANNEL_OPEN message. */
   offer(message: Buffer): void {
     if (this.#held) void this.#held.then(() => this.#route(message));
     else this.#route(message);

@@ -18,7 +18,7 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
   constructor(
     private readonly thread: SessionThread,
     readonly id = thread.newId(),
-    /** Of a TCP client. */
+    /** The address and port of the client, for a TCP connection that a listener accepted. */
     readonly origin?: Endpoint,
   ) {
     super();
@@ -47,7 +47,7 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
     throw this.thread.fail('CLOSED', 'the forward is closed', context);
   }
 
-  /** Gives fewer bytes only at the end of the stream. */
+  /** Reads exactly `length` bytes, or fewer at the end of the stream. */
   read(length: number): Promise<Buffer> {
     return this.thread.call('socket.read', { socket: this.id, length }, CONTEXT);
   }
@@ -56,7 +56,10 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
     return this.thread.call('socket.write', { socket: this.id, data }, CONTEXT);
   }
 
-  /** For the channel that was opened with this socket's id. Each direction ends by itself; a failure ends both. */
+  /**
+   * Makes the addon copy data both ways between this socket and a channel that was opened with its
+   * id. EOF ends one direction, and a failure ends both.
+   */
   splice(channel: ChannelCore): void {
     if (this.#isClosed) channel.close();
     else this.thread.post('socket.splice', { socket: this.id });
@@ -67,7 +70,10 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
     this.#noteClosed();
   }
 
-  /** With a reset, so that a stream that was cut does not look complete. */
+  /**
+   * Closes with a TCP reset, so that the other end does not mistake a cut stream for a complete
+   * one.
+   */
   destroy(): void {
     this.close(true);
   }

@@ -1,17 +1,21 @@
 import * as check from '../../util/validate';
 import { uint32 } from '../../util/wire';
 
+/** The terminal to ask the server for. */
 export interface PtyOptions {
-  /** Default: `'xterm-256color'`. */
+  /** The terminal's type, which becomes `TERM`. Default `'xterm-256color'`. */
   term?: string | undefined;
-  /** Default: 80 by 24. */
+  /** The terminal's width in characters. Default 80. */
   cols?: number | undefined;
+  /** The terminal's height in lines. Default 24. */
   rows?: number | undefined;
-  /** By the names of RFC 4254, section 8, such as `{ ECHO: 0, VERASE: 127 }`. */
+  /** Terminal modes, by the names of RFC 4254, section 8, such as `{ ECHO: 0, VERASE: 127 }`. */
   modes?: Record<string, number> | undefined;
 }
 
-/** Each run of consecutive opcodes, from its first. */
+/**
+ * The names of terminal modes, in runs of consecutive opcodes, keyed by each run's first opcode.
+ */
 const MODE_RUNS = {
   1: 'VINTR VQUIT VERASE VKILL VEOF VEOL VEOL2 VSTART VSTOP VSUSP VDSUSP VREPRINT VWERASE VLNEXT VFLUSH VSWTCH VSTATUS VDISCARD',
   30: 'IGNPAR PARMRK INPCK ISTRIP INLCR IGNCR ICRNL IUCLC IXON IXANY IXOFF IMAXBEL IUTF8',

@@ -4,8 +4,8 @@ import type { Readable } from 'node:stream';
 const TINY = 1024;
 
 /**
- * One incoming stream of a channel. It keeps what its Readable has not asked for, and reports what
- * the Readable takes; only that reopens the peer's window.
+ * Buffers a channel's stdout or stderr until its Readable asks for it. It reports the bytes that
+ * the Readable takes, and only that reopens the peer's window.
  */
 export class ReceiveQueue {
   readonly #chunks: Buffer[] = [];
@@ -24,7 +24,10 @@ export class ReceiveQueue {
     this.flow();
   }
 
-  /** In place of a Readable, for a consumer that always keeps up. */
+  /**
+   * Passes every chunk to `sink` at once, for a consumer that has no Readable and needs no
+   * back-pressure.
+   */
   drainTo(sink: (chunk: Buffer) => void): void {
     this.#sink = sink;
     for (const chunk of this.#chunks.splice(0)) this.#pour(chunk);
@@ -35,7 +38,7 @@ export class ReceiveQueue {
     this.onConsumed(chunk.length);
   }
 
-  /** From the Readable's _read(). */
+  /** Called by the Readable's _read(). */
   read(): void {
     this.#wanted = true;
     this.flow();
@@ -49,13 +52,13 @@ export class ReceiveQueue {
     this.flow();
   }
 
-  /** The end, or the error, comes after all that is waiting. */
+  /** Ends the Readable, or destroys it with `error`, once all queued data has been read. */
   end(error?: Error): void {
     this.#ending ??= { error };
     this.flow();
   }
 
-  /** Hands over what the Readable wants; once it is destroyed, drops everything. */
+  /** Pushes as many chunks as the Readable wants. If it has been destroyed, they are dropped. */
   flow(): void {
     const stream = this.#stream;
     if (!stream) return;
@@ -74,7 +77,7 @@ export class ReceiveQueue {
     this.#done = true;
     if (this.#ending.error) stream.destroy(this.#ending.error);
     else stream.push(null);
-    // As a socket does, so that a stream with nothing in it ends without a reader.
+    // As with a net.Socket, an empty stream emits 'end' even if nobody reads it.
     if (stream.readableLength === 0 && this.#endsUnread) stream.read(0);
   }
 }

@@ -6,15 +6,24 @@ import type { Connection } from './connection';
 import type { ChannelCore } from './core';
 import { cells, checkPty, encodeModes, type PtyOptions } from './pty';
 
-/** What can be asked for before a command or a shell starts. */
+/** What can be set up on a channel before its command or shell starts. */
 export interface ChannelSetup {
-  /** The server must accept each name (AcceptEnv in sshd_config). */
+  /**
+   * Environment variables for the program. The server must accept each name, by `AcceptEnv` in its
+   * sshd_config.
+   */
   env?: Record<string, string | undefined> | undefined;
-  /** With a terminal, stderr is part of stdout. */
+  /** Gives the program a terminal. Its stderr then arrives as part of stdout. */
   pty?: boolean | PtyOptions | undefined;
-  /** Lets the server use your agent, or the one at this socket, while the channel is open. Default: ForwardAgent. */
+  /**
+   * Lets the server use your agent, or the one at this socket, while the channel is open. Default:
+   * ssh_config's `ForwardAgent`.
+   */
   forwardAgent?: boolean | string | undefined;
-  /** Gives the server's programs full access to `DISPLAY`, or this display, while the channel is open. */
+  /**
+   * Gives the server's programs full access to your `DISPLAY`, or to this display, while the
+   * channel is open.
+   */
   x11?: boolean | string | undefined;
 }
 
@@ -35,13 +44,16 @@ export const SETUP_CHECKS: check.Checks<ChannelSetup> = {
   x11: flagOrWord,
 };
 
-/** sshd ends the whole connection on a packet over 256 KiB, and Linux runs no longer `sh -c`. */
+/**
+ * Refuses text over 128 KiB. sshd ends the whole connection on a packet over 256 KiB, and Linux
+ * cannot pass `sh -c` a longer argument.
+ */
 function checkSize(name: string, text: string | Buffer): void {
   if (Buffer.byteLength(text) <= 128 * 1024) return;
   throw check.invalidValue(name, 'must not be longer than 128 KiB; pass large data as input');
 }
 
-/** As SSH has it, without SIG. */
+/** Converts a signal's name to the protocol's form, which has no SIG. */
 export function signalName(name: string): string {
   check.text(name, 'signal');
   const bare = /^(?:SIG)?([A-Z][A-Z0-9]+(?:@[\w.-]+)?)$/.exec(name)?.[1];

@@ -5,7 +5,10 @@ export interface ServerProfile {
   /** Such as `SSH-2.0-OpenSSH_9.2`. Empty for a local SFTP server program. */
   versionLine: string;
   isOpenSsh: boolean;
-  /** When any command exits, Dropbear also closes the channels that have not started theirs. */
+  /**
+   * When any command exits, this server (Dropbear) also closes the channels whose command has not
+   * started yet.
+   */
   closesIdleChannels: boolean;
   /** Commands probably run in a POSIX shell, so a transfer may ask it for a hash. */
   hasUnixShell: boolean;
@@ -37,18 +40,22 @@ export function describeServer(versionLine: string): ServerProfile {
 
 /** The order of SYMLINK's two paths. The draft has the link first, and OpenSSH its target. */
 export type SymlinkOrder = 'linkpath-targetpath' | 'targetpath-linkpath';
-/** By this extension a server names its order. */
+/** The extension by which a server announces its SymlinkOrder. */
 export const SYMLINK_ORDER_EXTENSION = 'symlink-order@rjk.greenend.org.uk';
 
 export interface SftpProfile {
   /**
-   * OpenSSH's sftp-server behind OpenSSH, or ours. They answer in order, give each handle once,
-   * report true sizes, and leave a file alone when it is opened again.
+   * The server is a known one: OpenSSH's sftp-server behind sshd, or our own Server. These answer
+   * in order, never reuse an open handle, report true sizes, and do not truncate a file that is
+   * opened again.
    */
   isKnown: boolean;
-  /** Several handles on one file, and writes in any order. `likely` has to be tested first. */
+  /**
+   * Whether one file may have several handles, and be written in any order. `likely` has to be
+   * tested first.
+   */
   randomAccess: 'yes' | 'likely' | 'no';
-  /** Undefined where it has to be found out. */
+  /** Undefined where the order has to be found by trying. */
   symlinkOrder?: SymlinkOrder;
   /** ProFTPD follows a link for LSTAT, and answers READLINK with the link's folder and text joined. */
   resolvesLinks: boolean;
@@ -56,7 +63,10 @@ export interface SftpProfile {
   maxOpenHandles: number;
 }
 
-/** Other servers copy some of these, but not in this order. An administrator may turn some off. */
+/**
+ * The first extensions that OpenSSH's sftp-server offers. Other servers have some of them, but not
+ * in this order. An administrator may turn some off.
+ */
 const OPENSSH_EXTENSIONS = ['posix-rename', 'statvfs', 'fstatvfs', 'hardlink', 'fsync'].map(
   (name) => `${name}@openssh.com`,
 );

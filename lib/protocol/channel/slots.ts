@@ -4,8 +4,9 @@ import { hasCode } from '../../util/errors';
 import { ChannelCore } from './core';
 
 /**
- * A command's slot frees up by itself; a lasting one, such as SFTP's, only when it is closed. An
- * optional command fails with CHANNEL_LIMIT where the others would wait for a slot.
+ * What a channel is for. A `command` frees its channel by itself. A `lasting` one, such as SFTP's,
+ * is freed only when the user closes it. An `optional` command fails with CHANNEL_LIMIT where the
+ * others would wait.
  */
 export type ChannelUse = 'command' | 'optional' | 'lasting';
 
@@ -17,7 +18,10 @@ interface Waiter {
   reject(error: unknown): void;
 }
 
-/** Commands this close together are a series, and a spare channel waits this long for the next. */
+/**
+ * Commands that follow each other within this many milliseconds count as a series. A channel that
+ * was opened ahead is kept for as long.
+ */
 const SERIES_GAP = 1000;
 /** How long a server may take to free an SFTP channel that was closed. tinysshd never does. */
 const RELEASE_TIME = 5000;
@@ -25,16 +29,19 @@ const RELEASE_TIME = 5000;
 /** Opens session channels, and queues them while the server's MaxSessions are in use. */
 export class ChannelSlots {
   readonly #held = new Map<ChannelCore, ChannelUse>();
-  /** Channels that are only borrowed, and how to ask each one back. */
+  /** The channels that stripes use, each with the function that makes its stripe close it. */
   readonly #borrowed = new Map<ChannelCore, () => void>();
-  /** Lasting channels that have ended, and that the server should have freed by now. */
+  /** Lasting channels that we closed over RELEASE_TIME ago, and that the server has not closed. */
   readonly #neverFreed = new WeakSet<ChannelCore>();
   readonly #queue: Waiter[] = [];
   #opening = 0;
-  /** How many the server is known to allow. */
+  /** How many channels the server is known to allow at once. */
   #capacity = 0;
   #releases = 0;
-  /** The releases that the server had surely dealt with when it last answered. */
+  /**
+   * How many channels had been released when the latest answered open was sent. The server has
+   * surely freed those.
+   */
   #settledReleases = 0;
   #lastRelease = -Infinity;
   #everRefused = false;
@@ -63,8 +70,9 @@ export class ChannelSlots {
   }
 
   /**
-   * Opens up to `count` channels that nobody else needs. Only the server knows its limit, so one
-   * more is opened and closed again: that proves that the last one stays free.
+   * Opens up to `count` channels for stripes, which must close them when a command needs one. Only
+   * the server knows its limit, so one more is opened and closed again, to make sure that one stays
+   * free.
    */
   async borrow(count: number, giveBack: (channel: ChannelCore) => void): Promise<ChannelCore[]> {
     if (this.#queue.length > 0) return [];
@@ -78,7 +86,10 @@ export class ChannelSlots {
     return channels;
   }
 
-  /** In a series of commands, opens the next one's channel while this one runs: a round trip less. */
+  /**
+   * In a series of commands, opens the next command's channel while this one runs, which saves a
+   * round trip.
+   */
   openAhead(): void {
     const inSeries = performance.now() - this.#lastRelease < SERIES_GAP;
     if (!inSeries || this.#spare || this.#everRefused || this.#opening > 0) return;
@@ -116,7 +127,7 @@ export class ChannelSlots {
     this.#admitWaiters();
   }
 
-  /** Undefined when the server refuses. */
+  /** Tries once to open a channel. Returns undefined if the server refuses. */
   async #attempt(use: ChannelUse, operation: string): Promise<ChannelCore | undefined> {
     const channel = new ChannelCore(this.thread, operation);
     const [releases, settled] = [this.#releases, this.#settledReleases];
@@ -144,7 +155,8 @@ export class ChannelSlots {
     } catch (error) {
       if (!hasCode(error, 'CHANNEL_REFUSED')) throw error;
       this.#everRefused = true;
-      // sshd frees a slot a moment after its close, so a refusal near one proves nothing.
+      // sshd frees a channel a moment after its close, so a refusal just after a close does not
+      // show the limit.
       if (this.#releases === settled) this.#capacity = this.#held.size;
       return undefined;
     } finally {

@@ -4,7 +4,7 @@ import { type Duplex, finished } from 'node:stream';
 import { ignore } from '../../util/abort';
 import { type Address, withDefaultHost } from './address';
 
-/** A socket of Node's, for a connection whose bytes JavaScript has to see. */
+/** Connects a net.Socket from this machine to the address. */
 export function connectLocally(target: Address): Socket {
   return createConnection({ ...withDefaultHost(target), allowHalfOpen: true, noDelay: true }).on(
     'error',
@@ -12,14 +12,19 @@ export function connectLocally(target: Address): Socket {
   );
 }
 
-/** With a reset where TCP has one, so that a stream that was cut does not look complete. */
+/**
+ * Destroys a stream. A TCP socket is reset, so that the other end does not mistake a cut stream for
+ * a complete one.
+ */
 function cutOff(stream: Duplex): void {
   const isTcp = stream instanceof Socket && !stream.destroyed && stream.remotePort !== undefined;
   if (isTcp && !stream.writableEnded) stream.resetAndDestroy();
   else stream.destroy();
 }
 
-/** Joins a socket, or any stream, and a channel. Each direction ends by itself; a failure ends both. */
+/**
+ * Pipes a stream and a channel into each other. EOF ends one direction, and a failure ends both.
+ */
 export function splice(socket: Duplex, channel: Duplex): void {
   socket.on('error', ignore).pipe(channel).pipe(socket);
   const socketClosed = (): void =>

@@ -1,9 +1,9 @@
+// Node.js streams over a channel. The peer can make them fail at any time, so an 'error' that
+// nobody listens for is not thrown.
 import { Readable, Writable, type WritableOptions } from 'node:stream';
 import { ignore } from '../../util/abort';
 import type { ChannelCore } from './core';
 import type { ReceiveQueue } from './receive-queue';
-
-// A peer decides when these streams fail, so an error that nobody listens for is not thrown.
 
 export function readableOf(queue: ReceiveQueue, onDestroy?: () => void): Readable {
   const stream = new Readable({
@@ -26,12 +26,12 @@ export function settle(work: Promise<unknown>, done: (error?: Error) => void): v
   );
 }
 
-/** What _writev() is given, in one piece. */
+/** Joins the chunks that _writev() is given into one Buffer. */
 export function joined(chunks: { chunk: Buffer }[]): Buffer {
   return chunks.length === 1 ? chunks[0]!.chunk : Buffer.concat(chunks.map(({ chunk }) => chunk));
 }
 
-/** The half of a stream's options that writes to a channel. */
+/** Returns the `write`, `writev` and `final` options of a Writable that writes to a channel. */
 export function writingTo(
   core: ChannelCore,
   isStderr = false,

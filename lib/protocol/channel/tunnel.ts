@@ -8,16 +8,31 @@ import { ChannelCore } from './core';
 import { ChannelDuplex } from './duplex';
 import type { LocalSocket } from './local-socket';
 
-/** A forwarded connection. It has enough of net.Socket to serve http, tls and database drivers. */
+/**
+ * A connection that is carried over SSH, as a Duplex stream. It has enough of `net.Socket` for
+ * http, tls and database drivers.
+ */
 export class TunnelSocket extends ChannelDuplex {
+  /** Always false, because the socket is connected when you get it. */
   readonly connecting = false;
-  /** For a connection that came in through forwardRemote(), as the server reports it. */
+  /**
+   * The client's address as the server reports it, for a connection that came in through
+   * `forwardRemote()`.
+   */
   remoteAddress?: string;
+  /**
+   * The client's port as the server reports it, for a connection that came in through
+   * `forwardRemote()`.
+   */
   remotePort?: number;
+  /** The milliseconds that `setTimeout()` was last given. */
   timeout?: number;
   #idle?: NodeJS.Timeout;
 
-  /** Emits `timeout` after this long without traffic. 0 turns that off. */
+  /**
+   * Makes the socket emit `timeout` after this long without traffic. 0 turns that off. The socket
+   * stays open.
+   */
   setTimeout(milliseconds: number, listener?: () => void): this {
     check.limit(milliseconds, 'milliseconds');
     clearTimeout(this.#idle);
@@ -28,35 +43,49 @@ export class TunnelSocket extends ChannelDuplex {
     return this;
   }
 
-  /** The session has its own settings for these two. */
+  /**
+   * Does nothing. It is here for code that expects a `net.Socket`; the session has its own
+   * `noDelay` option.
+   */
   setNoDelay(): this {
     return this;
   }
 
+  /**
+   * Does nothing. It is here for code that expects a `net.Socket`; the session sends its own
+   * keepalives.
+   */
   setKeepAlive(): this {
     return this;
   }
 
-  /** It is connected already. This emits `connect` for drivers, such as pg, that insist. */
+  /**
+   * Emits `connect`, for drivers such as pg that call this and wait. The socket is connected
+   * already.
+   */
   connect(): this {
     process.nextTick(() => this.emit('connect'));
     return this;
   }
 
+  /** Ends the socket, and destroys it once all that was written has been sent. */
   destroySoon(): void {
     this.end(() => this.destroy());
   }
 
+  /** @internal */
   override push(chunk: unknown): boolean {
     this.#idle?.refresh();
     return super.push(chunk);
   }
 
+  /** @internal */
   override _writev(...args: Parameters<ChannelDuplex['_writev']>): void {
     this.#idle?.refresh();
     super._writev(...args);
   }
 
+  /** @internal */
   override _destroy(...args: Parameters<ChannelDuplex['_destroy']>): void {
     clearTimeout(this.#idle);
     super._destroy(...args);
@@ -79,7 +108,10 @@ export async function openTunnel(
   return new TunnelSocket(await openChannelTo(connection, target, options));
 }
 
-/** The data of a channel that is opened for a `client` waits in the addon for that socket. */
+/**
+ * Opens a channel that the server connects to `target`. With a `client`, the channel's data stays
+ * in the addon until that socket is spliced.
+ */
 export async function openChannelTo(
   { thread }: Connection,
   target: Address,

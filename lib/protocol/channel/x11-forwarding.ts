@@ -16,10 +16,13 @@ const COOKIE_LENGTH = 16;
 const padded = (length: number): number => (length + 3) & ~3;
 const COOKIE_START = HEADER_LENGTH + padded(PROTOCOL.length);
 
-/** Undefined for a display that needs none, or that xauth does not know. */
+/**
+ * Asks xauth for a display's cookie. Undefined if the display needs none, or xauth does not know
+ * it.
+ */
 async function realCookie(display: string): Promise<Buffer | undefined> {
   const { execFile } = await import('node:child_process');
-  // xauth files a forwarded display under the Unix name.
+  // xauth lists a forwarded display as `unix:N`, not as `localhost:N`.
   const listed = await promisify(execFile)(
     'xauth',
     ['list', display.replace(/^localhost:/, 'unix:')],
@@ -29,13 +32,19 @@ async function realCookie(display: string): Promise<Buffer | undefined> {
   return hex === undefined ? undefined : Buffer.from(hex, 'hex');
 }
 
-/** As in ssh, the server gets a made-up cookie, and the real one replaces it in each connection. */
+/**
+ * Forwards X11. As in ssh, the server gets a random cookie, which is replaced by the real one in
+ * each connection.
+ */
 export class X11Forwarding {
   readonly #displays = new Map<string, { address: Address; cookie?: Buffer }>();
 
   constructor(private readonly connection: Connection) {}
 
-  /** Gives what to request. The server's clients are taken for as long as `core` is open. */
+  /**
+   * Returns the cookie and the screen for the x11-req, and accepts the server's X11 channels for as
+   * long as `core` is open.
+   */
   async offer(
     core: ChannelCore,
     display = process.env.DISPLAY,

@@ -18,19 +18,25 @@ import {
   type StartedCommand,
 } from './start';
 
+/** The options of `session.exec()`. */
 export interface ExecOptions extends SpawnOptions {
-  /** Sent to stdin, which is then closed. */
+  /** The data for the command's stdin, which is closed afterwards. Default: stdin is empty. */
   input?: string | Uint8Array | AsyncIterable<string | Uint8Array> | undefined;
-  /** Default `'utf8'`. With `'buffer'` the output stays bytes. */
+  /** The encoding of the output. With `'buffer'` it stays bytes. Default `'utf8'`. */
   encoding?: BufferEncoding | 'buffer' | undefined;
-  /** Default true: any end but exit code 0 rejects. */
+  /** Whether any end but exit code 0 rejects, with `COMMAND_FAILED`. Default true. */
   check?: boolean | undefined;
-  /** The most bytes of stdout and stderr together. Default 64 MiB. */
+  /**
+   * The most bytes to collect of stdout and stderr together. More is `MAX_BUFFER`. Default 64 MiB.
+   */
   maxBuffer?: number | undefined;
 }
 
+/** The exit status and the output of a command. */
 export interface ExecResult<Output extends string | Buffer = string> extends ExitStatus {
+  /** All that the command wrote to stdout. */
   stdout: Output;
+  /** All that the command wrote to stderr. */
   stderr: Output;
 }
 
@@ -46,7 +52,10 @@ const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
   maxBuffer: check.limit,
 };
 
-/** A command may exit without reading its input. A source that fails must not look like its end. */
+/**
+ * Writes `input` to the command's stdin. A command may exit without reading it all. If the input
+ * stream fails, the command is stopped, so that it does not take the failure for EOF.
+ */
 function feed({ core, scope }: StartedCommand, input: ExecOptions['input']): void {
   if (input === undefined) return void core.sendEof().catch(ignore);
   const stdin = writableOf(core);
@@ -82,7 +91,7 @@ export async function exec(
   // The command is left out of errors: it may hold a secret.
   const context = { host: connection.thread.label, operation: 'exec' };
 
-  // A stream that fails while the channel opens keeps its error for feed().
+  // If the stream fails while the channel opens, feed() reports that later.
   if (input instanceof Readable) input.on('error', ignore);
   const started = await startCommand(connection, 'exec', command, options, use);
   const { core, scope } = started;

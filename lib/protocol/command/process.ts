@@ -20,12 +20,15 @@ import {
 } from './start';
 
 /**
- * A running remote command. As with child_process, it stalls once its output fills the buffers, so
- * read or resume() both stdout and stderr.
+ * A command that is running on the server, from `session.spawn()`. Like a child process, it stalls
+ * once its output fills the buffers, so read or `resume()` both stdout and stderr.
  */
 export class RemoteProcess implements AsyncDisposable {
+  /** The command's standard input. Ending it sends EOF. */
   readonly stdin: Writable;
+  /** The command's standard output. */
   readonly stdout: Readable;
+  /** The command's standard error. */
   readonly stderr: Readable;
 
   readonly #core: ChannelCore;
@@ -49,30 +52,36 @@ export class RemoteProcess implements AsyncDisposable {
     this.#outcome.catch(ignore);
   }
 
-  /** Null until the command has exited, and after a signal. */
+  /** The command's exit code. Null while it runs, and if a signal ended it. */
   get exitCode(): number | null {
     return this.#core.exit?.exitCode ?? null;
   }
 
-  /** The signal that ended the command. */
+  /** The signal that ended the command, or null. */
   get signal(): SignalName | null {
     return this.#core.exit?.signal ?? null;
   }
 
   /**
-   * Resolves for any exit, once all output has arrived. Rejects when the session ends first, or on
-   * the timeout or the signal that spawn() was given.
+   * Resolves with the exit status once all output has arrived, whatever the status is. It rejects
+   * if the session ends first, or on the `timeout` or the `signal` that `spawn()` was given.
    */
   async wait(options?: Abortable): Promise<ExitStatus> {
     return abortable(this.#outcome, check.options(options, {}).signal);
   }
 
-  /** Sends a signal, which a server may ignore. False when the command is over. */
+  /**
+   * Sends a signal to the command, which a server may ignore. It returns false if the command has
+   * ended.
+   */
   kill(signal: SignalName = 'SIGTERM'): boolean {
     return this.#requests.signal(signal);
   }
 
-  /** For a command with a `pty`. False when the command is over. */
+  /**
+   * Tells the server the new size of the command's terminal. It returns false if the command has
+   * ended.
+   */
   resize(cols: number, rows: number): boolean {
     return this.#requests.resize(cols, rows);
   }
@@ -82,13 +91,14 @@ export class RemoteProcess implements AsyncDisposable {
     defineRefMethods(this.prototype, (handle, on) => handle.#token.ref(on));
   }
 
-  /** Sends SIGTERM if the command still runs, and closes its channel. */
+  /** Sends SIGTERM if the command is still running, and closes its channel. */
   async close(): Promise<void> {
     this.kill();
     this.#core.close();
     await this.#outcome.catch(ignore);
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -7,6 +7,7 @@ import type { Connection } from '../channel/connection';
 import type { ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
 
+/** The options of `session.shell()` and `session.attachShell()`. */
 export interface ShellOptions extends ChannelSetup, Abortable {}
 
 export async function openShell(connection: Connection, given?: ShellOptions): Promise<Channel> {

@@ -7,15 +7,22 @@ import type { ChannelCore, ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
 import type { ChannelUse } from '../channel/slots';
 
-/** A line for the remote shell, or words that reach the program exactly as they are. */
+/**
+ * A command: either one line for the remote shell to interpret, or an array of words that reach the
+ * program exactly as they are.
+ */
 export type Command = string | readonly (string | Buffer)[];
 
+/** The options of `session.spawn()`, which `session.exec()` takes too. */
 export interface SpawnOptions extends Abortable, ChannelSetup {
-  /** The command does not run if the folder cannot be entered. */
+  /** The folder to run the command in. If it cannot be entered, the command does not run. */
   cwd?: RemotePath | undefined;
   /** Sends stderr to stdout, in the order of writing, as `2>&1` does. */
   combineOutput?: boolean | undefined;
-  /** From the call on, so a wait for a free channel counts. Then the command gets SIGTERM. */
+  /**
+   * The milliseconds allowed, from the call on, so that a wait for a free channel counts. After
+   * that the command is sent SIGTERM, and the call rejects with `ETIMEDOUT`.
+   */
   timeout?: number | undefined;
 }
 
@@ -43,7 +50,7 @@ function shellLine(command: Command, { cwd, combineOutput }: SpawnOptions): Buff
 export interface StartedCommand {
   core: ChannelCore;
   requests: ChannelRequests;
-  /** Follows the signal and the timeout. When it aborts, the command is stopped. */
+  /** Aborts on the user's signal or on the timeout, which stops the command. */
   scope: AbortScope;
 }
 
@@ -71,7 +78,8 @@ export async function startCommand(
         if (signal.aborted) requests.signal('SIGTERM');
         throw error;
       }
-      // Other servers may close an idle channel, or hang up on a second one.
+      // Only with OpenSSH: other servers may close an idle channel, or disconnect when a second one
+      // is opened.
       if (connection.profile.isOpenSsh && use === 'command') connection.slots.openAhead();
       return { core, requests, scope };
     });
@@ -81,7 +89,7 @@ export async function startCommand(
   }
 }
 
-/** Resolves for any exit, once all output has arrived. */
+/** Resolves with the exit status, whatever it is, once all output has arrived. */
 export async function outcomeOf({ core, requests, scope }: StartedCommand): Promise<ExitStatus> {
   const stop = (): void => {
     requests.signal('SIGTERM');

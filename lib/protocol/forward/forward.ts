@@ -4,20 +4,28 @@ import { defineRefMethods, type Refable } from '../../addon/refable';
 import type { SessionThread, WorkToken } from '../../addon/session-thread';
 import { type Address, formatAddress } from '../channel/address';
 
+/** The events of a Forward. */
 export interface ForwardEvents {
-  /** One connection could not be made. The listener goes on. */
+  /** One client could not be connected to the target. The listener goes on. */
   connectionError: [error: Error];
+  /** The listener has stopped, after `close()` or because its session has ended. */
   close: [];
 }
 
-/** One connection of a forward: a socket in the addon, or the stream that a handler has. */
+/**
+ * One connection of a forward: a LocalSocket, or the TunnelSocket that a ConnectionHandler was
+ * given.
+ */
 interface ForwardedConnection {
   once(event: 'close', listener: () => void): unknown;
   destroy(): unknown;
   writableEnded?: boolean;
 }
 
-/** A listener, here or on the server. It keeps the process alive until it, or its session, closes. */
+/**
+ * A listener of a port forward, on this machine or on the server. It keeps the process alive until
+ * it or its session closes.
+ */
 export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposable {
   readonly #address: Address;
   readonly #token: WorkToken;
@@ -35,20 +43,26 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
     this.#leaveSession = thread.onEnd(() => void this.close());
   }
 
-  /** The port that was bound; 0 for a Unix socket. */
+  /** The port that the listener is bound to. 0 for a Unix socket. */
   get port(): number {
     return this.#address.path === undefined ? this.#address.port : 0;
   }
 
+  /** The address that the listener is bound to. Undefined for a Unix socket. */
   get host(): string | undefined {
     return this.#address.path === undefined ? this.#address.host : undefined;
   }
 
+  /** The path of the listener's Unix socket. Undefined for TCP. */
   get path(): string | undefined {
     return this.#address.path;
   }
 
-  /** @internal Runs one connection's set-up, and destroys the connection with the listener. */
+  /**
+   * Runs a connection's set-up, and destroys the connection when the listener closes.
+   *
+   * @internal
+   */
   serve(connection: ForwardedConnection, setUp: () => unknown): void {
     this.#connections.add(connection);
     connection.once('close', () => this.#connections.delete(connection));
@@ -75,6 +89,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
     })());
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -10,7 +10,10 @@ type Connect = (
   done?: (error: Error | null, socket?: Duplex) => void,
 ) => Duplex | undefined;
 
-/** An agent whose connections are tunnels. The module loads only now: most programs never need it. */
+/**
+ * Makes an HTTP or HTTPS agent whose connections are tunnels. node:http is loaded only here,
+ * because most programs never need it.
+ */
 export function tunnelAgent(
   protocol: 'http' | 'https',
   openTunnel: (address: Address) => Promise<TunnelSocket>,

@@ -6,7 +6,10 @@ import { LocalSocket } from '../channel/local-socket';
 import { TunnelSocket } from '../channel/tunnel';
 import { Forward } from './forward';
 
-/** Owns the socket. If it throws or rejects, the socket is destroyed. */
+/**
+ * Handles one client of a remote forward, and owns its socket. If it throws or rejects, the socket
+ * is destroyed.
+ */
 export type ConnectionHandler = (socket: TunnelSocket) => unknown;
 
 export async function forwardRemote(

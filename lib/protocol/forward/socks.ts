@@ -29,7 +29,10 @@ const problem = (reason: string): SshError =>
   new SshError('PROTOCOL_ERROR', reason, { operation: 'SOCKS' });
 const reply = (code: number): Buffer => Buffer.of(VERSION, code, 0, 1, 0, 0, 0, 0, 0, 0);
 
-/** Leaves whatever else the client has sent in the socket. */
+/**
+ * Reads exactly `length` bytes. Whatever the client has sent beyond them stays in the socket, for
+ * the tunnel.
+ */
 async function take(client: LocalSocket, length: number): Promise<Buffer> {
   const bytes = await client.read(length).catch(ignore);
   if (bytes?.length !== length) throw problem('the client left in the middle of its request');

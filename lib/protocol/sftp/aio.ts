@@ -4,7 +4,10 @@ import { type Abortable, abortable, ignore } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
 import * as check from '../../util/validate';
 
-/** One sftp_aio handle: a read or a write that is on its way. */
+/**
+ * One SFTP read or write that is on its way, as libssh's `sftp_aio` handle. Get one from
+ * `beginRead()` or `beginWrite()`.
+ */
 export class AioRequest<Result> implements AsyncDisposable {
   static {
     addCallerStacks(this);
@@ -15,7 +18,7 @@ export class AioRequest<Result> implements AsyncDisposable {
   readonly #onReported?: (result: Promise<Result>) => void;
 
   private constructor(
-    /** The bytes asked for, after the server's cap. */
+    /** The number of bytes that the request covers, which the server's limit may have reduced. */
     readonly length: number,
     result: Promise<Result>,
     closed: () => Error,
@@ -26,7 +29,12 @@ export class AioRequest<Result> implements AsyncDisposable {
     this.#closed = closed;
   }
 
-  /** @internal Resolves once libssh has queued the request that `start` makes. `onReported` is called when the user has been given the outcome. */
+  /**
+   * Resolves once libssh has queued the request that `start` makes. `onReported` is called when the
+   * user has been given the outcome.
+   *
+   * @internal
+   */
   static begin<Result>(
     start: (onEvent: Listener) => Promise<Result>,
     closed: () => Error,
@@ -45,8 +53,10 @@ export class AioRequest<Result> implements AsyncDisposable {
     });
   }
 
-  /** sftp_aio_wait_read or sftp_aio_wait_write. Requests may be awaited in any order, or never:
-   * a write that fails unawaited makes the file's close() reject. */
+  /**
+   * Resolves with the bytes that were read, or with the number that were written. Requests may be
+   * awaited in any order, or never: a write that fails unawaited makes the file's `close()` reject.
+   */
   async wait(options?: Abortable): Promise<Result> {
     const { signal } = check.options(options, {});
     if (!this.#result) throw this.#closed();
@@ -56,11 +66,12 @@ export class AioRequest<Result> implements AsyncDisposable {
     return result;
   }
 
-  /** Drops the result. The server still carries the request out. */
+  /** Drops the request's result. The server still carries the request out. */
   async close(): Promise<void> {
     this.#result = undefined;
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

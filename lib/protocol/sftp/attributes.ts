@@ -9,7 +9,7 @@ export interface Attributes {
   times?: { atime: number; mtime: number };
 }
 
-/** SFTP version 3 has 32 bits for a time. */
+/** Encodes a time, clamped to the 32 bits that SFTP version 3 has. */
 const time = (seconds: number): Buffer =>
   uint32(Math.min(Math.max(Math.floor(seconds), 0), 2 ** 32 - 1));
 
@@ -28,7 +28,7 @@ export function encodeAttributes({ size, owner, mode, times }: Attributes): Buff
   return Buffer.concat([uint32(flags), ...fields.flat()]);
 }
 
-/** A Date, or seconds since 1970. */
+/** A point in time: a Date, or seconds since 1970. */
 export type Time = Date | number;
 
 export function toSeconds(given: Time, name: string): number {
@@ -49,7 +49,7 @@ export function modeChange(mode: number): Attributes {
   return { mode: mode & 0o7777 };
 }
 
-/** -1 leaves one as it is. */
+/** Checks an owner and a group. -1 leaves one of them as it is. */
 export function ownerChange(uid: number, gid: number): Attributes {
   for (const [name, id] of Object.entries({ uid, gid })) check.integer(-1, 2 ** 32 - 1)(id, name);
   return { owner: { uid: uid >>> 0, gid: gid >>> 0 } };

@@ -28,20 +28,30 @@ import { Stats } from './stats';
 import { StreamedWrites } from './streamed-writes';
 import { Symlinks } from './symlinks';
 
-/** Many small files or a few large ones are in flight, not many large ones. */
+/**
+ * The total weight of the files that a transfer may have open: many small ones, or a few large
+ * ones.
+ */
 const BYTES_OPEN = 32 << 20;
-/** Enough for a tree to keep nine channels busy, where each file also takes round trips to open and close. */
+/**
+ * BYTES_OPEN for a distant server. It is enough for a tree to keep nine channels busy, although
+ * each file takes round trips to open and close.
+ */
 const BYTES_OPEN_FAR = 160 << 20;
 /** From this round trip on, in milliseconds, one channel's window is likely to limit an upload. */
 export const FAR = 20;
 
 /**
- * This much fills OpenSSH's window. More files would share it and all finish together, and the
- * channel would then idle while they are closed and the next ones opened.
+ * The bytes of a tree's files that are written at once on one channel, which is enough to fill
+ * OpenSSH's window. More files would all finish together, and the channel would idle while the next
+ * ones are opened.
  */
 const WRITTEN_AT_ONCE = 4 << 20;
 
-/** Leaves some of the server's handles to open() and streams. A transfer takes two of our descriptors. */
+/**
+ * How many files transfers may have open. It leaves some of the server's handles for open() and
+ * streams, and allows for the two local descriptors of each file.
+ */
 function handleBudget({ maxOpenHandles }: SftpLimits): number {
   const remote = maxOpenHandles > 0 ? maxOpenHandles * 0.75 : 64;
   return Math.max(1, Math.floor(Math.min(remote, (addon.openFileLimit - 64) / 4, 1024)));
@@ -49,18 +59,27 @@ function handleBudget({ maxOpenHandles }: SftpLimits): number {
 
 type SftpOperation = Extract<OperationName, `sftp.${string}`>;
 
-/** One native SFTP session, on its own channel. Paths are taken as they are. */
+/**
+ * One native SFTP session on its own channel. Unlike the public Sftp, it neither checks nor expands
+ * paths.
+ */
 export class SftpClient {
   readonly thread: SessionThread;
   readonly #files = new Set<OpenFile>();
   readonly #names = new NameCache(this);
   #closed = false;
-  /** For calls that open a handle and close it again themselves. They must not wait for the user's code. */
+  /**
+   * Limits the calls that open a handle and close it again themselves. Such a call must not wait
+   * for the user's code, which may need the pool too.
+   */
   readonly handles: Pool;
-  /** For the writing of a tree's files. See WRITTEN_AT_ONCE. */
+  /** Limits the files of a tree that are being written, by WRITTEN_AT_ONCE. */
   readonly treeWrites: Pool;
   readonly streamedWrites: StreamedWrites;
-  /** Missing where a known server names its limit, which `handles` keeps within. */
+  /**
+   * Discovers the server's limit of open handles. Missing if a known server names its limit,
+   * because `handles` then keeps within it.
+   */
   readonly handleLimit?: HandleLimit;
   readonly profile: SftpProfile;
   readonly #symlinks = new Symlinks(this);
@@ -70,7 +89,7 @@ export class SftpClient {
     readonly id: number,
     readonly limits: Readonly<SftpLimits>,
     readonly extensions: Readonly<Record<string, string>>,
-    /** In milliseconds. */
+    /** The round-trip time to the server, in milliseconds. */
     readonly roundTrip: number,
     readonly server: ServerProfile,
   ) {
@@ -157,13 +176,13 @@ export class SftpClient {
     return new Stats(await this.linkAttributes(path, context));
   }
 
-  /** What lstat() is made of. */
+  /** Returns the raw attributes of LSTAT, corrected for servers whose LSTAT follows links. */
   linkAttributes(path: Buffer, context: CallContext): Promise<NativeAttributes> {
     const asking = this.call('sftp.lstat', { path }, context);
     return this.profile.resolvesLinks ? this.#symlinks.correct(asking, path, context) : asking;
   }
 
-  /** Stats for users: with the owner's names. */
+  /** Makes the Stats that users get, with the names of the owner and the group. */
   describe(
     attributes: NativeAttributes,
     options?: { bigint?: boolean },
@@ -206,7 +225,10 @@ export class SftpClient {
     );
   }
 
-  /** `~` is the login folder. `~name` is that user's if the server knows one, and otherwise a file's name. */
+  /**
+   * Expands a leading `~` to the login folder, and `~name` to that user's home if the server can.
+   * Otherwise `~name` stays a file name.
+   */
   async expand(path: Buffer, context: CallContext): Promise<Buffer> {
     const [prefix, user] = (path[0] === 0x7e && /^~([\w.-]*)(?:\/+|$)/.exec(asBinary(path))) || [];
     if (prefix === undefined || (user && !this.supports('expand-path@openssh.com'))) return path;
@@ -220,7 +242,10 @@ export class SftpClient {
     return home ? join(home, rest) : path;
   }
 
-  /** As open(), but it waits where the server has no room. See HandleLimit for who may call it. */
+  /**
+   * Opens a file like open(), but waits while the server's limit of handles is reached. The caller
+   * must keep HandleLimit's rule.
+   */
   openWhenRoom(path: Buffer, flags: number, mode: number, context: CallContext): Promise<OpenFile> {
     const open = (onClose?: OnClose): Promise<OpenFile> =>
       this.open(path, flags, mode, context, onClose);
@@ -254,12 +279,12 @@ export class SftpClient {
     return file;
   }
 
-  /** Lets the requests in flight finish. Work on these files then fails. */
+  /** Closes every open file once its requests in flight have finished. */
   async closeFiles(context: CallContext): Promise<void> {
     await Promise.allSettled([...this.#files].map((file) => file.close(context)));
   }
 
-  /** Pending requests fail with CLOSED. */
+  /** Closes the SFTP session and its channel. Pending requests fail with CLOSED. */
   async close(): Promise<void> {
     if (this.#closed) return;
     const context = { operation: 'close' };

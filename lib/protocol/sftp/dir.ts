@@ -3,13 +3,18 @@ import { addCallerStacks } from '../../util/caller-stack';
 import type { Entry, Listing } from './listing';
 import { FileType, type Stats } from './stats';
 
-/** Like fs.Dirent. */
+/** One entry of a remote directory, like Node.js's `fs.Dirent`. */
 export class Dirent<Name extends string | Buffer = string> extends FileType {
   /** @internal */
   constructor(
+    /** The entry's name, without its directory. */
     readonly name: Name,
+    /** The path of the directory that holds the entry. */
     readonly parentPath: Name,
-    /** As lstat() gives them, without owner and group names. They come with the listing, for free. */
+    /**
+     * The entry's attributes as `lstat()` gives them, without the names of its owner and group.
+     * They come with the listing, at no extra request.
+     */
     readonly stats: Stats,
   ) {
     super();
@@ -21,13 +26,17 @@ export class Dirent<Name extends string | Buffer = string> extends FileType {
   }
 }
 
+/** How file names are returned: decoded as text, or with `'buffer'` as their bytes. */
 export type NameEncoding = BufferEncoding | 'buffer';
 
 export function decodeName(name: Buffer, encoding: NameEncoding | null = 'utf8'): string | Buffer {
   return encoding === 'buffer' ? name : name.toString(encoding ?? 'utf8');
 }
 
-/** Like fs.Dir. Iterating it closes it, also when the loop is left early. */
+/**
+ * An open remote directory, like Node.js's `fs.Dir`. Iterating over it closes it, also when the
+ * loop is left early.
+ */
 export class Dir<Name extends string | Buffer = string>
   implements AsyncIterable<Dirent<Name>>, AsyncDisposable
 {
@@ -35,6 +44,7 @@ export class Dir<Name extends string | Buffer = string>
     addCallerStacks(this);
   }
 
+  /** The path that the directory was opened with. */
   readonly path: Name;
   readonly #listing: Listing;
   readonly #encoding?: NameEncoding;
@@ -48,7 +58,7 @@ export class Dir<Name extends string | Buffer = string>
     this.path = decodeName(path, encoding) as Name;
   }
 
-  /** sftp_readdir. Null at the end. */
+  /** Resolves with the next entry, or with null at the end, as libssh's `sftp_readdir` does. */
   read(): Promise<Dirent<Name> | null> {
     const next = async (): Promise<Dirent<Name> | null> => {
       while (this.#batch.length === 0) {
@@ -62,6 +72,7 @@ export class Dir<Name extends string | Buffer = string>
     return (this.#previous = this.#previous.then(next, next));
   }
 
+  /** Yields each entry, and then closes the directory. */
   async *[Symbol.asyncIterator](): AsyncGenerator<Dirent<Name>, void> {
     try {
       for (let entry; (entry = await this.read());) yield entry;
@@ -70,11 +81,13 @@ export class Dir<Name extends string | Buffer = string>
     }
   }
 
+  /** Closes the directory. */
   async close(): Promise<void> {
     this.#batch = [];
     this.#listing.close();
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

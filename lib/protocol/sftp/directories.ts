@@ -10,7 +10,10 @@ import { ifDirectory, ifExists, ifNotEmpty, withExactCode } from './exact-codes'
 import { listAll, withType } from './listing';
 import { FXP } from './packet-types';
 
-/** Not sftp_mkdir: after a failure it looks at the path, and reports the look's error instead. */
+/**
+ * Makes one directory. libssh's sftp_mkdir is not used: after a failure it calls lstat, and reports
+ * that call's error instead.
+ */
 export async function makeDirectory(
   client: SftpClient,
   path: Buffer,
@@ -27,7 +30,7 @@ export async function makeDirectory(
   );
 }
 
-/** False when a directory, or a link to one, was there already. */
+/** Makes a directory. Returns false if a directory, or a link to one, exists already. */
 async function ensureDirectory(
   client: SftpClient,
   path: Buffer,
@@ -46,7 +49,7 @@ async function ensureDirectory(
   }
 }
 
-/** Gives the first directory that it made. */
+/** Makes a directory and its missing parents, and returns the first one that it made. */
 export async function makeDirectories(
   client: SftpClient,
   path: Buffer,

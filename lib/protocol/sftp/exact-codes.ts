@@ -1,3 +1,5 @@
+// SFTP version 3 reports most failures with one status. These functions find the code that node:fs
+// would give, from an lstat of the path after the failure.
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { SftpError } from '../../util/errors';
@@ -14,7 +16,10 @@ const MEANINGS = {
 
 type Verdict = keyof typeof MEANINGS | false;
 
-/** From what is at the path, and the code so far, the code that Node would give. */
+/**
+ * Given what is at the path and the server's code, returns the exact code, or false to keep the
+ * server's.
+ */
 export type Diagnosis = (found: Stats, code: string) => Verdict | Promise<Verdict>;
 
 const isVague = (code: string): boolean => code === 'SFTP_FAILURE';
@@ -28,7 +33,7 @@ export const ifNotDirectory: Diagnosis = (found) =>
 export const ifNotEmpty: Diagnosis = (found, code) =>
   found.isDirectory() ? (isVague(code) || code === 'EEXIST') && 'ENOTEMPTY' : 'ENOTDIR';
 
-/** Version 3 has one status for most failures. After one, a look at the path tells which it was. */
+/** Awaits a request. If the server refuses it, the error gets the code that `diagnose` finds. */
 export async function withExactCode<Result>(
   request: Promise<Result>,
   client: SftpClient,

@@ -21,7 +21,23 @@ import type { Stats } from './stats';
 import type { UnreportedWrites } from './unreported-writes';
 import { writeAll } from './whole-files';
 
-/** An open remote file. */
+/** The result of `file.read()`. */
+export type ReadResult<View> = {
+  /** The number of bytes that were read. */
+  bytesRead: number;
+  /** The buffer that was passed in. */
+  buffer: View;
+};
+
+/** The result of `file.write()`. */
+export type WriteResult<Data> = {
+  /** The number of bytes that were written. */
+  bytesWritten: number;
+  /** The data that was passed in. */
+  buffer: Data;
+};
+
+/** An open remote file, like Node.js's `FileHandle`. Get one from `sftp.open()`. */
 export class SftpFile implements AsyncDisposable {
   static {
     addCallerStacks(this);
@@ -29,7 +45,10 @@ export class SftpFile implements AsyncDisposable {
 
   readonly #file: OpenFile;
   readonly #path: Buffer;
-  /** Reads and writes under way. One may be many requests, and close() waits for them all. */
+  /**
+   * The reads and writes under way. Each may consist of many requests, and close() waits for them
+   * all.
+   */
   readonly #moves = new Set<Promise<number>>();
   readonly #unreported: UnreportedWrites;
   #position = 0;
@@ -46,11 +65,12 @@ export class SftpFile implements AsyncDisposable {
     return { operation, path: this.#path, signal: check.options(options, {}).signal };
   }
 
-  /** Where read() and write() go on when they are given no position. Set it to seek. */
+  /** The offset at which `read()` and `write()` go on when they are given no position. */
   get position(): number {
     return this.#position;
   }
 
+  /** Moves the offset at which `read()` and `write()` go on. */
   set position(position: number) {
     check.offset(position, 'position');
     this.#position = position;
@@ -65,7 +85,10 @@ export class SftpFile implements AsyncDisposable {
     return moving.finally(() => this.#moves.delete(moving));
   }
 
-  /** Calls without a position take turns, so that each starts where the last one ended. */
+  /**
+   * Runs a read or a write. Calls without a position run one after another, so that each starts
+   * where the last one ended.
+   */
   #at(
     position: number | null | undefined,
     move: (position: number) => Promise<number>,
@@ -82,14 +105,17 @@ export class SftpFile implements AsyncDisposable {
     return (this.#turn = this.#turn.then(next, next));
   }
 
-  /** As FileHandle.read(). It gives fewer bytes than asked for only at the end of the file. */
+  /**
+   * Reads into `buffer`, as `FileHandle.read()` does. It reads fewer bytes than asked for only at
+   * the end of the file.
+   */
   async read<View extends Uint8Array>(
     buffer: View,
     offset = 0,
     length?: number,
     position?: number | null,
     options?: Abortable,
-  ): Promise<{ bytesRead: number; buffer: View }> {
+  ): Promise<ReadResult<View>> {
     if (typeof buffer === 'string') throw check.invalidType('buffer', 'a Buffer', buffer);
     const target = slice(check.toBytes(buffer, 'buffer'), offset, length);
     const context = this.#context('read', options);
@@ -104,26 +130,27 @@ export class SftpFile implements AsyncDisposable {
     return { bytesRead, buffer };
   }
 
-  /** As FileHandle.write(). It writes all the bytes, or rejects. */
+  /** Writes bytes, as `FileHandle.write()` does. It writes all of them, or rejects. */
   write<View extends Uint8Array>(
     buffer: View,
     offset?: number,
     length?: number,
     position?: number | null,
     options?: Abortable,
-  ): Promise<{ bytesWritten: number; buffer: View }>;
+  ): Promise<WriteResult<View>>;
+  /** Writes text, as `FileHandle.write()` does. It writes all of it, or rejects. */
   write(
     text: string,
     position?: number | null,
     encoding?: BufferEncoding,
-  ): Promise<{ bytesWritten: number; buffer: string }>;
+  ): Promise<WriteResult<string>>;
   async write(
     buffer: string | Uint8Array,
     second?: number | null,
     third?: number | BufferEncoding,
     position?: number | null,
     options?: Abortable,
-  ): Promise<{ bytesWritten: number; buffer: string | Uint8Array }> {
+  ): Promise<WriteResult<string | Uint8Array>> {
     const isText = typeof buffer === 'string';
     const bytes = isText
       ? check.toBytes(buffer, 'text', third as BufferEncoding)
@@ -142,8 +169,9 @@ export class SftpFile implements AsyncDisposable {
     return { bytesWritten, buffer };
   }
 
-  /** sftp_fstat. */
+  /** Resolves with the open file's attributes, with numbers as bigints. */
   stat(options: StatOptions & { bigint: true }): Promise<Stats<bigint>>;
+  /** Resolves with the open file's attributes, as libssh's `sftp_fstat` does. */
   stat(options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async stat(options?: StatOptions): Promise<Stats<number | bigint>> {
     return this.#file.client.describe(
@@ -152,18 +180,22 @@ export class SftpFile implements AsyncDisposable {
     );
   }
 
+  /** Cuts or extends the file to this length. */
   async truncate(length = 0, options?: Abortable): Promise<void> {
     await this.#change('truncate', sizeChange(length), options);
   }
 
+  /** Sets the file's permission bits. */
   async chmod(mode: number, options?: Abortable): Promise<void> {
     await this.#change('chmod', modeChange(mode), options);
   }
 
+  /** Sets the file's owner and group, by number. -1 leaves one of them as it is. */
   async chown(uid: number, gid: number, options?: Abortable): Promise<void> {
     await this.#change('chown', ownerChange(uid, gid), options);
   }
 
+  /** Sets the file's access and modification times, in whole seconds. */
   async utimes(atime: Time, mtime: Time, options?: Abortable): Promise<void> {
     await this.#change('utimes', timesChange(atime, mtime), options);
   }
@@ -172,7 +204,11 @@ export class SftpFile implements AsyncDisposable {
     return this.#file.setAttributes(attributes, this.#context(operation, options));
   }
 
-  /** sftp_fsync: the server puts the file on its disk. */
+  /**
+   * Makes the server write the file to its disk, as libssh's `sftp_fsync` does.
+   *
+   * @throws `UNSUPPORTED` where the server lacks the extension.
+   */
   async sync(options?: Abortable): Promise<void> {
     const context = this.#context('sync', options);
     this.#file.client.require('fsync@openssh.com', context);
@@ -180,7 +216,16 @@ export class SftpFile implements AsyncDisposable {
     await this.#file.call('file.sync', {}, context);
   }
 
-  /** sftp_aio_begin_read. The result may be shorter than asked; it is empty at the end of the file. */
+  /**
+   * Sends one read request without waiting for its answer, as libssh's `sftp_aio_begin_read` does.
+   * The result may be shorter than `length`, and is empty at the end of the file.
+   *
+   * @example
+   * ```ts
+   * const requests = await Promise.all([file.beginRead(4096, 0), file.beginRead(4096, 8192)]);
+   * const blocks = await Promise.all(requests.map((request) => request.wait()));
+   * ```
+   */
   async beginRead(
     length: number,
     position: number,
@@ -196,7 +241,10 @@ export class SftpFile implements AsyncDisposable {
     );
   }
 
-  /** sftp_aio_begin_write. It takes only the request's `length` of the data, and copies that at once. */
+  /**
+   * Sends one write request without waiting for its answer, as libssh's `sftp_aio_begin_write`
+   * does. It copies the data at once, but only as much as the returned request's `length`.
+   */
   async beginWrite(
     data: string | Uint8Array,
     position: number,
@@ -225,8 +273,10 @@ export class SftpFile implements AsyncDisposable {
     return this.#file.client.thread.fail('CLOSED', 'the request is closed', context);
   }
 
-  /** sftp_close, after the file's requests have settled. It rejects if the server reports an error,
-   * or if a beginWrite() failed and nobody has been told. */
+  /**
+   * Closes the file once its requests have settled. It rejects if the server reports an error, or
+   * if a `beginWrite()` failed that nobody has awaited.
+   */
   async close(options?: Abortable): Promise<void> {
     const context = this.#context('close', options);
     if (this.#moves.size > 0) await abortable(Promise.allSettled(this.#moves), context.signal);
@@ -237,6 +287,7 @@ export class SftpFile implements AsyncDisposable {
     await abortable(allFinished([this.#unreported.settle(this), closing]), context.signal);
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

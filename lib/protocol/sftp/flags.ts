@@ -3,7 +3,10 @@ import * as check from '../../util/validate';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_RDONLY, O_RDWR, O_TRUNC, O_WRONLY } = constants;
 
-/** As fs.open() takes them: `'r'`, `'w+'`, `'ax'` and so on, or `fs.constants.O_*` bits. */
+/**
+ * How to open a file, as `fs.open()` takes it: `'r'`, `'w+'`, `'ax'` and so on, or bits of
+ * `fs.constants.O_*`.
+ */
 export type OpenFlags = string | number;
 
 export function openFlags(flags: OpenFlags): number {

@@ -7,10 +7,16 @@ import { allFinished } from '../../util/pool';
 import type { SftpClient } from './client';
 import { type Entry, listAll } from './listing';
 
-/** A listing that breaks off is an error: some of its names might have matched. */
+/**
+ * A folder that is missing or unreadable has no matches. Any other failure of a listing is an
+ * error, because matches might be missed.
+ */
 const unlessClosed = unless('ENOENT', 'ENOTDIR', 'EACCES', 'EBADMSG', 'ELOOP');
 
-/** The paths that match, sorted. `**` crosses folders, but no links and no hidden ones. As in a shell, what cannot be looked at does not match. */
+/**
+ * Returns the paths that match, sorted. `**` descends into folders, but not into links or hidden
+ * folders. As in a shell, an unreadable folder has no matches.
+ */
 export async function glob(
   client: SftpClient,
   cwd: Buffer,

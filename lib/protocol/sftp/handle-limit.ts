@@ -4,7 +4,7 @@ import { hasCode, SftpError } from '../../util/errors';
 /** A server may limit each of these by itself, or all together. */
 export type HandleKind = 'read' | 'write' | 'folder';
 
-/** Takes a handle's close as soon as that is requested. */
+/** Called with the promise of a handle's close, as soon as the close is requested. */
 export type OnClose = (closing: Promise<unknown>) => void;
 
 class Counts {
@@ -27,9 +27,9 @@ class Counts {
  * Whoever holds one of these handles must not wait for another, nor for the user's code.
  */
 export class HandleLimit {
-  /** From the open's request to the close's reply. */
+  /** Counts each handle from the request that opens it to the reply that closes it. */
   readonly #inUse = new Counts();
-  /** From the open's reply to the close's request. */
+  /** Counts each handle from the reply that opens it to the request that closes it. */
   readonly #open = new Counts();
   /** The most that the server has had open at once. */
   readonly #mostOpen = new Counts();
@@ -39,7 +39,7 @@ export class HandleLimit {
 
   constructor(private most: number) {}
 
-  /** After the server has confused two files. */
+  /** Allows only one handle at a time, for a server that has given one handle to two files. */
   allowOnlyOne(): void {
     this.most = 1;
   }
@@ -87,7 +87,10 @@ export class HandleLimit {
     }
   }
 
-  /** Whether one more handle would be more than the server has yet allowed. `own` of those in use are the caller's. */
+  /**
+   * Whether one more handle would exceed the most that the server has allowed so far. `own` is how
+   * many of those in use are the caller's.
+   */
   #isCrowded(kind: HandleKind, own: number): boolean {
     const [inUse, most] = [this.#inUse, this.#mostOpen];
     return inUse.all > own && (inUse[kind] - own >= most[kind] || inUse.all - own >= most.all);

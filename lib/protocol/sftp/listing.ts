@@ -10,7 +10,7 @@ import { ifNotDirectory, withExactCode } from './exact-codes';
 import type { OnClose } from './handle-limit';
 import { Stats } from './stats';
 
-/** What is collected in memory must end; opendir() has no limit. */
+/** The most entries that a listing may collect in memory. opendir() has no such limit. */
 export const MAX_ENTRIES = 2_000_000;
 const MAX_REPLIES = 100_000;
 /** A folder that changes while it is read may list a name again, but not over and over. */
@@ -21,11 +21,14 @@ const { S_IFDIR, S_IFMT, S_IFREG } = constants;
 
 export interface Entry {
   name: Buffer;
-  /** Of the entry itself, not of what a link points to. */
+  /** The attributes of the entry itself, not of what a link points to. */
   stats: Stats;
 }
 
-/** The names come from the server, and `..` or a slash in one would lead somewhere else. */
+/**
+ * Whether a name from a server stays inside its folder. `..`, or a name with a slash, would lead
+ * elsewhere.
+ */
 export function isSafeName(name: Buffer): boolean {
   return name.length > 0 && !name.includes(0x2f) && !isDots(name);
 }
@@ -54,7 +57,10 @@ export class Listing {
     private readonly onClose?: OnClose,
   ) {}
 
-  /** As open(), but it waits where the server has no room. See HandleLimit for who may call it. */
+  /**
+   * Opens a directory like open(), but waits while the server's limit of handles is reached. The
+   * caller must keep HandleLimit's rule.
+   */
   static openWhenRoom(client: SftpClient, path: Buffer, context: CallContext): Promise<Listing> {
     const open = (onClose?: OnClose): Promise<Listing> =>
       Listing.open(client, path, context, onClose);
@@ -82,7 +88,7 @@ export class Listing {
     return new Listing(client, directory, path, context, onClose);
   }
 
-  /** Undefined at the end. */
+  /** Returns the entries of the next reply, or undefined at the end. */
   async next(): Promise<Entry[] | undefined> {
     if (this.#closed)
       throw this.client.thread.fail('CLOSED', 'the directory is closed', this.context);
@@ -137,7 +143,10 @@ export class Listing {
   }
 }
 
-/** Where a server does not tell a path's type, it is a folder if it can be listed, and otherwise a file. */
+/**
+ * Fills in a type that the server left out: the path is a folder if it can be listed, and otherwise
+ * a file.
+ */
 export async function withType(
   client: SftpClient,
   path: Buffer,
@@ -152,7 +161,7 @@ export async function withType(
   );
 }
 
-/** Gives a directory's entries to `take`, as they come. `take` must not wait for the server. */
+/** Passes a directory's entries to `take`, as they come. `take` must not wait for the server. */
 export async function list(
   client: SftpClient,
   path: Buffer,
@@ -185,7 +194,7 @@ export async function list(
     await take(await listing.complete(incomplete.slice(at, at + LOOKS_AT_ONCE)));
 }
 
-/** A whole directory, within the server's limit of open handles. */
+/** Lists a whole directory, within the limit of open handles. */
 export async function listAll(
   client: SftpClient,
   path: Buffer,

@@ -15,7 +15,7 @@ export class OpenFile {
   constructor(
     readonly client: SftpClient,
     readonly id: number,
-    /** The server's name for it. */
+    /** The handle by which the server knows the file. */
     readonly handle: Buffer,
     readonly appends: boolean,
     private readonly onClose: OnClose,
@@ -42,7 +42,10 @@ export class OpenFile {
     return new Stats(await this.call('file.stat', {}, context));
   }
 
-  /** Not every server honours the append flag, so appending starts at the file's size as well. */
+  /**
+   * The offset of the first write: `wanted` or, when appending, the file's size, because some
+   * servers ignore the append flag.
+   */
   async firstWriteAt(wanted: number, context: CallContext): Promise<number> {
     return this.appends ? ((await this.stat(context).catch(ignore))?.size ?? 0) : wanted;
   }
@@ -53,7 +56,10 @@ export class OpenFile {
     await this.client.call('sftp.request', { type: FXP.FSETSTAT, fields }, context);
   }
 
-  /** For a file whose close can change nothing any more. */
+  /**
+   * Closes the file without waiting for the result, for a file whose close cannot fail in a way
+   * that matters.
+   */
   closeInBackground(): void {
     if (this.#closing) return;
     if (this.client.handleLimit) return void this.close({ operation: 'close' }).catch(ignore);
@@ -61,7 +67,10 @@ export class OpenFile {
     this.onClose((this.#closing = Promise.resolve()));
   }
 
-  /** Waits for the file's requests first. No signal stops it: the handle would leak. */
+  /**
+   * Closes the file once its requests have settled. It ignores the abort signal, because the handle
+   * would leak.
+   */
   close({ operation, path }: CallContext): Promise<void> {
     if (!this.#closing)
       this.onClose((this.#closing = this.call('file.close', {}, { operation, path })));

@@ -8,7 +8,10 @@ export interface OwnerNames {
   group?: string;
 }
 
-/** SFTP version 3 sends only numbers for owners. This asks for each pair's names once. */
+/**
+ * Looks up the names of owners and groups, once for each pair, because SFTP version 3 sends only
+ * their numbers.
+ */
 export class NameCache {
   readonly #known = new Map<string, OwnerNames | Promise<OwnerNames>>();
 

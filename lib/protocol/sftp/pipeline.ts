@@ -12,14 +12,15 @@ const BYTES_PER_MILLISECOND = 1 << 20;
 const TOLERANCE = 5;
 const ROUNDS_KEPT = 6;
 
+/** The option of calls that keep several SFTP requests in flight. */
 export interface PipelineOptions {
-  /** The most requests in flight. Default: as many as the link needs. */
+  /** The most requests in flight. Default: as many as the network needs. */
   concurrency?: number | undefined;
 }
 
 /**
- * The requests in flight, oldest first. Their room grows until replies queue, and is then a little
- * more than the path delivers, as in native/sftp/pacer.h.
+ * The requests in flight, oldest first. The bytes allowed in flight grow until replies queue, and
+ * are then a little more than the network delivers in a round trip, as in native/sftp/pacer.h.
  */
 class RequestWindow<Result> {
   readonly #requests: { position: number; length: number; result: Promise<Result> }[] = [];
@@ -73,7 +74,10 @@ class RequestWindow<Result> {
   }
 }
 
-/** The bytes from `start` up to `end` or the end of the file. It asks ahead only as it is read. */
+/**
+ * Yields a file's bytes from `start` up to `end` or the end of the file. It sends more requests
+ * only as its output is consumed.
+ */
 export async function* readAhead(
   file: OpenFile,
   start: number,
@@ -103,7 +107,10 @@ export async function* readAhead(
   }
 }
 
-/** Writes in order without waiting for each answer. A failure shows in a later call. */
+/**
+ * Writes in order, without waiting for each acknowledgement. A failed write makes a later write()
+ * or flush() reject.
+ */
 export class WriteBehind {
   /** Bytes that the server has acknowledged. */
   written = 0;

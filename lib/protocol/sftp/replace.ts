@@ -44,7 +44,8 @@ export async function renameOver(
   try {
     await rename(from, to);
     isIn = true;
-    // This fails for a folder, which a server that refuses stat may have had there.
+    // This fails if the old target was a folder, which a server that refuses stat did not let us
+    // see before.
     await client.call('sftp.unlink', { path: aside }, context);
   } catch (error) {
     if (isIn && !(error instanceof SftpError)) return;
@@ -67,8 +68,9 @@ export const writeProtected = (client: SftpClient, context: CallContext): Error 
   client.thread.error({ code: 'SFTP_STATUS', message: '', status: FX.PERMISSION_DENIED }, context);
 
 /**
- * Gives a new file the owner and group of the one that it will replace, as far as that is permitted.
- * False where we may not write the old file, whose protection a rename would get around.
+ * Gives a new file the owner and group of the one that it will replace, as far as the server
+ * permits. Returns false if the old file is write-protected, because renaming over it would bypass
+ * that.
  */
 export async function inheritOwner(
   file: OpenFile,
@@ -89,7 +91,8 @@ export async function inheritOwner(
       (error: unknown) => unlessRefused(error) ?? !hasCode(error, 'EACCES'),
     );
   }
-  // Here a trial open might empty the old file, so its mode has to tell.
+  // On an unknown server, opening the old file for writing might truncate it, so its mode bits
+  // decide.
   const own = await file.stat(context).catch(unlessRefused);
   if (own && (own.uid !== uid || own.gid !== gid) && !(await chown(uid))) await chown(own.uid);
   const writeBits = !own?.mode ? 0o222 : own.uid === uid ? 0o200 : 0o022;

@@ -1,7 +1,7 @@
 import { constants, type Stats as LocalStats } from 'node:fs';
 import type { NativeAttributes } from '../../addon/operations';
 
-/** The questions that fs.Stats and fs.Dirent answer about a type. */
+/** The base class of Stats and Dirent, which tells what kind of file something is. */
 export abstract class FileType {
   /** @internal */
   protected abstract get typeMode(): number;
@@ -10,39 +10,58 @@ export abstract class FileType {
     return (this.typeMode & constants.S_IFMT) === type;
   }
 
+  /** Tells whether this is a regular file. */
   isFile(): boolean {
     return this.#is(constants.S_IFREG);
   }
+  /** Tells whether this is a directory. */
   isDirectory(): boolean {
     return this.#is(constants.S_IFDIR);
   }
+  /** Tells whether this is a symbolic link. Only `lstat()` and listings report links. */
   isSymbolicLink(): boolean {
     return this.#is(constants.S_IFLNK);
   }
+  /** Tells whether this is a block device. */
   isBlockDevice(): boolean {
     return this.#is(constants.S_IFBLK);
   }
+  /** Tells whether this is a character device. */
   isCharacterDevice(): boolean {
     return this.#is(constants.S_IFCHR);
   }
+  /** Tells whether this is a named pipe. */
   isFIFO(): boolean {
     return this.#is(constants.S_IFIFO);
   }
+  /** Tells whether this is a Unix socket. */
   isSocket(): boolean {
     return this.#is(constants.S_IFSOCK);
   }
 }
 
-/** Like fs.Stats. What the server did not send is 0, and times are whole seconds. */
+/**
+ * A file's attributes, like Node.js's `fs.Stats`. An attribute that the server did not send is 0,
+ * and times have whole seconds.
+ */
 export class Stats<Value extends number | bigint = number> extends FileType {
+  /** The file's size in bytes. */
   readonly size: Value;
+  /** The file's type and permission bits. */
   readonly mode: Value;
+  /** The number of the user who owns the file. */
   readonly uid: Value;
+  /** The number of the file's group. */
   readonly gid: Value;
+  /** When the file was last read, in milliseconds since 1970. */
   readonly atimeMs: Value;
+  /** When the file was last written, in milliseconds since 1970. */
   readonly mtimeMs: Value;
-  /** The names of uid and gid, where the server can tell (OpenSSH from 9.1). */
+  /**
+   * The name of the user who owns the file, where the server can tell, as OpenSSH can from 9.1 on.
+   */
   declare readonly owner?: string;
+  /** The name of the file's group, where the server can tell, as OpenSSH can from 9.1 on. */
   declare readonly group?: string;
   /** The attributes as they came, or for a local file as Node gave them. */
   #source: NativeAttributes | LocalStats;
@@ -114,10 +133,12 @@ export class Stats<Value extends number | bigint = number> extends FileType {
     return Number(this.mode);
   }
 
+  /** When the file was last read. */
   get atime(): Date {
     return new Date(Number(this.atimeMs));
   }
 
+  /** When the file was last written. */
   get mtime(): Date {
     return new Date(Number(this.mtimeMs));
   }

@@ -1,11 +1,14 @@
 import { startTimer } from '../../util/abort';
 
-/** With every running write waiting this long for its data, one of them may wait for a queued one. */
+/**
+ * If every running write has waited this many milliseconds for its data, one of them may be waiting
+ * for a queued write, so one more is started.
+ */
 const STALL = 500;
 
 /**
- * Bounds the writeFile() calls whose data comes from an async iterable. That is the user's code,
- * which may itself call the Sftp, so these calls must not hold what other calls wait for.
+ * Limits the writeFile() calls whose data comes from an async iterable. The iterable is the user's
+ * code and may itself call the Sftp, so these calls cannot use the pool that other calls wait for.
  */
 export class StreamedWrites {
   readonly #queue: (() => void)[] = [];
@@ -64,7 +67,10 @@ export class StreamedWrites {
     });
   }
 
-  /** After a stall the newest goes first, because a call made inside another is the newest. */
+  /**
+   * Starts a queued write. After a stall it picks the newest, because a write that another one
+   * waits for was made later.
+   */
   #startOne(): void {
     const start = this.#hasStalled ? this.#queue.pop() : this.#queue.shift();
     if (start) this.#running++;

@@ -7,20 +7,27 @@ import { type OpenFlags, openFlags } from './flags';
 import type { OpenFile } from './open-file';
 import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
 
+/** The options that SFTP read streams and write streams share. */
 export interface StreamOptions extends Abortable, PipelineOptions {
+  /** How to open the file. Default `'r'` for reading, and `'w'` for writing. */
   flags?: OpenFlags | undefined;
+  /** The encoding of the text that is read or written. */
   encoding?: BufferEncoding | undefined;
-  /** The offset of the first byte. */
+  /** The offset in the file of the first byte. Default 0. */
   start?: number | undefined;
+  /** The size of the stream's buffer, in bytes. Default 256 KiB. */
   highWaterMark?: number | undefined;
 }
 
+/** The options of `sftp.createReadStream()`. */
 export interface ReadStreamOptions extends StreamOptions {
-  /** The offset of the last byte, which is included. */
+  /** The offset of the last byte to read, which is included. Default: the end of the file. */
   end?: number | undefined;
 }
 
+/** The options of `sftp.createWriteStream()`. */
 export interface WriteStreamOptions extends StreamOptions {
+  /** The permission bits of a file that is created, less the server's umask. Default 0o666. */
   mode?: number | undefined;
 }
 
@@ -36,10 +43,12 @@ export const STREAM_CHECKS = {
 
 const HIGH_WATER_MARK = 256 << 10;
 
-// As with the streams of node:fs, `ready` says that the file is open, and a failure is an `error`
-// event; pipeline() takes care of it.
-
+/**
+ * A stream of a remote file's bytes. As with `fs.ReadStream`, `ready` is emitted when the file is
+ * open, and a failure is an `error` event.
+ */
 export class SftpReadStream extends Readable {
+  /** The number of bytes that have been read so far. */
   bytesRead = 0;
   #file?: OpenFile;
   #chunks?: AsyncGenerator<Buffer, void>;
@@ -64,6 +73,7 @@ export class SftpReadStream extends Readable {
     };
   }
 
+  /** @internal */
   override _construct(done: (error?: Error) => void): void {
     settle(this.#open(), (error) => {
       done(error);
@@ -71,6 +81,7 @@ export class SftpReadStream extends Readable {
     });
   }
 
+  /** @internal */
   override _read(): void {
     let chunk: Buffer | undefined;
     const reading = this.#chunks!.next().then(({ value }) => (chunk = value ?? undefined));
@@ -81,13 +92,17 @@ export class SftpReadStream extends Readable {
     });
   }
 
+  /** @internal */
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.#file?.close(this.#context).catch(ignore);
     done(error);
   }
 }
 
-/** `finish` means that the server has acknowledged every byte, and has closed the file. */
+/**
+ * A stream into a remote file. `ready` is emitted when the file is open, and `finish` when the
+ * server has acknowledged every byte and closed the file.
+ */
 export class SftpWriteStream extends Writable {
   #file?: OpenFile;
   #writer?: WriteBehind;
@@ -110,11 +125,12 @@ export class SftpWriteStream extends Writable {
     };
   }
 
-  /** Bytes that the server has acknowledged. */
+  /** The number of bytes that the server has acknowledged so far. */
   get bytesWritten(): number {
     return this.#writer?.written ?? 0;
   }
 
+  /** @internal */
   override _construct(done: (error?: Error) => void): void {
     settle(this.#open(), (error) => {
       done(error);
@@ -122,10 +138,12 @@ export class SftpWriteStream extends Writable {
     });
   }
 
+  /** @internal */
   override _writev(chunks: { chunk: Buffer }[], done: (error?: Error) => void): void {
     settle(this.#writer!.write(joined(chunks)), done);
   }
 
+  /** @internal */
   override _final(done: (error?: Error) => void): void {
     settle(
       this.#writer!.flush().then(() => this.#file!.close(this.#context)),
@@ -133,6 +151,7 @@ export class SftpWriteStream extends Writable {
     );
   }
 
+  /** @internal */
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
     this.#file?.close(this.#context).catch(ignore);
     done(error);

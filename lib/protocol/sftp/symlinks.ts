@@ -43,7 +43,8 @@ export class Symlinks {
     const ask = async (link: string): Promise<string> =>
       asBinary(await this.client.call('sftp.readlink', { path: fromBinary(link) }, context));
     if (!this.client.profile.resolvesLinks) return fromBinary(await ask(asBinary(path)));
-    // The answer for a relative link starts as the question did, so two spellings tell it from an absolute one.
+    // ProFTPD prefixes a relative link's text with the folder as we spelt it. Two spellings
+    // therefore give equal answers only for an absolute link.
     const [home, folder] = await Promise.all(
       [Buffer.from('.'), dirname(path)].map(async (at) =>
         asBinary(await this.#realpath(at, context)),
@@ -57,7 +58,10 @@ export class Symlinks {
     return fromBinary(first === second ? first : posix.relative(folder!, first) || '.');
   }
 
-  /** For a server whose LSTAT follows links. A recursive removal would empty the folder behind one. */
+  /**
+   * Corrects the result of an LSTAT that follows links, by asking READLINK too. Otherwise a
+   * recursive removal would empty the folder behind a link.
+   */
   async correct(
     lstat: Promise<NativeAttributes>,
     path: Buffer,
@@ -80,7 +84,7 @@ export class Symlinks {
 
   #findOrder(path: Buffer, context: CallContext): Promise<SymlinkOrder> {
     const finding = this.#findingOrder.then(
-      // No signal stops it: the trial link must be removed again.
+      // The abort signal is left out, because the trial link must be removed again.
       async () => (this.#order ??= await this.#tryOrders(path, { ...context, signal: undefined })),
     );
     this.#findingOrder = finding.catch(ignore);
@@ -108,7 +112,7 @@ export class Symlinks {
       await client.call('sftp.unlink', { path }, context);
       return order;
     }
-    // One of the two only says that the folder does not exist.
+    // The wrong order fails with ENOENT, so the other error is the real reason.
     throw refusals.find(({ code }) => code !== 'ENOENT') ?? refusals[0]!;
   }
 }

@@ -1,7 +1,10 @@
 import { ignore, waitBriefly } from '../../util/abort';
 import { SshError } from '../../util/errors';
 
-/** The beginWrite() requests of an Sftp whose outcome the user has not been given, and may need. */
+/**
+ * Tracks the beginWrite() requests whose outcome the user has not awaited, so that no failure goes
+ * unreported.
+ */
 export class UnreportedWrites {
   /** Each request that is pending or has failed, with its file. */
   readonly #writes = new Map<Promise<unknown>, object>();
@@ -26,7 +29,10 @@ export class UnreportedWrites {
     await Promise.all(failed);
   }
 
-  /** For closing the Sftp, which must not wait for a server that has gone silent. */
+  /**
+   * Like settle(), but with a time limit, because closing an Sftp must not wait for a silent
+   * server.
+   */
   async settleBriefly(): Promise<void> {
     if (this.#writes.size === 0) return;
     let isSettled = false;
@@ -37,7 +43,10 @@ export class UnreportedWrites {
     throw new SshError('CLOSED', 'the server has not acknowledged a write', { operation: 'close' });
   }
 
-  /** When the session ends under them, no call may be left that could reject. */
+  /**
+   * Emits a process warning for a failed write when the session ends, because no call may be left
+   * that could reject.
+   */
   readonly warn = (): void => {
     const warnIfUnreported = (write: Promise<unknown>, { message }: Error): void => {
       if (!this.#writes.has(write)) return;

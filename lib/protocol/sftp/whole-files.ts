@@ -15,10 +15,14 @@ const { COPYFILE_EXCL, O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
 /** As fs.readFile(). */
 const MAX_WHOLE_FILE = Math.min(2 ** 31 - 1, bufferLimits.MAX_LENGTH);
 
+/** The contents to write to a file: text, bytes, or an iterable or a stream of them. */
 export type FileData =
   string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
 
-/** With `inTurn` it waits where the server has no room for another handle. */
+/**
+ * Opens a file, with exact error codes. With `waitsForRoom` it waits while the server's limit of
+ * handles is reached.
+ */
 export function openFile(
   client: SftpClient,
   path: Buffer,
@@ -36,7 +40,9 @@ export function openFile(
   );
 }
 
-/** Closes the file after `use`. After writing, a failed close counts. */
+/**
+ * Runs `use`, and closes the file. If the file was opened for writing, a failed close is an error.
+ */
 async function useAndClose<Result>(
   file: OpenFile,
   path: Buffer,
@@ -53,7 +59,10 @@ async function useAndClose<Result>(
   }
 }
 
-/** Lends an open file, within the server's limit of handles. `use` must not wait for the user's code. */
+/**
+ * Opens a file within the limit of handles, runs `use`, and closes the file. `use` must not wait
+ * for the user's code.
+ */
 export function withFile<Result>(
   client: SftpClient,
   path: Buffer,
@@ -73,7 +82,7 @@ export function withFile<Result>(
   return abortable(client.handles.run(job), context.signal);
 }
 
-/** `data` has been through asChunks(). */
+/** Writes a whole file. `data` is the result of asChunks(). */
 export async function writeFile(
   client: SftpClient,
   path: Buffer,
@@ -126,14 +135,17 @@ export async function readAll(
   return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
 }
 
-/** Checks before anything is truncated. */
+/**
+ * Checks the user's data, and returns it as an iterable. It is called before the file is opened, so
+ * that bad data truncates nothing.
+ */
 export function asChunks(data: FileData): Exclude<FileData, string | Uint8Array> {
   if (typeof data === 'string' || ArrayBuffer.isView(data)) return [data];
   if (Symbol.iterator in Object(data) || Symbol.asyncIterator in Object(data)) return data;
   throw check.invalidType('data', 'a string, a Buffer or an iterable of them', data);
 }
 
-/** Gives the number of bytes. */
+/** Writes all of `data` from `position` on, and returns the number of bytes. */
 export async function writeAll(
   file: OpenFile,
   position: number,
@@ -149,7 +161,10 @@ export async function writeAll(
   return writer.written;
 }
 
-/** On the server where it has copy-data; otherwise the bytes make the round trip. */
+/**
+ * Copies a file on the server. Without the copy-data extension, the bytes are downloaded and
+ * uploaded again.
+ */
 export async function copyFile(
   client: SftpClient,
   from: Buffer,
@@ -168,7 +183,8 @@ export async function copyFile(
 
   await withFile(client, from, O_RDONLY, 0, context, async (reading) => {
     const at = { ...context, path: to };
-    // Cut to size afterwards, not before: the target may be a hard link to the source.
+    // The target is truncated after the copy, not when it is opened, because it may be a hard link
+    // to the source.
     const writing = await openFile(
       client,
       to,

@@ -15,16 +15,22 @@ const pathOf = (handle: fs.FileHandle, name?: string): Buffer =>
   nameToBytes(`/proc/self/fd/${handle.fd}${name === undefined ? '' : `/${name}`}`);
 
 export interface Found {
-  /** For one system call. Only its last name can still be a link, so the call must not follow that. */
+  /**
+   * A path to use in one system call. Only its last name can still be a link, so the call must not
+   * follow links.
+   */
   path: Buffer;
-  /** From the root, with links resolved. */
+  /** The path's names from the root, with links resolved. */
   names: string[];
 }
 
 export class Confinement {
   constructor(private readonly root: string) {}
 
-  /** With `follow`, a link at the end is resolved too. */
+  /**
+   * Resolves a client's path inside the root, and runs `use` on it. With `follow`, a link at the
+   * end is resolved too.
+   */
   async find<Result>(
     path: string,
     follow: boolean,
@@ -74,7 +80,10 @@ export class Confinement {
     }
   }
 
-  /** For calls that would follow a link: `path` names the very file that was found. */
+  /**
+   * Like find(), for system calls that always follow links. The path given to `use` names the very
+   * file that was found, even if it is replaced meanwhile.
+   */
   pin<Result>(path: string, use: (path: Buffer) => Promise<Result>): Promise<Result> {
     return this.find(path, true, async (found) => {
       const pinned = await fs.open(found.path, O_PATH | constants.O_NOFOLLOW);
@@ -87,7 +96,10 @@ export class Confinement {
     });
   }
 
-  /** An absolute link on the disk is a path of this machine. */
+  /**
+   * Converts the text of an absolute link, which is a path of this machine, to a path from the
+   * root. It refuses one that leads outside.
+   */
   async #fromOutside(target: string): Promise<string> {
     const prefix = (await fs.realpath(this.root)).replace(/\/$/, '');
     if (!`${target}/`.startsWith(`${prefix}/`)) throw refusal('EACCES');

@@ -60,7 +60,7 @@ export function writeAttributes({
   });
 }
 
-/** The line of `ls -l`, which clients show as it is. */
+/** Formats an entry as a line of `ls -l`, which clients show as it is. */
 function longName({
   name,
   attributes: { mode, size = 0, uid = 0, gid = 0, mtimeMs = 0 },

@@ -19,14 +19,16 @@ import type {
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
 const STATS_AT_ONCE = 64;
-/** No setuid, setgid or sticky bit. */
+/** The mode bits that a client may set, which exclude setuid, setgid and sticky. */
 const RIGHTS = 0o777;
 
+/** A folder of this machine to serve over SFTP. */
 export interface FolderOptions {
-  /** The client's `/`. */
+  /** The folder that the client sees as `/`. */
   root: string;
+  /** Refuses every request that would change something. */
   readOnly?: boolean | undefined;
-  /** Where its relative paths start, inside the root. */
+  /** The folder inside the root at which the client's relative paths start. Default `/`. */
   home?: string | undefined;
 }
 
@@ -34,13 +36,17 @@ type Changeable = Pick<fs.FileHandle, 'truncate' | 'chmod' | 'utimes'> & {
   stat(): Promise<FileAttributes>;
 };
 
-/** Serves a folder of this machine. No path, rename or link leads out of it. */
+/**
+ * The SftpFileSystem that serves a folder of this machine. No path, rename or symbolic link leads
+ * out of the folder.
+ */
 export class FolderFileSystem implements SftpFileSystem {
   readonly home: string;
   readonly #root: string;
   readonly #inside: Confinement;
   readonly #readOnly: boolean;
 
+  /** Checks that `root` is a folder. */
   constructor(options: FolderOptions) {
     check.exactly(
       options,
@@ -159,7 +165,10 @@ export class FolderFileSystem implements SftpFileSystem {
     );
   }
 
-  /** An absolute target is the client's, and is stored as a relative one, so that it means the same on this machine. */
+  /**
+   * Makes `path` a symbolic link. An absolute `target` starts at the client's root, and is stored
+   * as a relative one, so that it leads to the same file on this machine.
+   */
   symlink(target: string, path: string): Promise<void> {
     return this.#write(path, (at, names) => {
       const stored =
@@ -198,7 +207,10 @@ export class FolderFileSystem implements SftpFileSystem {
     return this.#inside.find(path, false, (found) => act(found.path, found.names));
   }
 
-  /** We would not follow such a link, but other programs of this machine would. */
+  /**
+   * Refuses a link that would lead out of the root. This server would not follow it, but other
+   * programs on the machine would.
+   */
   #refuseEscape(target: string, names: string[]): void {
     if (this.#root !== '/' && /^\.\.(\/|$)/.test(posix.join('.', ...names.slice(0, -1), target)))
       throw refusal('EACCES');

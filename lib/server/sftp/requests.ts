@@ -22,12 +22,12 @@ const MAX_DATA = MAX_PACKET - 1024;
 const MAX_PATH = 4096;
 const ENTRIES_A_REPLY = 100;
 
-/** The request's own fault, as against the file system's. */
+/** Thrown for a malformed request, as opposed to a failure of the file system. */
 export class BadMessage extends Error {}
 
 type Listing = { entries: AsyncIterator<FolderEntry> | Iterator<FolderEntry> };
 type Handle = { file: SftpServerFile } | Listing;
-/** Reads the request's fields, and gives what carries it out. */
+/** Reads a request's fields, and returns the function that carries it out. */
 type Request = (fields: WireReader) => () => Promise<Reply>;
 
 /** Calls a method that the file system may lack. */
@@ -54,7 +54,7 @@ export class SftpRequests {
     private readonly symlinkOrder: SymlinkOrder,
   ) {}
 
-  /** Those that the file system can serve, with their versions. */
+  /** The encoded list of the extensions that this file system can serve, with their versions. */
   get extensions(): Buffer {
     const { files } = this;
     const offered = {
@@ -85,7 +85,7 @@ export class SftpRequests {
     return work();
   }
 
-  /** For what the client left open. */
+  /** Closes the handles that the client left open. */
   closeAll(): Promise<unknown>[] {
     return [...this.#handles.keys()].map((id) => this.#close(id, true));
   }

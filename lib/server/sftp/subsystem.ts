@@ -7,7 +7,10 @@ import { uint32, WireReader } from '../../util/wire';
 import { type Reply, status } from './encoding';
 import { BadMessage, MAX_PACKET, type SftpRequests } from './requests';
 
-/** Replies that are being made or sent. A client that does not read them stalls here. */
+/**
+ * The most replies that may be unsent. Beyond that no more requests are read, which stalls a client
+ * that does not read.
+ */
 const MAX_UNSENT = 16;
 const STATUS_OF_CODE: Record<string, number | undefined> = {
   ENOENT: FX.NO_SUCH_FILE,
@@ -20,7 +23,7 @@ const STATUS_OF_CODE: Record<string, number | undefined> = {
   ENOSYS: FX.OP_UNSUPPORTED,
 };
 
-/** It ends early at a length that no packet can have. */
+/** Splits a stream into SFTP packets. It throws BadMessage at a length that no packet can have. */
 async function* packetsOf(input: Readable): AsyncGenerator<Buffer> {
   let pieces: Buffer[] = [];
   let [held, needed] = [0, 4];
@@ -39,7 +42,10 @@ async function* packetsOf(input: Readable): AsyncGenerator<Buffer> {
   }
 }
 
-/** Only the meaning of a code reaches the client: an error's own message may have a real path. */
+/**
+ * Converts an error to a status reply. Only the code's standard text is sent, because the error's
+ * own message may reveal a real path.
+ */
 function statusOf(error: unknown, report: (error: unknown) => void): Reply {
   if (error instanceof BadMessage) return status(FX.BAD_MESSAGE, 'Bad message');
   const code = (error as { code?: unknown } | undefined)?.code;
@@ -48,7 +54,7 @@ function statusOf(error: unknown, report: (error: unknown) => void): Reply {
   return status(STATUS_OF_CODE[String(code)] ?? FX.FAILURE, meaning ?? 'Failure');
 }
 
-/** Serves SFTP version 3 until the client's EOF, and gives the exit code. Requests run in order, except that reads overlap. */
+/** Serves SFTP version 3 until the client's EOF, and returns the exit code. Requests run in order, except that reads overlap. */
 export async function serveSftp(
   input: Readable,
   core: ChannelCore,
@@ -72,7 +78,8 @@ export async function serveSftp(
           : requests
               .run(type, new WireReader(packet.subarray(5)))
               .catch((error: unknown) => statusOf(error, report));
-      // In a box, so that the next reply does not wait until this one has been sent.
+      // The promise is wrapped in an object, so that the next reply waits only until this one is
+      // queued, not until it is sent.
       const posted = made.then(async () => ({
         sending: reply
           ? send(id, await reply)

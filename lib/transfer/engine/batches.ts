@@ -10,9 +10,11 @@ import type { Lane, SourceSide, TargetSide } from './sides';
 
 const MAX_FILES = 64;
 const MAX_BYTES = 2 << 20;
-/** A batch holds its data in memory, so fewer of its bytes may be under way than of other files'. */
+/**
+ * A batch holds its data in memory, so its bytes weigh more in the pool than those of other files.
+ */
 const WEIGHT_PER_BYTE = 4;
-/** Each of these needs a say in every file. */
+/** The options that need a decision for each file, and so turn batches off. */
 const PER_FILE_OPTIONS = [
   'verify',
   'inPlace',
@@ -48,7 +50,9 @@ export class Batch<File extends SmallFile> {
   }
 }
 
-/** The batch's files in order, with those of one folder together. */
+/**
+ * Groups consecutive files of the same folder, so that each folder's paths cross to the addon once.
+ */
 function byFolder(files: SmallFile[]): BatchOptions['folders'] {
   const folders: BatchOptions['folders'] = [];
   for (const { name, stats, parent } of files) {
@@ -61,23 +65,29 @@ function byFolder(files: SmallFile[]): BatchOptions['folders'] {
 }
 
 /**
- * Moves files that fit one request to names where nothing is, each by a temporary file. It decides
- * nothing: a file that is unusual in any way comes back, to be copied alone.
+ * Copies batches of files that fit in one request and whose targets do not exist, each through a
+ * temporary file. It reports no errors: a file that fails in any way is returned, and copied alone.
  */
 export class BatchMover {
-  /** A whole batch has failed, as where renaming is forbidden. More would only be sent twice. */
+  /**
+   * A whole batch has failed, as on a server that forbids renaming. Further batches would only send
+   * each file twice.
+   */
   #isFutile = false;
 
   private constructor(
     private readonly job: Job,
     private readonly server: RemoteSide,
     private readonly direction: 'download' | 'upload',
-    /** A file has to be smaller than this. */
+    /** Only a file smaller than this may join a batch. */
     readonly sizeLimit: number,
     private readonly maxFiles: number,
   ) {}
 
-  /** Undefined unless one side is this machine, and the other a server that answers in order. */
+  /**
+   * Returns undefined unless one side is this machine, the other is a known server, and the options
+   * allow batches.
+   */
   static async between(
     job: Job,
     source: SourceSide,
@@ -103,7 +113,10 @@ export class BatchMover {
     return new Batch(this.maxFiles);
   }
 
-  /** Gives the files that were not copied. After a lost connection that is all of them. */
+  /**
+   * Copies a batch, and returns the files that were not copied. After a lost connection those are
+   * all of them.
+   */
   async move<File extends SmallFile>(batch: Batch<File>): Promise<File[]> {
     const { job, server } = this;
     const { files } = batch;
@@ -157,7 +170,10 @@ export class BatchMover {
     return job.despiteAbort(moving).finally(stopListening);
   }
 
-  /** A download's temporary files are the addon's to remove. */
+  /**
+   * Removes what a batch upload left on the server when its connection was lost. The addon cleans
+   * up after a download itself.
+   */
   async #removeTemporaries(files: SmallFile[], suffix: string): Promise<void> {
     if (this.direction === 'download') return;
     const remove = ({ parent }: SmallFile, index: number): Promise<void> =>

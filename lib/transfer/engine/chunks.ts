@@ -1,13 +1,16 @@
 import { abortable } from '../../util/abort';
 
 const LEAST_PIECE = 1 << 20;
-/** A smaller file goes in one piece. That also serves those whose size says nothing, as in /proc. */
+/**
+ * A file smaller than this is not split into chunks. That includes files in /proc, which report a
+ * size of 0.
+ */
 export const WHOLE_BELOW = 256 << 10;
 
-/** From `start` up to, but without, `end`. */
+/** A part of a file, from the offset `start` up to, but not including, `end`. */
 export type ByteRange = readonly [start: number, end: number];
 
-/** Bytes of a file, as sorted ranges that do not touch. */
+/** A set of a file's bytes, as sorted ranges that neither overlap nor touch. */
 export class RangeSet {
   ranges: readonly ByteRange[] = [];
 
@@ -38,18 +41,24 @@ export class RangeSet {
   }
 }
 
-/** One pump's dealings with a file's chunks. */
+/** How one pump gets its chunks, and reports the ranges that have arrived. */
 export interface ChunkFeed {
-  /** Its first chunk, its second, and so on. Undefined when none is left. */
+  /**
+   * Returns the pump's chunk with this index, taking a new one if necessary. Undefined when none is
+   * left.
+   */
   chunk(index: number): ByteRange | undefined;
   arrived(ranges: ByteRange[]): void;
 }
 
-/** Deals out what a file still lacks, and takes back what did not arrive. */
+/**
+ * Hands out the parts of a file that are still to be copied. A part that a pump took and did not
+ * deliver is handed out again.
+ */
 export class Chunks {
   readonly #waiting: ByteRange[];
   #onChange?: () => void;
-  /** No byte from here on has been dealt out yet. */
+  /** The offset from which no byte has been handed out yet. */
   reach: number;
 
   constructor(
@@ -82,7 +91,10 @@ export class Chunks {
     return [start, Math.min(end, start + most)];
   }
 
-  /** The last chunks go out in pieces, so that the lanes finish together. */
+  /**
+   * Takes a chunk. Near the end of the file chunks get smaller, so that all lanes finish at about
+   * the same time.
+   */
   #takeFairly(): ByteRange | undefined {
     const left = this.#waiting.reduce((sum, [start, end]) => sum + end - start, 0);
     return this.take(
@@ -113,7 +125,7 @@ export class Chunks {
     }
   }
 
-  /** Until another share has ended. */
+  /** Resolves when a pump has ended, and may have returned chunks. */
   whenChanged(signal: AbortSignal): Promise<void> {
     return abortable(new Promise((resolve) => (this.#onChange = resolve)), signal);
   }

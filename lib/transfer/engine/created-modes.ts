@@ -11,7 +11,10 @@ const MAX_KNOWN = 4096;
 export class CreatedModes {
   readonly #known = new Map<string, Promise<boolean>>();
 
-  /** For a file that was just created with this mode. */
+  /**
+   * Tells whether a file that was just created with `mode` really has it. The answer is reused for
+   * the folder.
+   */
   isKept(file: OpenFile, path: Buffer, mode: number, context: CallContext): Promise<boolean> {
     const key = `${mode} ${asBinary(dirname(path))}`;
     if (this.#known.size >= MAX_KNOWN) this.#known.clear();

@@ -20,31 +20,34 @@ import type {
 } from './sides';
 import { SourceCheck, unlessUnreadable } from './source-check';
 
-/** More than a pump ever asks for beyond the bytes that have arrived. */
+/** An upper bound on the bytes that a pump has requested and not yet received. */
 const MOST_AHEAD = 64 << 20;
-/** A connection that was added for its socket buffer fills that with two stripes. */
+/**
+ * The upload size assumed for an automatically added lane. It yields two stripes, which are enough
+ * to fill the lane's socket buffer.
+ */
 const BYTES_PER_ADDED_LANE = 18 << 20;
 
-/** What a file counts for, among those in flight. */
+/** A file's weight in the pool, which is about the bytes that it keeps in flight. */
 export const weightOf = (size: number): number => Math.min(Math.max(size, 16 << 10), 8 << 20);
 
-/** What copy() adds to the transfer of a file. */
+/** What a copy over several connections adds to the transfer of one file: chunks, and resuming. */
 export interface Tracking extends Staging {
-  /** The most lanes to spread it over. */
+  /** The most lanes to copy the file over. */
   lanes: number;
-  /** Lanes are added only when the first proves too slow, so that one may have to carry all. */
+  /** Lanes are added only if they raise the rate, so the first may have to carry the whole file. */
   hasAutoConnections: boolean;
   /** The file is large enough to be copied in chunks, which can be resumed. */
   isChunked: boolean;
   /** An earlier run finished this target, from a version of the source that has changed since. */
   wasCopiedBefore: boolean;
-  /** What is still to be written at this path, of a source of this size. */
+  /** Returns the chunks that are still to be written at `path`, for a source of this size. */
   chunks(path: Buffer, size: number, onArrival: () => void): Chunks;
   onProgress(bytes: number): void;
   removeTemporaries(): Promise<void>;
 }
 
-/** Ends an attempt that has not failed. */
+/** Thrown to leave an attempt early for a reason that is no failure. */
 class Interruption extends Error {
   constructor(readonly why: 'target kept' | 'already there' | 'wrong size') {
     super(why);
@@ -101,7 +104,10 @@ export class FileCopy implements TargetChecks {
       : this.#size / (this.tracking?.lanes ?? 1);
   }
 
-  /** False where a target appeared meanwhile that skipExisting or update leaves alone. */
+  /**
+   * Copies the file. Returns false if a target appeared meanwhile that `skipExisting` or `update`
+   * keeps.
+   */
   async run(): Promise<boolean> {
     const { job, file } = this;
     try {
@@ -174,7 +180,10 @@ export class FileCopy implements TargetChecks {
     return this.#moved.bytes;
   }
 
-  /** SFTP cannot make a hole in old bytes, and not every server takes a write beyond the end. */
+  /**
+   * Whether zeros may be skipped. SFTP cannot punch a hole into old bytes, and some servers refuse
+   * a write beyond the end of a file.
+   */
   async #mayLeaveHoles(output: Output): Promise<boolean> {
     if (!this.job.options.sparse || !output.path) return false;
     return 'local' in output || (!output.hasOldBytes && this.target.takesRandomAccess(output.path));
@@ -220,14 +229,18 @@ export class FileCopy implements TargetChecks {
       await this.#copyOverLanes(input, output, (size = check.latest.size)).catch(endedEarly);
     } else if ('file' in input && !input.file.client.profile.isKnown) {
       const context = this.job.context(this.file.from);
-      // The last byte has to be the last: this server's sizes may be wrong.
+      // An unknown server may report a wrong size, so a read checks that the file really ends
+      // there.
       const end = await input.file.call('file.read', { position: size - 1, length: 2 }, context);
       if (end.length !== 1) throw new Interruption('wrong size');
     }
     this.#moved = { bytes: size, reads: Infinity };
   }
 
-  /** True where each pump has also looked at the source after its last read. */
+  /**
+   * Copies the chunks. Returns true if every pump also fetched the source's attributes after its
+   * last read.
+   */
   async #copyOverLanes(input: Input, output: Output, size: number): Promise<boolean> {
     const { job, file, source, target } = this;
     const [check, tracking] = [this.#check, this.tracking!];
@@ -274,7 +287,10 @@ export class FileCopy implements TargetChecks {
     return results.length > 0 && results.every((result) => result?.attributes);
   }
 
-  /** The source and the target may be one file, on a shared disk or through a hard link. */
+  /**
+   * Checks that the target is not the source itself, as it may be on a shared disk or through a
+   * hard link. Returns whether it may be truncated.
+   */
   async beforeTruncating(path: Buffer, existing: Stats): Promise<boolean> {
     const before = this.#check.stats;
     if (!before?.isFile() || !this.#plan.canRepeat) return true;
@@ -307,7 +323,10 @@ export class FileCopy implements TargetChecks {
       throw new Interruption('target kept');
   }
 
-  /** A read-only file that an earlier attempt has copied cannot be replaced, and need not be. */
+  /**
+   * Whether the read-only target already has the source's bytes. An earlier attempt may have
+   * written it, and it cannot be replaced.
+   */
   async #isEarlierCopy(): Promise<boolean> {
     const { stats } = this.#check;
     if (!stats?.isFile() || !isReadOnly(stats)) return false;
@@ -317,7 +336,7 @@ export class FileCopy implements TargetChecks {
     return (await comparing.catch(unlessUnreadable)) ?? false;
   }
 
-  /** For a target that already has the source's bytes. */
+  /** Sets the mode and the times of a target that already has the source's bytes. */
   async #finishInPlace(): Promise<void> {
     const { job, target, file } = this;
     const { path, existing } = await target.locate(file.to, file.inTree);

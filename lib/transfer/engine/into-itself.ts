@@ -1,3 +1,4 @@
+// Detects a tree that would be copied into itself, or through a loop of symbolic links.
 import { waitBriefly } from '../../util/abort';
 import { hasCode } from '../../util/errors';
 import { basename, join } from '../../util/paths';
@@ -9,7 +10,7 @@ import type { TargetSide } from './sides';
 export interface FolderPair {
   from: Buffer;
   to: Buffer;
-  /** From the root. */
+  /** The folder's path from the tree's root. */
   relative: Buffer;
   /** The source's real path, where links are followed. */
   real?: Buffer;
@@ -19,7 +20,10 @@ export interface FolderPair {
 /** Whether a folder of the source and one of the target are the same folder. */
 export type SamenessTest = (from: Buffer, to: Buffer, isLikely?: boolean) => Promise<boolean>;
 
-/** Makes a folder at the target for a moment, and asks `isAtSource` whether the source has it too. */
+/**
+ * Makes a SamenessTest that creates a temporary folder at the target, and asks `isAtSource` whether
+ * it appears at the source.
+ */
 export function markerTest(
   target: Pick<TargetSide, 'makeFolder' | 'removeFolder'>,
   isAtSource: (path: Buffer) => Promise<unknown>,
@@ -38,7 +42,9 @@ export function markerTest(
   };
 }
 
-/** For a folder whose `real` path is set, as are those above it. */
+/**
+ * Throws ELOOP if a folder is one of its own ancestors. All of them must have their `real` path.
+ */
 export function refuseLoop(job: Job, folder: FolderPair): void {
   for (let above = folder.parent; above; above = above.parent) {
     if (above.real?.equals(folder.real!))
@@ -50,9 +56,9 @@ export const intoItselfError = (job: Job, path: Buffer): Error =>
   job.error('EINVAL', 'a folder cannot be copied into itself', path);
 
 /**
- * Finds the target among the source's own folders, as on localhost or a shared disk. The listing
- * would never catch up with such a copy. Paths prove nothing between two machines, so they only
- * choose the folders to test.
+ * Detects that a source folder is the target, as can happen on localhost or on a shared disk. Such
+ * a copy would never end. Equal paths prove nothing between two machines, so they only select the
+ * folders to test.
  */
 export class SelfCopyDetector {
   #rootName?: Promise<Buffer>;
@@ -63,7 +69,7 @@ export class SelfCopyDetector {
     private readonly areOne: SamenessTest,
   ) {}
 
-  /** The target's real name. Ask early where that takes a round trip. */
+  /** The last name of the target's real path. Calling this early hides its round trip. */
   rootName(): Promise<Buffer> {
     return (this.#rootName ??= this.realpath(this.root).then(basename, () => basename(this.root)));
   }

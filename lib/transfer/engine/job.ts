@@ -16,20 +16,22 @@ const FATAL_CODES = ['CLOSED', 'CONNECTION_LOST', 'PROTOCOL_ERROR', 'ETIMEDOUT']
 
 let jobs = 0;
 
-/** The server that errors name. */
+/** The server that the transfer's errors name. */
 type Origin = Pick<SessionThread, 'label' | 'throwIfEnded'>;
 
 /** One call of download(), upload() or copy(): its options, its cancellation and its progress. */
 export class Job {
   readonly signal: AbortSignal;
-  /** Names the queue of its local reads and writes in the addon. */
+  /** The number of this transfer's queue on the addon's disk threads. */
   readonly id = ++jobs;
   rate?: RateLimit;
-  /** Set where the transfer writes more than one file. */
+  /** Present if the transfer writes more than one file. */
   guard?: TargetGuard;
-  /** The tags of its temporary files, where they are not this process's usual one. */
+  /** The tags in the names of this transfer's temporary files, besides the process's own tag. */
   readonly temporaryTags = new Set<string>();
-  /** A file that is replaced gets its source's mode, in place of keeping its own. */
+  /**
+   * A file that is replaced gets its source's mode, and does not keep its own. copy() sets this.
+   */
   setsModes = false;
   readonly #progress: Progress = { bytes: 0, totalBytes: 0, files: 0, totalFiles: 0 };
   readonly #skipped: string[] = [];
@@ -47,7 +49,7 @@ export class Job {
     this.signal = scope.signal;
   }
 
-  /** The caller has checked `options`. */
+  /** Runs a transfer, and returns its result. The caller has checked `options`. */
   static async run(
     tasks: TaskGroup,
     origin: Origin,
@@ -67,12 +69,15 @@ export class Job {
     return { operation: this.operation, path, signal };
   }
 
-  /** For steps that must run even after an abort. */
+  /** The context for a call that must run even after an abort, such as a clean-up. */
   uncancellableContext(path: Buffer): CallContext {
     return { operation: this.operation, path };
   }
 
-  /** After an abort it still waits a moment for `work`, which would otherwise leave something half done. */
+  /**
+   * Awaits `work`. After an abort it still waits a moment, because abandoning the work would leave
+   * something half done.
+   */
   async despiteAbort<T>(work: Promise<T>): Promise<T> {
     try {
       return await abortable(work, this.signal);
@@ -88,7 +93,7 @@ export class Job {
     return new SshError(code, reason, { host: this.origin.label, operation: this.operation, path });
   }
 
-  /** Runs calls of node:fs, and words their errors as ours. */
+  /** Runs calls of node:fs, and converts their errors to SshErrors. */
   async runLocally<T>(path: Buffer, work: () => Promise<T>): Promise<T> {
     try {
       return await work();
@@ -103,14 +108,18 @@ export class Job {
     this.#progress.totalBytes += size;
   }
 
-  /** For an expected file. The result takes that file's bytes so far. */
+  /**
+   * Returns the function that reports the bytes copied so far of a file, which addToTotal() has
+   * counted.
+   */
   trackFile(size: number): (bytes: number) => void {
     let [counted, expected] = [0, size];
     return (bytes) => {
       this.#progress.bytes += bytes - counted;
       this.#progress.totalBytes += Math.max(0, bytes - expected);
       [counted, expected] = [bytes, Math.max(expected, bytes)];
-      // The addon reports at about this rate, and a little early must not mean every second time.
+      // The addon reports at about the same interval. Without the margin, every report that is
+      // slightly early would be dropped.
       const due = performance.now() - this.#reported >= REPORT_EVERY * 0.9;
       const isLastReport = bytes === size && this.#progress.totalFiles === 1;
       if (due && !isLastReport) this.#report();
@@ -122,7 +131,7 @@ export class Job {
     this.#progress.totalBytes -= bytes;
   }
 
-  /** For an expected file that needs no copying. */
+  /** Takes a file that needs no copying off the totals, and counts it as unchanged. */
   fileUnchanged(size: number): void {
     this.removeFromTotal(size);
     this.#progress.totalFiles--;
@@ -149,7 +158,9 @@ export class Job {
     );
   }
 
-  /** For a transfer with several sources. It throws where an earlier one has this target. */
+  /**
+   * Records a target's path, and throws EEXIST if another source of this transfer has the same one.
+   */
   reserveTarget(to: Buffer): void {
     if (this.#targets.has(asBinary(to)))
       throw this.error(
@@ -160,7 +171,7 @@ export class Job {
     this.#targets.add(asBinary(to));
   }
 
-  /** Some files at the target are to be left as they are. */
+  /** Whether `skipExisting` or `update` may leave some targets as they are. */
   get mayKeepTargets(): boolean {
     return Boolean(this.options.skipExisting) || Boolean(this.options.update);
   }
@@ -174,7 +185,7 @@ export class Job {
     this.#progress.files++;
   }
 
-  /** For expected files that were copied in one go, each at the size that was expected. */
+  /** Counts the files of a batch as copied. */
   filesDone(count: number, bytes: number): void {
     this.#progress.files += count;
     this.trackFile(bytes)(bytes);
@@ -188,7 +199,7 @@ export class Job {
     this.#skipped.push(relative.toString());
   }
 
-  /** What a filter throws fails the whole transfer. */
+  /** Asks the user's filter about an entry. If the filter throws, the whole transfer fails. */
   async passesFilter(relative: Buffer, stats: Stats): Promise<boolean> {
     try {
       return Boolean(
@@ -203,7 +214,10 @@ export class Job {
     }
   }
 
-  /** A part of a tree failed. The rest goes on, unless nothing can. */
+  /**
+   * Records the failure of one part of a tree. The rest goes on, unless the error ends the whole
+   * connection.
+   */
   noteFailure(error: unknown): void {
     if (this.signal.aborted) return;
     if (error instanceof SshError && !hasCode(error, ...FATAL_CODES)) this.#failures.push(error);
@@ -243,7 +257,10 @@ export class Job {
     return this.#failures.length > 0;
   }
 
-  /** In seconds, if they are to be kept and are known. */
+  /**
+   * The times to give a copy, in seconds. Undefined without `preserveTimes`, or if the source's are
+   * not known.
+   */
   timesOf(stats?: Stats): { atime: number; mtime: number } | undefined {
     if (!this.options.preserveTimes || !stats?.has('times')) return undefined;
     return { atime: stats.atimeMs / 1000, mtime: stats.mtimeMs / 1000 };

@@ -4,9 +4,13 @@ import { unless, withAdvice } from '../../util/errors';
 import type { Job } from './job';
 import type { FileTask, TargetSide } from './sides';
 
-/** For a file or a link. It rejects where it cannot tell, because a guess could destroy the target. */
+/**
+ * Tells whether an existing file or link is to be left alone. It rejects if it cannot tell, because
+ * a guess could destroy the target.
+ */
 export async function keepsTarget(job: Job, target: TargetSide, file: FileTask): Promise<boolean> {
-  // A listing grows old, so it may spare a target but never condemn one.
+  // The listing may be out of date. That is harmless for keeping a target, but before replacing one
+  // we look again.
   if (file.listed && (await keeps(job, target, file, file.listed))) return true;
   const found = await target
     .lstat(file.to)
@@ -17,7 +21,10 @@ export async function keepsTarget(job: Job, target: TargetSide, file: FileTask):
   return found !== undefined && keeps(job, target, file, found);
 }
 
-/** For most files of a tree, the two listings answer at once. False leaves it to isSpared(). */
+/**
+ * The synchronous shortcut of keepsTarget() for a regular file of a tree, which needs only the two
+ * listings. False means that keepsTarget() has to decide.
+ */
 export function keepsListedTarget({ options }: Job, source: Stats, listed?: Stats): boolean {
   if (!listed?.isFile()) return false;
   if (options.skipExisting) return true;

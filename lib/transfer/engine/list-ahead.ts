@@ -5,14 +5,15 @@ import { asBinary, fromBinary, join } from '../../util/paths';
 import type { Pool } from '../../util/pool';
 import type { Side } from './sides';
 
-/** A larger tree is wide enough to keep the link busy without guesses. */
+/** A larger tree is wide enough to keep the network busy without guesses. */
 const MAX_FOLDERS = 4000;
 /** The most entries that wait in memory for the walk to reach their folder. */
 const MAX_ENTRIES = 100_000;
 
 /**
  * Lists a server's folders before a download's walk reaches them. The walk needs two round trips
- * for each level of the tree, but the local copy from an earlier download names all levels at once.
+ * for each level of the tree, but an earlier local copy shows which folders to expect at every
+ * level.
  */
 export class ListAhead {
   /** By the source folder's path. Undefined where the listing failed, which the walk then repeats. */

@@ -52,7 +52,8 @@ export class LocalSide implements SourceSide, TargetSide {
         const [name, attributes] = [flat[i] as Buffer, flat[i + 1] as NativeAttributes | undefined];
         const add = (stats: Stats): unknown => entries.push({ name, stats });
         if (attributes && Number(attributes[0]) < WHOLE_BELOW) add(new Stats(attributes));
-        // A file in chunks is compared with its listing, in times finer than seconds.
+        // A file that may be copied in chunks needs times finer than seconds, to notice a change
+        // since the listing.
         else asking.push(this.lstat(join(folder, name)).then(add, onFailure));
       }
       await Promise.all(asking);
@@ -76,7 +77,7 @@ export class LocalSide implements SourceSide, TargetSide {
     return Stats.fromLocal(await this.job.runLocally(path, () => fs.lstat(path)));
   }
 
-  /** Reads through `file` where that is open already. */
+  /** Hashes a range of a file. If the file is open already, pass it as `file`. */
   digest(path: Buffer, range: ByteRange, file?: fs.FileHandle): Promise<string> {
     return this.job.runLocally(path, async () =>
       (await hashRange(file ?? path, range, createHash('sha256'), this.job.signal)).digest('hex'),
@@ -91,14 +92,20 @@ export class LocalSide implements SourceSide, TargetSide {
     return this.job.runLocally(path, () => fs.readlink(path, 'buffer'));
   }
 
-  /** Non-blocking, or a FIFO without a writer would hold a thread of libuv's pool. */
+  /**
+   * Opens a source without blocking, or a FIFO without a writer would hold a thread of libuv's
+   * pool.
+   */
   open(path: Buffer): Promise<fs.FileHandle> {
     return this.job.runLocally(path, () =>
       fs.open(path, constants.O_RDONLY | constants.O_NONBLOCK | constants.O_NOCTTY),
     );
   }
 
-  /** Of an open source, at a moment after which any change will show in its times. */
+  /**
+   * Returns an open source's attributes. If it has just changed, this first waits for a clock tick,
+   * so that any later change alters its times.
+   */
   settledStats(path: Buffer, file: fs.FileHandle): Promise<Stats> {
     return this.job.runLocally(path, async () => {
       const stats = await file.stat();

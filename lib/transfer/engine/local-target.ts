@@ -1,3 +1,4 @@
+// Writes one local target file, through a temporary file or in place.
 import { constants, rmSync, type Stats } from 'node:fs';
 import * as fs from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -14,7 +15,10 @@ import type { FilePlan, Output, Staging } from './sides';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY, W_OK } = constants;
 const FIFO_RETRY = 50;
-/** These name a descriptor. Replacing the file behind one would cut its owner off. */
+/**
+ * Paths that stand for an open descriptor. They are written in place, because the descriptor's
+ * owner would not see a replacement.
+ */
 const DESCRIPTOR_PATH = /^\/(dev\/(stdout|stderr|fd\/)|proc\/[^/]+\/fd\/)/;
 
 const unfinished = new Set<Buffer>();
@@ -29,7 +33,10 @@ function markUnfinished(path: Buffer, on: boolean): void {
   if (unfinished.size === 0) process.off('exit', removeUnfinished);
 }
 
-/** A FIFO opens once it has a reader. A blocking open would wait for that on libuv's pool. */
+/**
+ * Opens the target itself. A FIFO cannot be opened until it has a reader, so that is polled for: a
+ * blocking open would hold a thread of libuv's pool.
+ */
 async function openInPlace(
   job: Job,
   path: Buffer,
@@ -48,7 +55,7 @@ async function openInPlace(
   }
 }
 
-/** Writes the data, and gives the file's length. */
+/** Writes the data, and returns the file's length. */
 type Fill = (output: LocalEnd & Output) => Promise<number>;
 
 function outputOf(file: fs.FileHandle, path: Buffer | undefined): LocalEnd & Output {
@@ -103,7 +110,7 @@ export async function locateLocalFile(
 
 /**
  * Lets `fill` write the file at `target`. A regular file is written under a temporary name, and
- * takes the target's place only when whole.
+ * renamed to the target only when it is complete.
  */
 export function writeLocalFile(
   job: Job,
@@ -137,13 +144,14 @@ async function overwrite(
       sequential: !isFile && !existing!.isBlockDevice(),
       hasOldBytes: existing !== undefined,
     });
-    // Cut afterwards, not emptied before: the target may be the source itself.
+    // The file is truncated after writing, not before, because it may be the source itself.
     if (isFile && existing && existing.size > length) await file.truncate(length);
     await plan.checks?.afterWriting(readable);
     if (!existing || (isFile && job.setsModes)) await file.chmod(plan.mode).catch(ignore);
     if (plan.times && isFile) await file.utimes(plan.times.atime, plan.times.mtime);
   } catch (error) {
-    // The next attempt must not spare half a file. A checkpoint tells it that.
+    // `skipExisting` or `update` must not keep this partial file next time. With a checkpoint, that
+    // records it instead.
     if (isFile && job.mayKeepTargets && !plan.staging?.durable)
       await waitBriefly(existing ? file.utimes(0, 0) : fs.unlink(path));
     throw error;
@@ -154,14 +162,14 @@ async function overwrite(
 
 /**
  * Gives a new file the owner, the ACL and the extended attributes of the one at `path`, which it
- * will replace. True where there is an ACL.
+ * will replace. Returns true if there is an ACL.
  */
 export async function inheritFrom(
   file: fs.FileHandle,
   path: Buffer,
   { uid, gid }: Stats,
 ): Promise<boolean> {
-  // Only root may give a file away.
+  // Only root may change the owner, but others may still be able to set the group.
   await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(ignore));
   return addon
     .runJob('file.copyExtendedAttributes', { from: path, to: { descriptor: file.fd } })
@@ -201,7 +209,8 @@ async function replace(
   try {
     await fill(outputOf(file, temporary));
     await checks?.afterWriting(temporary);
-    // The mode is a part of an ACL, so another one would change whom the ACL lets in.
+    // A file with an ACL keeps its mode, because the mode is part of the ACL, and changing it would
+    // change who has access.
     const keepsMode = existing && ((await inheritFrom(file, path, existing)) || !job.setsModes);
     // Some file systems have no modes.
     await file.chmod(keepsMode ? existing.mode & 0o7777 : plan.mode).catch(ignore);

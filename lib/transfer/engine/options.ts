@@ -3,47 +3,70 @@ import type { Abortable } from '../../util/abort';
 import * as check from '../../util/validate';
 import type { ByteRange } from './chunks';
 
+/** How far a transfer has come. */
 export interface Progress {
-  /** Bytes that have arrived at the far end. */
+  /** The bytes that have arrived at the target. */
   bytes: number;
-  /** The totals grow while a tree is being listed, and where a size is not known ahead. */
+  /**
+   * The bytes to copy in all. It grows while a tree is being listed, and where a size is not known
+   * ahead.
+   */
   totalBytes: number;
-  /** Files that are complete. */
+  /** The number of files that are complete. */
   files: number;
+  /** The number of files to copy in all. It grows while a tree is being listed. */
   totalFiles: number;
 }
 
-/** One file of a transfer, as it is about to be dealt with. */
+/** One file of a transfer, as `onFile` is told of it. */
 export interface CopyFile {
+  /** The source's path. In `copy()`, a remote one starts with `user@host:`. */
   source: string;
+  /** The target's path. In `copy()`, a remote one starts with `user@host:`. */
   target: string;
+  /** The source's size in bytes. */
   size: number;
-  /** The target, or a checkpoint, makes copying it needless. */
+  /** True if the file is not copied, because of `update`, `skipExisting` or a checkpoint. */
   unchanged: boolean;
-  /** What is still to be copied, as [start, end]. */
+  /** The byte ranges that are still to be copied. */
   chunks: ByteRange[];
 }
 
+/** The options of `sftp.download()` and `sftp.upload()`, which `copy()` takes too. */
 export interface TransferOptions extends Abortable {
-  /** Called up to ten times a second, and at the end. What it throws fails the transfer. */
+  /**
+   * Called with the progress up to ten times a second, and once at the end. If it throws, the
+   * transfer fails.
+   */
   onProgress?: ((progress: Progress) => void) | undefined;
   /** Called for each file before it is copied or left alone, also in a dry run. */
   onFile?: ((file: CopyFile) => void) | undefined;
-  /** Writes straight to the target, which keeps its inode; a failure leaves it partly written. */
+  /**
+   * Writes each target itself, without a temporary file. The target keeps its inode, and a failure
+   * leaves it partly written.
+   */
   inPlace?: boolean | undefined;
   /** Gives the copies their sources' access and modification times. */
   preserveTimes?: boolean | undefined;
-  /** Asked about each entry of a tree, with its path from the root. A folder that it refuses is not entered. */
+  /**
+   * Decides which entries of a tree are copied. It gets each one's path from the tree's root. A
+   * folder that it refuses is not entered.
+   */
   filter?: ((path: string, stats: Stats) => boolean | Promise<boolean>) | undefined;
-  /** For links inside a tree: make the same link (the default), copy what it points to, or leave it out. */
+  /**
+   * What to do with a symbolic link inside a tree: make the same link, copy what it points to, or
+   * leave it out. Default `'copy'`, but `'follow'` in `copy()`.
+   */
   symlinks?: 'copy' | 'follow' | 'skip' | undefined;
-  /** Leaves alone any file or link that is at the target. */
+  /** Leaves alone every file or link that exists at the target. */
   skipExisting?: boolean | undefined;
-  /** Leaves alone a target that is newer than its source, or as old and as large. */
+  /** Leaves alone a target that is newer than its source, or that has the same time and size. */
   update?: boolean | undefined;
-  /** Lists and plans, but writes nothing except a copy's checkpoint. `onFile` tells what would be copied. */
+  /** Writes nothing, except the checkpoint of a `copy()`. `onFile` tells what would be copied. */
   dryRun?: boolean | undefined;
-  /** Compares the SHA-256 of each whole file at both ends, before the file is renamed to its target. */
+  /**
+   * Compares the SHA-256 of each whole file at both ends, before the copy is renamed to its target.
+   */
   verify?: boolean | undefined;
   /**
    * Says whether the server lets one file be opened several times and written in any order, which
@@ -51,22 +74,40 @@ export interface TransferOptions extends Abortable {
    * ours. On a server that cannot, `true` may corrupt files without an error.
    */
   randomAccess?: boolean | undefined;
-  /** Leaves holes in a copy where its source has whole pages of zeros. An upload does not send them. */
+  /**
+   * Leaves holes in a copy where its source has whole pages of zeros. An upload does not send those
+   * pages.
+   */
   sparse?: boolean | undefined;
-  /** The most connections to use. The others log in as this session did, and close at the end. Default 1. */
+  /**
+   * The most connections to use. The additional ones log in as this session did, and close at the
+   * end. Default 1.
+   */
   connections?: number | undefined;
-  /** The most files, and the most requests of each, in flight. Default: as many as the link needs. */
+  /**
+   * The most files in flight, and the most requests for each. Default: as many as the network
+   * needs.
+   */
   concurrency?: number | undefined;
-  /** The most bytes in a request. Default: the server's limit, and 128 KiB for an upload on a short link. */
+  /**
+   * The most bytes in one SFTP request. Default: the server's limit, but 128 KiB for an upload to a
+   * nearby server.
+   */
   requestSize?: number | undefined;
 }
 
+/** What a transfer has done. */
 export interface TransferResult {
+  /** The number of bytes that were copied. */
   bytes: number;
+  /** The number of files that were copied. */
   files: number;
-  /** Paths from the root of what a tree held and was not copied: pipes, sockets, devices, skipped links. */
+  /**
+   * The entries of a tree that were not copied, as paths from its root: pipes, sockets, devices,
+   * and links under `symlinks: 'skip'`.
+   */
   skipped: string[];
-  /** With `skipExisting` or `update`: the number of files that were left alone. */
+  /** The number of files that were left alone. It is present with `skipExisting` or `update`. */
   unchanged?: number;
 }
 

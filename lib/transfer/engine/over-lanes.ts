@@ -21,7 +21,10 @@ export interface LaneWork {
   ): Promise<void>;
 }
 
-/** Lanes take chunks until all have arrived. Helpers may fail as they like: what they drop comes back here. */
+/**
+ * Copies a file's chunks over the caller's lane and over helper lanes, until all have arrived. A
+ * helper's failure is ignored, because its chunks are handed out again.
+ */
 export async function copyOverLanes(job: Job, work: LaneWork): Promise<void> {
   const { chunks, input, output } = work;
   const scope = new AbortScope(job.signal);

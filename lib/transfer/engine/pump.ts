@@ -1,4 +1,4 @@
-// Runs the addon's pumps between two open files.
+// Starts the addon's pumps, which move bytes between two open files.
 import { closeSync } from 'node:fs';
 import { addon } from '../../addon/binding';
 import { toError } from '../../addon/failures';
@@ -26,7 +26,10 @@ export interface PumpTask {
   signal: AbortSignal;
   /** The byte ranges to transfer or, for a whole file, a progress callback. */
   portion: ChunkFeed | ((bytes: number) => void);
-  /** Gets a remote source's attributes, as the open file has them, before any of its bytes count. */
+  /**
+   * Called with a remote source's attributes, as its open handle reports them, before any of its
+   * bytes is stored.
+   */
   onOpened(stats: Stats): void;
 }
 
@@ -101,7 +104,10 @@ async function upload(
   return result;
 }
 
-/** From server to server: one pump fills a socket that the other empties. */
+/**
+ * Copies from server to server: a download pump writes to a socket pair, and an upload pump reads
+ * from it.
+ */
 async function relay(
   job: Job,
   file: OpenFile,
@@ -126,7 +132,7 @@ async function relay(
       signal,
     }),
   ];
-  // The pumps have duplicates, so the second sees the end when the first is done.
+  // The pumps hold duplicates of these, so the upload sees EOF when the download has finished.
   [near, far].forEach(closeSync);
   const outcomes = await Promise.allSettled(
     pumps.map((pump) =>
@@ -140,7 +146,7 @@ async function relay(
   const failures = outcomes.flatMap((outcome) =>
     outcome.status === 'rejected' ? [outcome.reason as { code?: string }] : [],
   );
-  // One pump's end of the socket breaks when the other has failed.
+  // When one pump fails, the other sees a broken socket. The first error is the one to report.
   if (failures.length > 0)
     throw (failures.find(({ code }) => !['EPIPE', 'ECONNRESET', 'FILE_CHANGED'].includes(code!)) ??
       failures[0]) as Error;

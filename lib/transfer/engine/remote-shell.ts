@@ -7,16 +7,28 @@ import { Pool } from '../../util/pool';
 import type { ByteRange } from './chunks';
 
 const NO_SHELL = ['REQUEST_REFUSED', 'CHANNEL_LIMIT', 'MAX_BUFFER', 'CLOSED', 'EPIPE'];
-/** Stands before a script's output. Start-up files may print first, and a forced command prints no such line. */
+/**
+ * The line that precedes a script's output. Shell start-up files may print text before it, and a
+ * forced command never prints it.
+ */
 const MARK = 'libssh-ts:\n';
-/** The size proves that the shell sees the same file as SFTP, which may be in a chroot. */
+/**
+ * Hashes a range of a file. It checks the size first, because SFTP may run in a chroot, where the
+ * same path is another file.
+ */
 const HASH_SCRIPT =
   'test $(wc -c <"$1") -ge "$4" && tail -c "+$2" "$1" | head -c "$3" | { sha256sum || shasum -a 256 || openssl dgst -sha256 -r; }';
 
-/** Leaves most of the server's channels to the user. */
+/**
+ * Limits the scripts on each connection, so that most of the server's channels stay free for the
+ * user.
+ */
 const running = new WeakMap<Connection, Pool>();
 
-/** Runs a script of ours with these arguments. Undefined where it cannot run, or fails. */
+/**
+ * Runs a shell script on the server, and returns its output. Undefined if there is no shell, or the
+ * script fails.
+ */
 export async function runScript(
   connection: Connection | undefined,
   script: string,
@@ -41,7 +53,10 @@ export async function runScript(
   }
 }
 
-/** SHA-256 in hex, or undefined also where the file is smaller than `leastSize`. `path` must not start with a dash. */
+/**
+ * Returns the SHA-256 of a range in hex. Undefined if the shell cannot compute it, or the file is
+ * smaller than `leastSize`. `path` must not start with a dash.
+ */
 export async function digestByShell(
   connection: Connection | undefined,
   path: Buffer,

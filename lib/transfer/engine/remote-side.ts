@@ -35,14 +35,25 @@ import type {
 import type { UploadStripes } from './stripes';
 import { TargetGuard } from './target-guard';
 
-/** Reading this much takes less than starting a command. */
+/**
+ * Up to this many bytes are hashed by downloading them, which is quicker than starting a command.
+ */
 const SMALL = 256 << 10;
-/** OpenSSH's for one channel, and so the most that one file has in flight there. */
+/**
+ * The size of OpenSSH's channel window, which is the most that one file can have in flight on a
+ * channel.
+ */
 const WINDOW = 2 << 20;
-/** For work that the server has confused with another file's. The last of them runs alone. */
+/**
+ * How often work is tried when the server gives its handle to another file too. Later attempts run
+ * alone.
+ */
 const MAX_ATTEMPTS = 3;
 
-/** Some servers refuse stat, and others fstat. */
+/**
+ * A catch() handler that turns a refused stat into undefined, because some servers allow only
+ * reading. ENOENT is rethrown.
+ */
 export function unlessStatRefused(error: unknown): undefined {
   if (error instanceof SftpError && !hasCode(error, 'ENOENT')) return undefined;
   throw error;
@@ -59,7 +70,10 @@ export class RemoteSide implements SourceSide, TargetSide {
     readonly onLane: OnLane,
   ) {}
 
-  /** As onLane(), for work that opens a handle. It is repeated where the server gives that twice. */
+  /**
+   * Runs work that opens a handle, like onLane(). It is repeated if the server gives the same
+   * handle to two files.
+   */
   protected withHandle<Result>(
     work: (lane: Lane) => Promise<Result>,
     laneRequest?: LaneRequest,
@@ -77,7 +91,10 @@ export class RemoteSide implements SourceSide, TargetSide {
     }, laneRequest);
   }
 
-  /** A listing that is cut off starts again, so `take` may see an entry twice. */
+  /**
+   * Lists a folder. After a lost connection the listing starts again, so `take` may see an entry
+   * twice.
+   */
   list(from: Buffer, take: (entries: Entry[]) => void): Promise<void> {
     return this.withHandle(({ client }) => list(client, from, this.job.context(from), take));
   }
@@ -172,7 +189,8 @@ export class RemoteSide implements SourceSide, TargetSide {
 
   #digestByOpening(path: Buffer, range: ByteRange): Promise<string> {
     return this.withHandle(async ({ client }) => {
-      // A known server has the file open for writing still, so this open must not wait for that one.
+      // On a known server the copy still has this file open for writing, so waiting for a free
+      // handle could deadlock.
       const open = client.profile.isKnown ? 'open' : 'openWhenRoom';
       const file = await client[open](path, constants.O_RDONLY, 0, this.job.context(path));
       return this.#digestByReading(file, path, range).finally(() => file.closeInBackground());
@@ -242,7 +260,8 @@ export class RemoteSide implements SourceSide, TargetSide {
         if (!found) throw error;
         if (found.isDirectory()) throw this.job.error('EISDIR', 'a directory is in the way', to);
       }
-      // What is there stays until the server has shown that it makes links.
+      // The link is first made under a temporary name, so that the old file stays if the server
+      // cannot make links.
       const temporary = temporaryName(to);
       await client.symlink(target, temporary, context);
       const always = this.job.uncancellableContext(to);
@@ -313,7 +332,10 @@ export class RemoteSide implements SourceSide, TargetSide {
     });
   }
 
-  /** For the upload of whole files of a tree. `work` is repeated if its channel is taken away. */
+  /**
+   * Runs the upload of a tree's whole files on the lane's least busy channel. `work` is repeated if
+   * a command takes that channel.
+   */
   onAnyChannel(
     lane: Lane,
     laneRequest: LaneRequest,
@@ -322,7 +344,7 @@ export class RemoteSide implements SourceSide, TargetSide {
   ): Promise<void> {
     const { client, stripes } = lane;
     const { concurrency, verify } = this.job.options;
-    // A hash by the server's shell needs one of the channels that stripes would take.
+    // `verify` runs a command for each hash, which needs a channel that stripes would take.
     const mayShare = client.profile.isKnown && !client.handleLimit && !concurrency && !verify;
     return stripes && mayShare
       ? stripes.runOnIdlest(client, laneRequest, bytes, work)

@@ -1,3 +1,4 @@
+// Writes one remote target file, through a temporary file or in place.
 import { constants } from 'node:fs';
 import type { SftpClient } from '../../protocol/sftp/client';
 import type { OpenFile } from '../../protocol/sftp/open-file';
@@ -21,18 +22,24 @@ type RemoteSink = Pick<RemoteOutput, 'file' | 'alsoAwait'> &
   Pick<Output, 'path' | 'hasOldBytes' | 'extend'>;
 type Fill = (sink: RemoteSink) => Promise<unknown>;
 
-/** The server forbids it. A plain failure may be a full disk, where writing in place would destroy the old file. */
+/**
+ * Whether the server forbids an operation, so that writing in place may be tried. A plain failure
+ * does not count: it may be a full disk, where writing in place would destroy the old file.
+ */
 export const isForbidden = (error: unknown): boolean =>
   hasCode(error, 'EACCES', 'EPERM', 'UNSUPPORTED');
 
-/** What the files of one transfer have learnt about the server. */
+/** What a transfer has found out about the server, and reuses for its other files. */
 export interface ServerFindings {
   modes: CreatedModes;
   /** Folders where a temporary file or its renaming was refused, and a new file in place was not. */
   dropBoxes: Set<string>;
 }
 
-/** `isHidden` says that the server refused to tell whether something is there. */
+/**
+ * Finds the file that a target's path leads to. `isHidden` means that the server refused to say
+ * whether it exists.
+ */
 export async function locateRemoteFile(
   job: Job,
   client: SftpClient,
@@ -49,11 +56,14 @@ export async function locateRemoteFile(
   return { ...found, isHidden };
 }
 
-/** The remote file that an upload writes. Drop boxes refuse stat, and object stores refuse chmod; neither stops it. */
+/**
+ * The remote file that an upload writes. It also works on drop boxes, which refuse stat, and on
+ * object stores, which refuse chmod.
+ */
 export class RemoteTargetFile {
   #path: Buffer;
   #existing?: Stats;
-  /** There is surely no old file to lose. */
+  /** The target is known not to exist, so no old file can be lost. */
   #isAbsent = true;
   /** The path is a link that has to be replaced, not written through. */
   #isLink?: boolean;
@@ -65,7 +75,10 @@ export class RemoteTargetFile {
     private readonly target: Buffer,
     private readonly plan: FilePlan & { canRepeat: boolean },
     private readonly findings: ServerFindings,
-    /** Where `client` is a stripe, which may be closed at any time: the channel that stays. */
+    /**
+     * The lane's first channel, for cleaning up. `client` may be a stripe, which can be closed at
+     * any time.
+     */
     private readonly mainClient = client,
   ) {
     this.#path = target;
@@ -105,7 +118,8 @@ export class RemoteTargetFile {
 
   #sink(file: OpenFile, path?: Buffer): RemoteSink {
     const alsoAwait = (step: Promise<void>): void => {
-      // Another lane's loss takes nothing from the writes that it had acknowledged.
+      // Only a refusal counts. If another lane is lost during its close, the writes that were
+      // acknowledged are still there.
       const refusal = step.catch((error: unknown) => {
         if (error instanceof SftpError) throw error;
       });
@@ -133,7 +147,7 @@ export class RemoteTargetFile {
     const flags = O_WRONLY | (await this.#inPlaceFlags());
     if (path) await plan.staging?.noteInPlace(path);
     if (this.#isLink) await this.#removeLink();
-    // A copy may have to open it again, and sets the mode at the end in any case.
+    // A resumed copy has to open the file again, so it stays writable until the final mode is set.
     const mode = plan.staging ? this.#mode | 0o600 : this.#mode;
     const file = await client.openWhenRoom(this.#path, flags, mode, context);
     try {
@@ -143,7 +157,8 @@ export class RemoteTargetFile {
       await this.#finish(file, path, this.#isAbsent || (job.setsModes && !this.#isSpecial));
     } catch (error) {
       if (path && !plan.staging?.durable && !hasCode(error, 'AMBIGUOUS_HANDLE')) {
-        // Half a file is no surprise only after inPlace, and must not be spared by the next attempt.
+        // A partial new file is removed, unless the user asked for `inPlace`. In any case
+        // `skipExisting` and `update` must not keep it next time.
         if (this.#isAbsent && (!job.options.inPlace || job.mayKeepTargets))
           await waitBriefly(this.#remove(path, file));
         else if (job.options.update) {
@@ -172,7 +187,10 @@ export class RemoteTargetFile {
     return mayTruncate ? O_CREAT | O_TRUNC : 0;
   }
 
-  /** False when the server does not permit a temporary file or its renaming. */
+  /**
+   * Writes a temporary file and renames it to the target. Returns false if the server permits
+   * neither.
+   */
   async #replace(fill: Fill): Promise<boolean> {
     const { job, plan } = this;
     const opened = await this.#openTemporary();
@@ -194,7 +212,8 @@ export class RemoteTargetFile {
       // ProFTPD would rename the file to where the link leads.
       if (this.#isLink && !this.client.profile.isKnown) await this.#removeLink();
       isRenaming = true;
-      // No abort stops the waiting now: a rejection would claim that the old file is still there.
+      // The rename is awaited even after an abort, because a rejection promises that the old file
+      // is still there.
       await renameOver(
         this.client,
         temporary,
@@ -235,14 +254,14 @@ export class RemoteTargetFile {
     this.#isLink = false;
   }
 
-  /** Windows cannot remove an open file. */
+  /** Closes the file before removing it, because Windows cannot remove an open file. */
   async #remove(path: Buffer, file: OpenFile): Promise<void> {
     const context = this.job.uncancellableContext(path);
     await file.close(context).catch(ignore);
     await this.mainClient.call('sftp.unlink', { path }, context);
   }
 
-  /** Undefined where the file should be written in place. */
+  /** Opens the temporary file. Returns undefined if the target should be written in place. */
   async #openTemporary(): Promise<Temporary | undefined> {
     const tag = this.plan.staging?.tag;
     try {
@@ -257,7 +276,10 @@ export class RemoteTargetFile {
     }
   }
 
-  /** The temporary file is ours to read and write, so that other handles can open it. */
+  /**
+   * Creates a temporary file, or reopens that of an earlier attempt. Its mode lets its owner read
+   * and write, so that other lanes can open it.
+   */
   async #create(path: Buffer): Promise<Temporary> {
     const { client, job } = this;
     const { staging } = this.plan;
@@ -267,10 +289,12 @@ export class RemoteTargetFile {
       await client.setAttributes(path, { mode }, context).catch(unlessRefused);
       return { path, isNew: false, file: await client.openWhenRoom(path, O_WRONLY, 0, context) };
     }
-    // Other servers get the flags that OpenSSH's client sends. Nobody can guess the name anyway.
+    // Unknown servers get the flags of OpenSSH's client, without O_EXCL. The name is random, so no
+    // other file has it.
     const flags = O_WRONLY | O_CREAT | (client.profile.isKnown ? O_EXCL : O_TRUNC);
     const create = (): Promise<OpenFile> => client.openWhenRoom(path, flags, mode, context);
-    // A new file, because the server of a lost connection may still write to the old one.
+    // An earlier attempt's file is removed and not reused, because the server process of a lost
+    // connection may still write to it.
     const createAgain = (): Promise<OpenFile> =>
       client.call('sftp.unlink', { path }, context).catch(unlessRefused).then(create);
     if (staging?.isRepeat) return { path, isNew: true, file: await createAgain() };
@@ -289,7 +313,8 @@ export class RemoteTargetFile {
   async #finish(file: OpenFile, path: Buffer | undefined, setsMode: boolean): Promise<void> {
     const { job, client, plan } = this;
     const context = job.context(this.target);
-    // Other servers may have a file's bytes only once it is closed, and change its times then.
+    // Unknown servers may store a file's bytes only when it is closed, and set its times then, so
+    // the checks and the times come after the close.
     const { isKnown } = client.profile;
     if (isKnown) await plan.checks?.afterWriting(path);
     const mode = setsMode ? this.#mode : undefined;
@@ -322,6 +347,6 @@ export class RemoteTargetFile {
 interface Temporary {
   path: Buffer;
   file: OpenFile;
-  /** Otherwise it holds what an earlier attempt wrote. */
+  /** False if the file holds what an earlier attempt wrote. */
   isNew: boolean;
 }

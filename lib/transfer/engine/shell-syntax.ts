@@ -4,9 +4,15 @@ import { ignore } from '../../util/abort';
 import { asBinary, basename, fromBinary } from '../../util/paths';
 import type { Job } from './job';
 
-/** What a program's exact path is unlikely to mean literally. `$id` is a usual name in web projects. */
+/**
+ * Matches a name in download() or upload() that was probably meant for a shell. `$id` does not
+ * match, because it is a usual name in web projects.
+ */
 const UNLIKELY_NAME = /\\\W|\$\{\w+\}|^\$[A-Z_]+$|^%[A-Z_]+%$|^~$/;
-/** The same for an operand, which people write as they would for scp. */
+/**
+ * Matches such a name in an operand of copy(), where people use more of the shell's syntax, as they
+ * do with scp.
+ */
 const UNLIKELY_OPERAND = /\\\W|\$\{?[A-Za-z_]|^%\w+%$|^~[\w.-]*$|^(['"]).*\1$|\*/s;
 const ONLY_A_VARIABLE = /^\$(\{\w+\}|[A-Z_]+)$/;
 
@@ -19,9 +25,9 @@ function shellSyntaxError(job: Job, path: Buffer): Error {
 }
 
 /**
- * Reads the target operand of a copy. A part with shell syntax counts as it is if that exists, and
- * else without its escapes if that exists. Where neither does, check() throws unless the part is
- * about to become an ordinary file, or a copy of a source of the same name.
+ * Interprets the target operand of a copy. A part with shell syntax is taken literally if that path
+ * exists, or else without its backslashes if that exists. If neither does, the returned check()
+ * throws, unless the part names a new ordinary file, or equals the source's name.
  */
 export async function readTargetOperand(
   job: Job,
@@ -46,7 +52,10 @@ export async function readTargetOperand(
   return { path: given, check };
 }
 
-/** For the root of a tree that goes to exactly `to`. `lookUp` gives what is there. */
+/**
+ * Throws if the root of a tree would become a new folder whose name looks like shell syntax.
+ * `lookUp` tells whether it exists.
+ */
 export async function refuseShellSyntax(
   job: Job,
   from: Buffer,

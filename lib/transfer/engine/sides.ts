@@ -9,26 +9,33 @@ import type { Stats } from '../../protocol/sftp/stats';
 import type { ByteRange } from './chunks';
 import type { StripePool, UploadStripes } from './stripes';
 
-/** One way to a server's files. */
+/** One SFTP connection that a transfer uses to reach a server's files. */
 export interface Lane {
   client: SftpClient;
-  /** Both are missing for a local SFTP server program. */
+  /**
+   * The SSH connection. It and `stripes` are missing if the lane is a local SFTP server program.
+   */
   connection?: Connection;
   stripes?: StripePool;
 }
 
-/** What a piece of work needs of a lane. */
+/** What a piece of work asks of the pool of lanes. */
 export interface LaneRequest {
-  /** About how many bytes it keeps in flight. Work without weight never waits for room. */
+  /** About how many bytes the work keeps in flight. Work of weight 0 never waits for room. */
   weight: number;
   signal?: AbortSignal;
-  /** The lanes that work on the same file already. */
+  /** The lanes that are copying the same file already, and must not be picked again. */
   lanesInUse?: Set<Lane>;
-  /** Set once the work cannot be repeated, as when it has written to a pipe. */
+  /**
+   * Set once the work cannot be repeated after a lost connection, as when it has written to a pipe.
+   */
   isUnrepeatable?: boolean;
 }
 
-/** An Sftp has one lane. A copy has several, and repeats work whose lane is lost. */
+/**
+ * Runs work on a lane. An Sftp has one lane. A copy has a pool of them, which repeats work whose
+ * lane is lost.
+ */
 export type OnLane = <Result>(
   work: (lane: Lane) => Promise<Result>,
   laneRequest?: LaneRequest,
@@ -41,57 +48,77 @@ interface Remote {
 
 /** An open source file. */
 export type Input = (LocalEnd | Remote) & {
-  /** Of a local file, as it was opened. A remote file's come from the pump, which saves a round trip. */
+  /**
+   * A local file's attributes when it was opened. A remote file's come from the pump, which saves a
+   * round trip.
+   */
   opened?: Stats;
-  /** Undefined where the server refuses. */
+  /** Returns the open file's current attributes, or undefined if the server refuses. */
   stat(): Promise<Stats | undefined>;
   digest(range: ByteRange): Promise<string>;
 };
 
 export interface RemoteOutput extends Remote {
   stripes?: UploadStripes;
-  /** Makes success depend on this too, such as the close of another handle. */
+  /**
+   * Adds a step that must succeed before the file counts as written, such as the close of another
+   * handle.
+   */
   alsoAwait(step: Promise<void>): void;
 }
 
-/** An open target file. Its path is missing where writes must come in order. */
+/**
+ * An open target file. `path` is missing for a pipe or a device, which must be written in order.
+ */
 export type Output = (LocalEnd | RemoteOutput) & {
   path?: Buffer;
-  /** It is written in place and was not emptied, so a part that is skipped does not read as zeros. */
+  /**
+   * The file is written in place and was not truncated, so a part that is skipped does not read as
+   * zeros.
+   */
   hasOldBytes?: boolean;
-  /** Makes it at least this long, with a hole. No write may be under way. */
+  /** Extends the file with a hole to at least this length. No write may be under way. */
   extend(length: number): Promise<void>;
 };
 
-/** For a copy that can go on with a partial file. It then removes what a failure leaves, not the writer. */
+/**
+ * Keeps track of a file's partial copy across attempts. With it, the writer leaves a failed
+ * temporary file alone, and the Staging removes it or resumes it.
+ */
 export interface Staging {
-  /** Before another attempt. False when the last one turns out to have finished. */
+  /**
+   * Checks the partial file before another attempt. Returns false if the last attempt turns out to
+   * have finished.
+   */
   prepare(): Promise<boolean>;
   /** The tag in the temporary file's name, which is the same in each attempt. */
   readonly tag: string;
   noteTemporary(path: Buffer): void;
-  /** Before the target itself is opened for writing. */
+  /** Called before the target itself is opened for writing. */
   noteInPlace(path: Buffer): Promise<void>;
-  /** An earlier attempt has begun to write the target itself. */
+  /** Whether an earlier attempt has begun to write this target itself. */
   isInPlace(path: Buffer): boolean;
-  /** Whether what an earlier attempt wrote there is to be kept. */
+  /** Whether this attempt continues the file that an earlier one wrote at `path`. */
   continues(path: Buffer): boolean;
   /** An earlier attempt may have left its temporary file. */
   readonly isRepeat: boolean;
-  /** What has been written so far is not kept. */
+  /** Forgets what has been written so far. */
   startOver(): void;
-  /** The partial file outlives this process. */
+  /** There is a checkpoint, so the partial file is kept after a failure. */
   durable: boolean;
 }
 
 /** How to write one target file. `mode` and `times` may change until its data has been written. */
 export interface FilePlan {
-  /** For a file that was not there. */
+  /** The permission bits for a new file. */
   mode: number;
   times?: { atime: number; mtime: number };
-  /** A server may have chosen the name, so a local link or device that has it is replaced, not written through. */
+  /**
+   * The file is part of a tree, so a server may have chosen its name. A local link or device with
+   * that name is replaced, not written through.
+   */
   inTree?: boolean;
-  /** Its folder is new, so nothing is in the way. */
+  /** The target is known not to exist, as in a folder that the transfer has just made. */
   fresh?: boolean;
   staging?: Staging;
   /** The target is write-protected only because an earlier run of this copy made it so. */
@@ -99,13 +126,22 @@ export interface FilePlan {
   checks?: TargetChecks;
 }
 
-/** Each of these may stop the writing of a file, by rejecting. */
+/**
+ * Checks that the writer of a target calls at each step. Any of them may stop the writing by
+ * rejecting.
+ */
 export interface TargetChecks {
-  /** Before a file is emptied, which might be the source. False where it must be overwritten without that. */
+  /**
+   * Called before an existing file, which might be the source, is truncated. False means that it
+   * must be overwritten without truncating.
+   */
   beforeTruncating(path: Buffer, existing: Stats): Promise<boolean>;
-  /** When all data is written and can be read back at `path`, which is missing for a pipe or a device. */
+  /**
+   * Called when all data is written and can be read back at `path`, which is missing for a pipe or
+   * a device.
+   */
   afterWriting(path: Buffer | undefined): Promise<void>;
-  /** Just before the temporary file is renamed to the target. */
+  /** Called just before the temporary file is renamed to the target. */
   beforeRenaming(): Promise<void>;
 }
 
@@ -116,22 +152,27 @@ export interface Location {
 }
 
 export interface Side {
-  /** Follows links. */
+  /** Returns a file's attributes, following symbolic links. */
   stat(path: Buffer): Promise<Stats>;
   lstat(path: Buffer): Promise<Stats>;
   realpath(path: Buffer): Promise<Buffer>;
   readlink(path: Buffer): Promise<Buffer>;
   /** SHA-256 in hex, of as much of the range as the file has. */
   digest(path: Buffer, range: ByteRange): Promise<string>;
-  /** `take` must not wait for the server. `onFailure` hears of entries that have to be left out. */
+  /**
+   * Passes a folder's entries to `take`, which must not wait for the server. `onFailure` is called
+   * for each entry that cannot be read.
+   */
   list(
     folder: Buffer,
     take: (entries: Entry[]) => void,
     onFailure: (error: unknown) => void,
   ): Promise<void>;
-  /** This machine or a known server, whose listings tell a link from what it leads to. */
+  /**
+   * True for this machine and for a known server, whose listings tell a link from what it leads to.
+   */
   isKnown(): Promise<boolean>;
-  /** In milliseconds. 0 for this machine. */
+  /** The round-trip time in milliseconds, which is 0 for this machine. */
   roundTrip(): Promise<number>;
 }
 
@@ -144,22 +185,30 @@ export interface SourceSide extends Side {
   ): Promise<void>;
 }
 
-/** Writes the data, and gives the file's length. */
+/** Writes the data, and returns the file's length. */
 export type Fill = (output: Output) => Promise<number>;
 
 export interface TargetSide extends Side {
-  /** Gives the folder that was there already, or undefined when it has made one. */
+  /**
+   * Makes a folder. Returns the attributes of the folder that exists already, or undefined if it
+   * has made one.
+   */
   makeFolder(to: Buffer, mode: number, isRoot: boolean): Promise<Stats | undefined>;
   removeFolder(path: Buffer): Promise<void>;
   remove(path: Buffer): Promise<void>;
-  /** A mode that the file system refuses is no error. */
+  /** Sets a mode and times. It is no error if the file system refuses the mode. */
   setAttributes(path: Buffer, attributes: Pick<Attributes, 'mode' | 'times'>): Promise<void>;
   makeLink(target: Buffer, to: Buffer): Promise<void>;
   locate(to: Buffer, inTree?: boolean): Promise<Location>;
-  /** Whether the file at `path` may be opened again, and written in any order. Unless it
-   * `tests` a server that probably allows that, it takes that for a yes. */
+  /**
+   * Tells whether the file at `path` may be opened again, and written in any order. A server that
+   * probably allows it is tested, unless `tests` is false.
+   */
   takesRandomAccess(path: Buffer, tests?: boolean): Promise<boolean>;
-  /** `stripeBytes` is how much one lane may have to carry; 0 where the source can be read only once. */
+  /**
+   * Opens the target, lets `fill` write it, and finishes it. `stripeBytes` is how much one lane may
+   * have to carry, or 0 if the source cannot be read twice.
+   */
   write(
     to: Buffer,
     plan: FilePlan & { stripeBytes: number; canRepeat: boolean },
@@ -178,13 +227,16 @@ export interface TargetSide extends Side {
 export interface FileTask {
   from: Buffer;
   to: Buffer;
-  /** As the source was listed. Missing where the server refuses stat. */
+  /** The source's attributes when it was listed. Missing if the server refuses stat. */
   stats?: Stats;
   inTree?: boolean;
   fresh?: boolean;
-  /** What had the target's name when its folder was listed. */
+  /** The attributes of the existing target, from its folder's listing. */
   listed?: Stats;
-  /** A batch has reserved its target and told onFile, and has then given it back. */
+  /**
+   * The target has been reserved and `onFile` called already, for a batch that then failed to copy
+   * the file.
+   */
   isReported?: boolean;
   /** What stands before each path for the user, such as `user@host:`. */
   sourcePrefix?: string;

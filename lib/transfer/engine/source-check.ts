@@ -9,22 +9,28 @@ import type { FileTask, Input, Side } from './sides';
 const SYSFS_SIZE = 4096;
 /** Times in whole seconds hide a change for up to a second, and the two clocks may differ by another. */
 const TOO_RECENT = 2000;
-/** A time further ahead than this was set on purpose, and says nothing about the clock. */
+/**
+ * A file time further in the future than this was set on purpose, and is no sign of a recent
+ * change.
+ */
 const FAR_FUTURE = 24 * 3600_000;
-/** Finer times still move in steps of up to this long. A source that has just changed is read after that. */
+/**
+ * Even fine file times advance in steps of up to this many milliseconds. A source that has just
+ * changed is read only after one step.
+ */
 export const CLOCK_TICK = 10;
 
-/** For a time in whole seconds: another change might still get the same one. */
+/** Whether a time in whole seconds is so recent that another change could get the same time. */
 export function isRecent(mtimeMs: number): boolean {
   const age = Date.now() - mtimeMs;
   return age < TOO_RECENT && age > -FAR_FUTURE;
 }
 
-/** A change to this file during the next moments might not show in its times. */
+/** Whether a change to the file in the next moments might leave its times the same. */
 export const isTooRecentToCompare = (stats: Stats): boolean =>
   stats.has('times') && stats.hasCoarseTimes() && isRecent(stats.mtimeMs);
 
-/** For catch(): a file that cannot be read again becomes undefined. */
+/** A catch() handler that turns the failure to read a file again into undefined. */
 export function unlessUnreadable(error: unknown): undefined {
   if (error instanceof SftpError || hasCode(error, 'EACCES', 'ENOENT')) return undefined;
   throw error;
@@ -36,14 +42,17 @@ export function unlessUnreadable(error: unknown): undefined {
  * were copied have to match what the source holds now. An append passes that; a rewrite does not.
  */
 export class SourceCheck {
-  /** The version that is being copied. */
+  /** The attributes of the version that is being copied. */
   stats?: Stats;
-  /** As the source was after the last byte. */
+  /** The source's attributes after the last byte was read. */
   latest?: Stats;
   #hasChanged = false;
-  /** Until then a change might not show. 0 where any would. */
+  /** The time until which a change might not alter the source's times. 0 if any change would. */
   #tooRecentUntil = 0;
-  /** No byte from here on was read before that time. */
+  /**
+   * The offset from which no byte was read before #tooRecentUntil. Only the bytes before it need a
+   * hash.
+   */
   #tooRecentBytes = Infinity;
 
   constructor(
@@ -54,25 +63,25 @@ export class SourceCheck {
     this.startWith(file.stats);
   }
 
-  /** For a copy from the first byte, to which earlier versions do not matter. */
+  /** Starts the check anew, for a copy from the first byte of this version. */
   startWith(stats: Stats | undefined): void {
     [this.stats, this.latest, this.#hasChanged] = [stats, undefined, false];
     this.#tooRecentBytes = Infinity;
     this.#tooRecentUntil = stats && isTooRecentToCompare(stats) ? Date.now() + TOO_RECENT : 0;
   }
 
-  /** For each further open. */
+  /** Compares the attributes that a further open of the source has seen. */
   compare(stats: Stats): void {
     this.#hasChanged ||= this.stats !== undefined && !stats.isSameVersion(this.stats);
   }
 
-  /** For the attributes after the last byte. Undefined where the server refuses them. */
+  /** Records the attributes after the last byte, which are undefined if the server refuses them. */
   noteLatest(stats: Stats | undefined): void {
     this.latest = stats;
     if (stats) this.compare(stats);
   }
 
-  /** `reach` is above every byte that has been asked for so far. */
+  /** Records progress. `reach` is an offset beyond every byte that has been requested so far. */
   noteProgress(reach: number): void {
     if (this.#tooRecentUntil > 0 && Date.now() > this.#tooRecentUntil)
       this.#tooRecentBytes = Math.min(this.#tooRecentBytes, reach);
@@ -90,7 +99,10 @@ export class SourceCheck {
     return wanted === found;
   }
 
-  /** Rejects unless the `bytes` at `path`, which took `reads` reads, are a version of the source. */
+  /**
+   * Rejects with FILE_CHANGED unless the copy at `path` equals one version of the source. It has
+   * `bytes` bytes, from `reads` reads.
+   */
   async confirm(
     input: Input,
     path: Buffer | undefined,

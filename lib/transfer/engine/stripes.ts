@@ -1,3 +1,5 @@
+// Stripes are additional SFTP channels for uploads. OpenSSH's window lets each channel carry only 2
+// MiB a round trip.
 import { constants } from 'node:fs';
 import type { Connection } from '../../protocol/channel/connection';
 import type { ChannelCore } from '../../protocol/channel/core';
@@ -9,9 +11,14 @@ import { SftpError } from '../../util/errors';
 import type { LaneRequest } from './sides';
 
 const MAX_STRIPES = 8;
-/** A stripe takes three round trips to start, in which the first channel moves about this much. */
+/**
+ * A file gets one stripe for each this many bytes. The first channel moves about that much in the
+ * three round trips that a stripe takes to start.
+ */
 const BYTES_PER_STRIPE = 6 << 20;
-/** One channel's window takes this much of a tree without keeping any of it waiting for long. */
+/**
+ * A tree's files use stripes only once this many of their bytes are waiting on the first channel.
+ */
 const ONE_CHANNEL = 4 << 20;
 const CONTEXT = { operation: 'upload' };
 
@@ -19,10 +26,10 @@ const CONTEXT = { operation: 'upload' };
 class Stripe {
   readonly #client: Promise<SftpClient>;
   #started?: SftpClient;
-  /** The uploads of whole files that run on it. */
+  /** The uploads of whole files that are running on this stripe. */
   readonly #work = new Set<Promise<void>>();
   #retired = false;
-  /** The bytes of those uploads. */
+  /** The total size of those uploads. */
   load = 0;
 
   constructor(
@@ -33,7 +40,10 @@ class Stripe {
     this.#client.then((client) => (this.#started = client), ignore);
   }
 
-  /** Writes a share of an upload. Whatever it fails to deliver goes back to the others. */
+  /**
+   * Writes a part of a large upload. Blocks that this stripe fails to deliver are written by the
+   * other channels.
+   */
   async help(upload: Striping): Promise<void> {
     const client = await this.#client;
     if (this.#retired || upload.ended) return;
@@ -50,7 +60,10 @@ class Stripe {
     return !this.#retired && !this.channel.ended;
   }
 
-  /** False where the stripe was lost or given back before `work` had finished. */
+  /**
+   * Runs the upload of whole files on this stripe. Returns false if the stripe was closed before
+   * `work` had finished.
+   */
   async carry(
     laneRequest: LaneRequest,
     bytes: number,
@@ -71,7 +84,7 @@ class Stripe {
     }
   }
 
-  /** Lets the writes in flight finish, and gives the channel up. */
+  /** Waits for the writes in flight, and closes the channel. */
   async retire(): Promise<void> {
     if (this.#retired) return;
     this.#retired = true;
@@ -82,7 +95,7 @@ class Stripe {
   }
 }
 
-/** The stripes of one upload. */
+/** The upload that stripes are helping, and the handles that they have opened on its file. */
 interface Striping {
   id: number;
   path: Buffer;
@@ -90,7 +103,10 @@ interface Striping {
   ended: boolean;
 }
 
-/** An upload's use of the pool. Unless the server is far, nothing is opened before join(). */
+/**
+ * One upload's use of a StripePool. For a distant server the stripes are opened at once, and
+ * otherwise only by join().
+ */
 export class UploadStripes {
   #stripes?: Promise<Stripe[]>;
   #upload?: Striping;
@@ -109,7 +125,10 @@ export class UploadStripes {
     this.#stripes ??= this.pool.acquire(this.count);
   }
 
-  /** Offers stripes to a running upload, which uses them once it is bound by its window. */
+  /**
+   * Lets the stripes help a running upload. They start to write once the server's window is what
+   * limits it.
+   */
   join(id: number, path: Buffer): void {
     if (this.#upload) return;
     const upload: Striping = (this.#upload = { id, path, files: new Set(), ended: false });
@@ -122,7 +141,8 @@ export class UploadStripes {
   /** Closes the stripes' handles. It rejects if the server reports an error on that. */
   async release(): Promise<void> {
     if (this.#upload) this.#upload.ended = true;
-    // A stripe that was given back has closed already, and its outcome counts too.
+    // A stripe that was retired has closed its handle already, and the result of that close counts
+    // too.
     const closing = [...(this.#upload?.files ?? [])].map((file) =>
       file.close({ ...CONTEXT, path: this.#upload?.path }).catch((error: unknown) => {
         if (error instanceof SftpError) throw error;
@@ -134,23 +154,30 @@ export class UploadStripes {
   }
 }
 
-/** The extra channels of an Sftp. Its uploads share them, and the last one to end closes them. */
+/**
+ * The stripes of one Sftp. Its uploads share them, and they are closed when the last upload ends.
+ */
 export class StripePool {
   #stripes?: Promise<Stripe[]>;
   #asked = 0;
   #users = 0;
-  /** The bytes of the shared uploads that run on the first channel. */
+  /** The total size of the runOnIdlest() uploads that are running on the first channel. */
   #mainLoad = 0;
 
   constructor(private readonly connection: Connection) {}
 
-  /** Undefined for a file that is too small for stripes. */
+  /**
+   * Returns the stripes for an upload of this size, or undefined if it is too small to need any.
+   */
   forUpload(size: number, roundTrip: number): UploadStripes | undefined {
     const count = Math.min(MAX_STRIPES, Math.floor(size / BYTES_PER_STRIPE) - 1);
     return count > 0 ? new UploadStripes(this, count, roundTrip) : undefined;
   }
 
-  /** Runs an upload of whole files on the least busy channel, and again on `main` if it loses that. */
+  /**
+   * Runs an upload of whole files on the least busy channel. If that stripe is closed meanwhile, it
+   * is repeated on `main`.
+   */
   async runOnIdlest(
     main: SftpClient,
     laneRequest: LaneRequest,

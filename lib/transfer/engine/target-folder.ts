@@ -8,22 +8,22 @@ const SETGID = 0o2000;
 const STICKY = 0o1000;
 
 /**
- * What happens to the mode of a folder that is there already: it stays, it becomes the source's, or
- * it does so only where the folder looks like an earlier attempt's work.
+ * What happens to the mode of a folder that exists already. `keep` leaves it. `set` gives it the
+ * source's. `repair` does that only if the folder looks as if an interrupted attempt had made it.
  */
 type ExistingMode = 'keep' | 'set' | 'repair';
 
 type FolderSide = Pick<TargetSide, 'makeFolder' | 'stat' | 'setAttributes'>;
 
 /**
- * One folder of a tree at the target, and its mode. A folder is made with its final mode at once,
- * as far as its contents allow, so that an attempt that is cut short leaves nothing that the next
- * one would take for the user's choice.
+ * One folder of a tree at the target. It is made with its final mode at once, except that its owner
+ * may write, so that an interrupted attempt leaves no mode that the next would mistake for the
+ * user's.
  */
 export class TargetFolder {
-  /** The mode that it has now, where that is known. */
+  /** The folder's current mode, if that is known. */
   #mode?: number;
-  /** The mode that it is to end with. Undefined leaves it alone. */
+  /** The mode that the folder is to end with. Undefined leaves it alone. */
   #finalMode?: number;
 
   private constructor(
@@ -31,7 +31,7 @@ export class TargetFolder {
     private readonly target: FolderSide,
     private readonly path: Buffer,
     private readonly source: Stats,
-    /** This transfer has made it, so nothing is in it. */
+    /** This transfer has made the folder, so it is empty. */
     readonly isNew: boolean,
   ) {}
 
@@ -64,7 +64,10 @@ export class TargetFolder {
     return folder;
   }
 
-  /** Undoes what the umask has cut. It may run beside the writing of the contents. */
+  /**
+   * Restores the bits that the umask removed. This may run while the folder's contents are being
+   * written.
+   */
   async correctMode(): Promise<void> {
     if (this.#finalMode === undefined) return;
     if (this.isNew) {
@@ -76,14 +79,20 @@ export class TargetFolder {
     if (!(this.#finalMode & SETGID)) await this.#setMode(this.#finalMode | OWNER_ALL);
   }
 
-  /** After correctMode(): its mode or its times have to wait for its contents. */
+  /**
+   * After correctMode(): whether finish() has to set the mode or the times once the contents are
+   * written.
+   */
   get needsFinish(): boolean {
     return (
       Boolean(this.job.options.preserveTimes) || this.#mode !== (this.#finalMode ?? this.#mode)
     );
   }
 
-  /** After its contents, which need it writable and change its times. */
+  /**
+   * Sets the final mode and the times. This comes after the contents, which need the folder
+   * writable and change its times.
+   */
   finish(): Promise<void> {
     const mode = this.#finalMode === this.#mode ? undefined : this.#finalMode;
     return this.target.setAttributes(this.path, { mode, times: this.job.timesOf(this.source) });

@@ -19,7 +19,10 @@ interface Root {
   to: Buffer;
 }
 
-/** What is left of `path` below `folder`: empty for the folder itself, and undefined outside it. */
+/**
+ * Returns `path` relative to `folder`: empty for the folder itself, and undefined for a path
+ * outside it.
+ */
 function relativeTo(folder: string, path: string): string | undefined {
   const prefix = folder.endsWith('/') ? folder : `${folder}/`;
   return `${path}/`.startsWith(prefix) ? path.slice(prefix.length) : undefined;
@@ -31,7 +34,7 @@ const overlap = (a: string, b: string): boolean =>
 /** Keeps one file of a transfer from overwriting another, by its name or through a link at the target. */
 export class TargetGuard {
   readonly #verdicts = new Map<string, Promise<boolean>>();
-  /** Where the links that were followed lead. */
+  /** The real paths that the links followed so far lead to. */
   readonly #followed: string[] = [];
   #rootPaths?: Promise<string[][]>;
 
@@ -50,7 +53,10 @@ export class TargetGuard {
     if (this.hasSeveralRoots) this.job.reserveTarget(to);
   }
 
-  /** False for a link at the target that leads to where something else of this transfer goes. */
+  /**
+   * Tells whether a link at the target may be written through. It may not if it leads to where
+   * another part of this transfer is written.
+   */
   mayFollow(link: Buffer): Promise<boolean> {
     const key = asBinary(link);
     if (!this.#verdicts.has(key)) this.#verdicts.set(key, this.#judge(link));

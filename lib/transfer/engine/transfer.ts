@@ -1,4 +1,4 @@
-// download() and upload(): a file or a tree.
+// The entry points of sftp.download() and sftp.upload(), which choose between one file and a tree.
 import { unless } from '../../util/errors';
 import { FileCopy } from './file-copy';
 import type { Job } from './job';
@@ -10,7 +10,10 @@ import type { FileTask, Lane, SourceSide, TargetSide } from './sides';
 import { TargetGuard } from './target-guard';
 import { TreeCopy, type TreeSetup } from './tree';
 
-/** The two sides, and how files get from one to the other. Without `copyFile`, each goes in one piece. */
+/**
+ * The two sides of a transfer, and how its files are copied. Without `copyFile`, each file goes
+ * whole over one lane.
+ */
 export interface TransferSetup
   extends Pick<TreeSetup, 'pool' | 'countProgress'>, Partial<Pick<TreeSetup, 'copyFile'>> {
   local: LocalSide;
@@ -66,7 +69,7 @@ export async function download(
   to: Buffer,
 ): Promise<void> {
   const { local, server } = setup;
-  // Before the open: some servers cannot stat an open file.
+  // The stat comes before the open, because some servers cannot stat an open file.
   const stats = await server.stat(from).catch(unlessStatRefused);
   await transfer(job, setup, server, local, { from, to, stats });
 }

@@ -14,7 +14,7 @@ export class TreeEntry {
     readonly parent: Folder,
     readonly name: Buffer,
     readonly stats: Stats,
-    /** It is a link that is followed, and `stats` are of what that leads to. */
+    /** The entry is a symbolic link that is followed, and `stats` describe what it leads to. */
     readonly isLink = false,
   ) {}
 
@@ -30,17 +30,20 @@ export class TreeEntry {
     return join(this.parent.relative, this.name);
   }
 
-  /** What had its name when the target folder was listed. */
+  /** The attributes of the existing target with this name, from the target folder's listing. */
   get listed(): Stats | undefined {
     return this.parent.listing?.get(asBinary(this.name));
   }
 
-  /** Its folder may be kept until the end, and a large tree's listings would add up. */
+  /**
+   * Drops this entry from the target's listing, to free memory: its folder may be kept until the
+   * whole tree is copied.
+   */
   forgetListed(): void {
     this.parent.listing?.delete(asBinary(this.name));
   }
 
-  /** Nothing has its name at the target, as far as is known. */
+  /** Whether the target is known to have nothing with this name. */
   get isAbsent(): boolean {
     return Boolean(this.parent.isNew) || (this.parent.listing !== undefined && !this.listed);
   }
@@ -59,18 +62,18 @@ export class Folder implements FolderPair {
   readonly parent?: Folder;
   readonly depth: number;
   real?: Buffer;
-  /** Resolves when it is at the target, or has failed to get there. */
+  /** Resolves when the folder exists at the target, or could not be made. */
   made?: Promise<void>;
-  /** As `made`, once the target has been listed too. */
+  /** Resolves after `made`, once the target folder has been listed too. */
   ready?: Promise<void>;
   hasFailed = false;
-  /** This transfer has made it. Undefined until `made` has resolved. */
+  /** Whether this transfer made the folder. Undefined until `made` has resolved. */
   isNew?: boolean;
-  /** What the target held, by name. */
+  /** The entries that the target folder had, by name. */
   listing?: Map<string, Stats>;
-  /** Of the source, so far. */
+  /** The number of the source folder's entries that have been listed so far. */
   entryCount = 0;
-  /** Its files, until it is ready. */
+  /** The files that wait for the folder to be ready. Undefined from then on. */
   waiting?: TreeEntry[] = [];
 
   /** The root has no `entry`. */

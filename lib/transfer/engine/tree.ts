@@ -22,28 +22,34 @@ import { Folder, TreeEntry } from './tree-entries';
  * many in flight. On a short one they would only give the garbage collector more to move.
  */
 const LOOKAHEAD = { near: { files: 1500, listings: 16 }, far: { files: 4000, listings: 512 } };
-/** The longest round trip of a short link, in milliseconds. */
+/** The longest round trip of a short network path, in milliseconds. */
 const NEAR = 2;
 
 export interface TreeSetup {
   source: SourceSide;
   target: TargetSide;
-  /** Bounds what is open at once. */
+  /** Limits the files and folders that are open at once. */
   pool: Pool;
   copyFile(file: FileTask & { stats: Stats }): Promise<void>;
-  /** Every file has to go through copyFile(), as for a checkpoint. */
+  /**
+   * Every file has to go through copyFile(), and none in a batch, because a checkpoint records
+   * each.
+   */
   tracksEachFile?: boolean;
   prefixes?: Pick<FileTask, 'sourcePrefix' | 'targetPrefix'>;
   /** The target's root is a folder of the user's, whose mode and times stay as they are. */
   keepsRoot?: boolean;
-  /** A folder has been made, or a batch has arrived. */
+  /** Called when a folder has been made, or a batch has arrived. */
   countProgress?(): void;
 }
 
-/** Copies a tree with many files in flight. What fails is noted on the job, and the rest goes on. */
+/**
+ * Copies a tree with many files in flight. A failure is recorded on the job, and the rest of the
+ * tree goes on.
+ */
 export class TreeCopy {
   readonly #pool: Pool;
-  /** Those whose mode or times wait for their contents. */
+  /** The folders whose mode or times have to be set after their contents. */
   readonly #unfinishedFolders: { folder: Folder; atTarget: TargetFolder }[] = [];
   readonly #links: TreeEntry[] = [];
   readonly #unlisted: Folder[] = [];
@@ -93,7 +99,7 @@ export class TreeCopy {
     root.made = making.catch(ignore);
     this.#add(() => this.#fill(root), { urgent: true });
     const isFarDownload = toSource >= FAR && setup.target instanceof LocalSide;
-    // With a filter, it might list what the user has left out.
+    // Not with a filter, because folders that the filter excludes must not be listed.
     if (isFarDownload && job.mayKeepTargets && this.#isSourceKnown && !job.options.filter) {
       this.#ahead = new ListAhead(setup.source, this.#pool);
       void this.#ahead.start(from, to);
@@ -102,11 +108,12 @@ export class TreeCopy {
     await this.#idle();
     await making;
 
-    // Last, so that nothing is written through a link that this copy made.
+    // Links are made last, so that nothing is written through a link that this copy made.
     for (const link of this.#links)
       if (!link.parent.hasFailed && !job.options.dryRun) this.#add(() => this.#copyLink(link));
     await this.#idle();
-    // Deepest first: a folder's own mode may lock us out of it.
+    // The deepest folders are finished first, because a folder's final mode may deny us access to
+    // its contents.
     let depth = -1;
     for (const { folder, atTarget } of this.#unfinishedFolders.sort(
       (a, b) => b.folder.depth - a.folder.depth,
@@ -120,7 +127,10 @@ export class TreeCopy {
     job.throwIfAborted();
   }
 
-  /** Gives the function that runs `step`. Until that has ended, the tree is unfinished. */
+  /**
+   * Wraps a step so that the tree counts as unfinished until the step has run, and its failure is
+   * recorded.
+   */
   #counted(
     step: () => Promise<void>,
     { files = 1, runsAfterAbort = false } = {},
@@ -139,7 +149,10 @@ export class TreeCopy {
     this.#pool.add(this.#counted(step, { files: need.countsAs }), need);
   }
 
-  /** Listing goes ahead of copying, but not so far that the whole tree is held in memory. */
+  /**
+   * Starts to list more folders. Listing runs ahead of copying, but not so far that the whole tree
+   * is held in memory.
+   */
   #listMore(): void {
     while (
       this.#unlisted.length > 0 &&
@@ -212,7 +225,8 @@ export class TreeCopy {
       await atTarget.correctMode();
       if (atTarget.needsFinish) this.#unfinishedFolders.push({ folder, atTarget });
     };
-    // Not in the pool, where it could wait behind files until an abort leaves the mode cut.
+    // This bypasses the pool. There it could wait behind files, and an abort would leave the
+    // umask's mode.
     if (!keepsMode) void this.#counted(correctMode, { runsAfterAbort: true })();
   }
 
@@ -229,7 +243,7 @@ export class TreeCopy {
       if (!job.mayKeepTargets && folder.isTooLargeToList(listed.size))
         throw new Error('not worth it');
     };
-    // Without the listing each file looks for itself, and reports what is wrong.
+    // If the listing fails, each file checks its own target, and reports any error itself.
     await setup.target.list(folder.to, take, ignore).then(() => (folder.listing = listed), ignore);
   }
 
@@ -246,7 +260,8 @@ export class TreeCopy {
         .map(({ name, stats }) => new TreeEntry(parent, name, stats));
       parent.entryCount += entries.length;
       if (!job.options.filter) return entries.forEach((entry) => this.#visit(entry));
-      // The filter may call the same Sftp, so neither a handle nor a place of the pool waits for it.
+      // The filter may call the same Sftp, so it runs outside the pool, and no open handle waits
+      // for it.
       const filter = async (): Promise<void> => {
         for (const entry of entries)
           if (!parent.hasFailed && (await job.passesFilter(entry.relative, entry.stats)))
@@ -291,7 +306,7 @@ export class TreeCopy {
     }
   }
 
-  /** For a file whose folder is ready. */
+  /** Skips a file, adds it to a batch, or copies it alone. Its folder must exist at the target. */
   #copyFile(file: TreeEntry): void {
     const { job, setup } = this;
     if (file.parent.hasFailed) return;
@@ -309,7 +324,8 @@ export class TreeCopy {
       file.forgetListed();
       return job.fileUnchanged(size);
     }
-    // Other folders' files that are listed in this turn of the event loop may join it.
+    // The batch is sent at the end of this turn of the event loop, so that files of other folders
+    // can join it.
     if (!this.#batch) setImmediate(this.#counted(async () => this.#sendBatch()) as () => void);
     (this.#batch ??= this.#mover!.newBatch()).add(file);
     if (this.#batch.isFull) this.#sendBatch();

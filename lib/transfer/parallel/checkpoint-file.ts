@@ -12,7 +12,9 @@ const FORMAT = 'sshcp checkpoint';
 const VERSION = 1;
 const MAX_BYTES = 500 << 20;
 
-/** UTF-8 as it is; other bytes as a NUL and their base64. */
+/**
+ * A path as JSON holds it: as text if it is UTF-8, and otherwise as a NUL followed by its base64.
+ */
 export type StoredPath = string;
 export const storePath = (path: Buffer): StoredPath =>
   isUtf8(path) ? path.toString() : `\0${path.toString('base64')}`;
@@ -28,21 +30,24 @@ export type StoredRange = [start: number, end: number, sha256?: string];
 
 export interface StoredFile {
   target: StoredPath;
-  /** Of the source. */
+  /** Identifies the version of the source, by its size and times. */
   version: string;
   done?: true;
   partial?: { path: StoredPath; ranges: StoredRange[] };
 }
 
 export interface StoredCopy {
-  /** Part of each partial file's name. */
+  /** A random id, from which the name of each temporary file is derived. */
   id: string;
   sources: StoredOperand[];
   target: StoredOperand;
   options: Record<string, unknown>;
-  /** Options that were in use and are not stored. */
+  /** The options that the copy used and that are not stored. Resuming must give them again. */
   needs: string[];
-  /** Settled at the start, because the copy itself changes what is at the target. */
+  /**
+   * Whether the sources go into the target folder, and whether that existed. It is decided at the
+   * start, because the copy itself changes the target.
+   */
   placement?: { into: boolean; existed: boolean };
   files: StoredFile[];
 }
@@ -88,7 +93,7 @@ function isCopy(copy: unknown): copy is StoredCopy {
   );
 }
 
-/** Undefined for an empty file, such as mktemp makes. */
+/** Reads and verifies a checkpoint. Returns undefined for an empty file, such as mktemp makes. */
 export async function readCheckpoint(path: string): Promise<StoredCopy | undefined> {
   const bytes = await readLimited(path, MAX_BYTES).catch((error: unknown) => {
     throw fromLocal(error, { operation: 'read checkpoint', path });
@@ -125,7 +130,8 @@ export async function writeCheckpoint(path: string, copy: StoredCopy): Promise<v
   const body = JSON.stringify(copy);
   const text = `{"format":"${FORMAT}","version":${VERSION},"sha256":"${sha256(body)}","copy":${body}}\n`;
   try {
-    // One name, so that a kill leaves at most one, which the next run takes away.
+    // The temporary name is fixed, so a killed process leaves at most one such file, and the next
+    // save removes it.
     await rm(`${path}.tmp`, { force: true });
     await replaceFile(path, text, 0o600, `${path}.tmp`);
   } catch (error) {

@@ -1,4 +1,4 @@
-// How many connections a copy uses when it was given no number.
+// Decides how many connections a copy uses when it was given no number.
 import { availableParallelism } from 'node:os';
 import type { Traffic } from '../../addon/operations';
 import { pause } from '../../util/abort';
@@ -6,22 +6,34 @@ import type { Job } from '../engine/job';
 import type { LanePool } from './lanes';
 
 export const MOST_CONNECTIONS = 8;
-/** Twice what it takes to connect, log in and get TCP up to speed: this many round trips, and milliseconds. */
+/**
+ * More connections are opened only if the rest of the copy would take longer than this many round
+ * trips plus TIME_TO_PAY milliseconds. That is twice what it takes to log in and for TCP to speed
+ * up.
+ */
 const ROUND_TRIPS_TO_PAY = 40;
 const TIME_TO_PAY = 600;
 /** The traffic is sampled once a round trip, but no more often than this, in milliseconds. */
 const LEAST_STEP = 40;
 const STEPS_TO_SETTLE = 6;
 const STEPS_TO_MEASURE = 4;
-/** TCP's round trip has grown by this factor only where packets queue, and so the link is full. */
+/**
+ * If TCP's round-trip time has grown by this factor, packets are queueing, so the network is full.
+ */
 const QUEUEING = 1.2;
-/** With less, the TCP connection ends at a proxy, and says nothing about the link behind that. */
-const SEES_THE_LINK = 0.9;
+/**
+ * A lower inflation than this means that TCP ends on this machine, at a proxy, and shows nothing
+ * about the network behind it.
+ */
+const SEES_THE_NETWORK = 0.9;
 /** From this many bytes a round trip on, the sender's socket buffer is about to be the limit. */
 const NEAR_BUFFER_SIZE = 1 << 20;
 /** What a connection carries in a round trip with Linux's default socket buffers. */
 const FULL_BUFFER = 3 << 20;
-/** Bytes a millisecond that keep one processor busy, with the server's share on a local link. */
+/**
+ * The bytes a millisecond that keep one processor busy, including the server's share if it runs on
+ * the same machine.
+ */
 const RATE_PER_PROCESSOR = 75_000;
 const LARGE_STEP = 4;
 const WORTHWHILE_GAIN = 1.2;
@@ -33,10 +45,13 @@ interface Sample extends Traffic {
   hasBegun: boolean;
 }
 
-/** Allows more connections while each step raises the rate. Rates are in bytes a millisecond. */
+/**
+ * Raises the number of connections step by step, as long as each step raises the rate. Rates are in
+ * bytes a millisecond.
+ */
 export class ConnectionScaler {
   #count = 1;
-  /** The newest first. */
+  /** The latest samples of the traffic, the newest first. */
   #samples: Sample[] = [];
 
   constructor(
@@ -45,7 +60,10 @@ export class ConnectionScaler {
     private readonly signal: AbortSignal,
   ) {}
 
-  /** It rejects when `signal` aborts. */
+  /**
+   * Watches the copy, and adds connections until more would not help. It rejects when `signal`
+   * aborts.
+   */
   async run(): Promise<void> {
     while (this.#count < MOST_CONNECTIONS) {
       await this.#watch(1);
@@ -75,12 +93,13 @@ export class ConnectionScaler {
     const isWanted = paysAt(best) && pools.some(({ hasWorkWaiting }) => hasWorkWaiting);
     if (!isWanted || inflation > QUEUEING || best > ceiling) return count;
 
-    const seesTheLink = inflation > SEES_THE_LINK && roundTrip > 1;
-    // An upload's bytes in flight show that a round trip before its rate does.
+    const seesTheNetwork = inflation > SEES_THE_NETWORK && roundTrip > 1;
+    // In an upload, TCP's bytes in flight approach the buffer's size one round trip before the
+    // measured rate does.
     const perRoundTrip = Math.max((latest * roundTrip) / count, bytesInFlight);
-    if (seesTheLink && perRoundTrip >= NEAR_BUFFER_SIZE) {
-      // Each connection brings its own buffer. Handshakes that share a processor delay each other,
-      // so all are opened at once only where a second step would follow anyway.
+    if (seesTheNetwork && perRoundTrip >= NEAR_BUFFER_SIZE) {
+      // Each connection has its own socket buffer. Handshakes compete for the processor, so all are
+      // opened at once only for a copy that is long enough to need them.
       const step = Math.max(LARGE_STEP, availableParallelism());
       const expected = Math.min(ceiling, (step * FULL_BUFFER) / roundTrip);
       return paysAt(expected) ? MOST_CONNECTIONS : count * step;
@@ -88,15 +107,19 @@ export class ConnectionScaler {
     const isSteady =
       this.#samples[2 * STEPS_TO_MEASURE]?.hasBegun &&
       rate < this.#rate(STEPS_TO_MEASURE, STEPS_TO_MEASURE) * STILL_STARTING;
-    // Where nothing queues, loss holds each connection back. Behind a proxy only a trial can tell.
-    return isSteady ? count * (seesTheLink ? LARGE_STEP : 2) : count;
+    // A steady rate without queueing means that packet loss limits each connection. Behind a proxy,
+    // only trying more connections can tell.
+    return isSteady ? count * (seesTheNetwork ? LARGE_STEP : 2) : count;
   }
 
   get #roundTrip(): number {
     return Math.max(...this.pools.map(({ roundTrip }) => roundTrip));
   }
 
-  /** Over `steps` samples, of which the newest is `ago` steps old. 0 until there are that many. */
+  /**
+   * The rate over `steps` samples, of which the newest is `ago` steps old. 0 until there are that
+   * many.
+   */
   #rate(steps: number, ago = 0): number {
     const [last, first] = [this.#samples[ago], this.#samples[ago + steps]];
     return last && first ? Math.max(0, last.bytes - first.bytes) / (last.time - first.time) : 0;

@@ -1,4 +1,4 @@
-// What a copy needs of each side, beyond what a transfer does.
+// The sides of a copy(), which add wildcards and resuming to those of a plain transfer.
 import * as fs from 'node:fs/promises';
 import { makeDirectories } from '../../protocol/sftp/directories';
 import { glob } from '../../protocol/sftp/glob';
@@ -13,16 +13,19 @@ import type { Side, SourceSide, TargetSide } from '../engine/sides';
 
 export interface CopySide extends SourceSide, TargetSide {
   expand(path: Buffer): Promise<Buffer>;
-  /** The paths below `folder` that match, each with `folder` before it. An empty one is the login folder. */
+  /**
+   * Returns the paths below `folder` that match, each starting with `folder`. An empty `folder` is
+   * the login folder.
+   */
   glob(folder: Buffer, pattern: string): Promise<Buffer[]>;
   makeFolders(path: Buffer): Promise<unknown>;
-  /** Differs once the file has changed, as far as this side can tell. */
+  /** Returns text that differs once the file has changed, as far as this side can tell. */
   version(path: Buffer, stats: Stats): Promise<string>;
   /** As digest(), but undefined where that would take a large download. */
   cheapDigest(path: Buffer, range: ByteRange): Promise<string | undefined>;
 }
 
-/** Undefined where there is nothing, or nothing that we may look at. */
+/** Returns a path's attributes, or undefined if it does not exist or we may not see it. */
 export function statIfVisible(
   side: Side,
   path: Buffer,
@@ -33,7 +36,9 @@ export function statIfVisible(
   );
 }
 
-/** True where surely nothing has this name, not even a link. */
+/**
+ * Tells whether nothing, not even a dangling link, has this path. False if that cannot be known.
+ */
 export function isAbsent(side: Side, path: Buffer): Promise<boolean> {
   return side.lstat(path).then(
     () => false,

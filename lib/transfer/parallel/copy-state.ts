@@ -15,15 +15,21 @@ import {
 } from './checkpoint-file';
 
 const SAVE_EVERY = 200;
-/** A long list is saved less often, so that saving takes a tenth of the time at most. */
+/**
+ * The pause between two saves is at least this many times as long as a save, so that saving takes
+ * at most a tenth of the time.
+ */
 const REST_FACTOR = 9;
 
-/** What has arrived of one file, at one path. */
+/** A file that is partly written at `path`, and the ranges of it that have arrived. */
 export class PartialFile {
   readonly done = new RangeSet();
-  /** For a local file: what its bytes were when they arrived, for a server that cannot say. */
+  /**
+   * For a local file: the hashes of the ranges as they arrived. A resume compares them if the
+   * server cannot hash the source.
+   */
   #hashed?: { range: ByteRange; hash: Hash }[];
-  /** From a checkpoint, until they are checked. */
+  /** The ranges that a checkpoint lists, until they have been compared with the file. */
   unchecked: StoredRange[] = [];
 
   constructor(
@@ -33,12 +39,12 @@ export class PartialFile {
     if (recordsHashes) this.#hashed = [];
   }
 
-  /** It is the target itself, and no temporary file. */
+  /** Whether `path` is the target itself, and not a temporary file. */
   get isInPlace(): boolean {
     return !/^[0-9a-f]{16}$/.test(tagOf(basename(this.path)) ?? '');
   }
 
-  /** The same file, of which no byte counts any more. */
+  /** Returns a record of the same path with no ranges. */
   emptied(): PartialFile {
     return new PartialFile(this.path, false);
   }
@@ -72,7 +78,7 @@ export interface FileState {
   version: string;
   done?: true;
   partial?: PartialFile;
-  /** This run has come to it. */
+  /** This run has found the file's source. */
   seen?: boolean;
 }
 
@@ -80,7 +86,7 @@ export interface FileState {
 export class CopyState {
   readonly entries = new Map<string, FileState>();
   #saving: Promise<unknown> = Promise.resolve();
-  /** A save that has not begun, which later calls can share. */
+  /** A save that has not started yet. Further calls of save() share it. */
   #nextSave?: Promise<void>;
   #stopTimer?: () => void;
   #rest = SAVE_EVERY;

@@ -27,14 +27,14 @@ export async function startLane(
   return { connection, client: await SftpClient.open(connection, signal), stripes };
 }
 
-/** A lane with this much to do is busy, and more work is a reason for another. */
+/** A lane with this much load counts as busy, so further work is a reason to open another. */
 const BUSY = weightOf(Infinity);
 /** The most work that a lane is given. The rest waits for whichever lane has room first. */
 export const LANE_LOAD = 32 << 20;
 export const DEFAULT_RETRIES = 5;
 const BACKOFF = [0, 100, 400, 1000, 2000, 4000];
 const TRANSIENT = ['CONNECTION_LOST', 'ECONNRESET', 'EPIPE', 'CLOSED'];
-/** Worth waiting out only for a server that has answered before. */
+/** Errors of connecting that are retried only if the server has been reached before. */
 const UNREACHED = [
   'ETIMEDOUT',
   'ECONNREFUSED',
@@ -50,7 +50,7 @@ interface Slot {
   state: 'idle' | 'opening' | 'open' | 'retired';
   lane?: OpenLane;
   load: number;
-  /** In a row, with no headway between them. */
+  /** The number of failures in a row, without any progress of the copy between them. */
   failures: number;
   progressCount: number;
 }
@@ -65,14 +65,17 @@ export interface LaneRules {
   connections: number;
   retries: number;
   open(signal: AbortSignal): Promise<OpenLane>;
-  /** Grows whenever the copy gets anywhere. */
+  /** Returns a number that grows whenever the copy makes progress. */
   progressCount(): number;
   onLoss(error: Error): void;
-  /** No lane is left, and none will come. */
+  /** Called when no lane is left, and none will be opened again. */
   onFailure(error: unknown): void;
 }
 
-/** After an error: whether the lane is gone, and not only something else that the work used. */
+/**
+ * Tells whether an error means that this lane is lost. It may also come from the other server's
+ * lane.
+ */
 async function isLost({ client }: Lane, error: unknown): Promise<boolean> {
   if (client.isClosed || client.thread.failure) return true;
   if (!hasCode(error, 'CONNECTION_LOST', 'CLOSED') || error instanceof SftpError) return false;
@@ -97,7 +100,7 @@ export class LanePool {
 
   /** Raises the most connections to `count`. */
   allow(count: number): void {
-    // What stopped one connection would stop the new ones too.
+    // After a connection has failed for good, new ones would fail in the same way.
     if (this.#in('retired').length > 0) return;
     while (this.#slots.length < count)
       this.#slots.push({ state: 'idle', load: 0, failures: 0, progressCount: 0 });
@@ -112,12 +115,12 @@ export class LanePool {
     return this.#waiting.size > 0;
   }
 
-  /** In milliseconds. 0 while no lane is open. */
+  /** The round-trip time in milliseconds, or 0 while no lane is open. */
   get roundTrip(): number {
     return this.#in('open')[0]?.lane!.client.roundTrip ?? 0;
   }
 
-  /** The bytes of all open lanes, and TCP's state on the oldest. */
+  /** Returns the bytes that all open lanes have carried, and TCP's state on the first of them. */
   async traffic(): Promise<Traffic> {
     const all = await Promise.all(
       this.#in('open').map(({ lane }) =>
@@ -208,7 +211,7 @@ export class LanePool {
     });
   }
 
-  /** With `everyone`, also those behind work that has to go on waiting. */
+  /** Gives lanes to waiting work. It stops when no lane has room, unless `everyone` is set. */
   #admitWaiters(everyone = false): void {
     for (const waiter of this.#waiting) {
       const slot = this.#find(waiter.laneRequest);
@@ -220,7 +223,7 @@ export class LanePool {
 
   #grow(): void {
     if (this.#waiting.size === 0 || this.#lifetime.signal.aborted) return;
-    // The first goes alone, because it may have questions for the user.
+    // The first connection is opened alone, because it may ask the user questions.
     const wanted = this.#hasOpened ? Math.max(1, Math.ceil(this.#waitingWeight / BUSY)) : 1;
     const idle = this.#in('idle').sort((a, b) => (this.#hasOpened ? a.failures - b.failures : 0));
     for (const slot of idle.slice(0, Math.max(0, wanted - this.#in('opening').length)))
@@ -249,11 +252,12 @@ export class LanePool {
   #noteFailure(slot: Slot, error: unknown, isTransient: boolean): void {
     if (slot.lane) this.#track(slot.lane.close());
     const progressCount = this.rules.progressCount();
-    // A server that allows no more connections must not be asked for as long as the others work.
+    // Only a lane that had been open gets its count reset by progress. Otherwise a server that
+    // allows no more connections would be asked until the copy ends.
     slot.failures = progressCount > slot.progressCount && slot.lane ? 1 : slot.failures + 1;
     [slot.lane, slot.progressCount] = [undefined, progressCount];
     slot.state = isTransient && slot.failures <= this.rules.retries ? 'idle' : 'retired';
-    // What stopped this one will stop the untried ones too.
+    // The lanes that were never tried would fail in the same way.
     if (slot.state === 'retired')
       for (const untried of this.#in('idle')) if (untried.failures === 0) untried.state = 'retired';
     if (this.#slots.some(({ state }) => state !== 'retired'))

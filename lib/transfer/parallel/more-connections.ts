@@ -1,4 +1,5 @@
-// download() and upload() with `connections`: a copy's lanes and chunks, with the caller's own session as the first lane.
+// download() and upload() with `connections`. They use copy()'s lanes and chunks, and the caller's
+// own session is the first lane.
 import { abortError, ignore, onAbort } from '../../util/abort';
 import { Pool } from '../../util/pool';
 import type { Job } from '../engine/job';
@@ -28,7 +29,9 @@ async function openAnotherLane(first: Lane, signal: AbortSignal): Promise<OpenLa
   }
 }
 
-/** A connection that cannot be opened costs only its share of the speed. */
+/**
+ * Runs a transfer over a pool of lanes. A connection that cannot be opened only makes it slower.
+ */
 export async function withMoreConnections(
   job: Job,
   first: Lane,

@@ -23,13 +23,16 @@ export interface CopyRun {
   state: CopyState;
   options: TransferOptions & { connections: number; minChunkSize?: number; maxChunkSize?: number };
   target: CopySide;
-  /** The number of connections was left to us. */
+  /** The user gave no number of connections, so ConnectionScaler chooses it. */
   hasAutoConnections: boolean;
-  /** Grows whenever the copy gets anywhere. */
+  /** Grows whenever the copy makes progress, which resets the count of retries. */
   progressCount: number;
 }
 
-/** One file of a copy: whether it is needed, what has arrived of it, and whether that is right. */
+/**
+ * Copies one file of a resumable copy. It decides whether the file needs copying, and which parts
+ * of an earlier attempt can be kept.
+ */
 export class TrackedFile implements Tracking {
   readonly lanes: number;
   readonly durable: boolean;
@@ -40,12 +43,15 @@ export class TrackedFile implements Tracking {
   isRepeat = false;
   readonly #size: number;
   readonly #chunkSize: number;
-  /** A change to the source might not show in its version, so no hash of its bytes may stand in for it. */
+  /**
+   * A change to the source might not show in its times, so hashes recorded on arrival cannot prove
+   * that it is unchanged.
+   */
   readonly #isTooRecentToCompare: boolean;
   #entry!: FileState;
   readonly #temporaries: Buffer[] = [];
   #advance?: (bytes: number) => void;
-  /** What earlier runs had copied. */
+  /** The bytes that earlier runs had copied. */
   #inherited = 0;
   #mostBytes = 0;
 
@@ -83,7 +89,7 @@ export class TrackedFile implements Tracking {
     const { run, file } = this;
     const { job, options } = run;
     await this.#enter();
-    // Only a target that this copy has left half written is not the user's to keep.
+    // A target that this copy has left half written is never kept by `skipExisting` or `update`.
     const mayBeKept = job.mayKeepTargets && !file.fresh && !this.#entry.partial?.isInPlace;
     const isKept = mayBeKept && (await keepsTarget(job, run.target, file));
     const unchanged = isKept || (await this.#isDone()) || !(await this.prepare());
@@ -136,7 +142,10 @@ export class TrackedFile implements Tracking {
     return !run.options.verify || this.#isSame(file.to, [0, this.#size + 1]);
   }
 
-  /** `recorded` stands in for the source's hash where that would take a download. */
+  /**
+   * Compares a range of the target with the source. `recorded` is used as the source's hash if
+   * computing that would take a download.
+   */
   async #isSame(path: Buffer, range: ByteRange, recorded?: string): Promise<boolean> {
     const [wanted, found] = await Promise.all([
       this.source[recorded ? 'cheapDigest' : 'digest'](this.file.from, range),
@@ -155,7 +164,7 @@ export class TrackedFile implements Tracking {
     const { target, options } = this.run;
     const there = await statIfVisible(target, partial.path);
     const fits = there?.isFile() && there.size >= reach && there.size <= this.#size;
-    // Finding out may take a scratch file, which a dry run must not write.
+    // Testing for random access may write a scratch file, which a dry run must not do.
     if (fits && (options.dryRun || (await target.takesRandomAccess(partial.path)))) {
       const checks = partial.unchecked.map(([start, end, hash]) =>
         this.#isSame(partial.path, [start, end], hash),

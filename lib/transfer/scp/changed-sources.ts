@@ -7,9 +7,14 @@ import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';
 import { digestByShell, runScript } from '../engine/remote-shell';
 
-/** Covers the time that the command takes to start, and times in whole seconds. */
+/**
+ * Added to a download's duration, to allow for the command's start and for times in whole seconds.
+ */
 const MARGIN_SECONDS = 3;
-/** Prints each root behind a slash and a NUL, and then its recent files. BusyBox knows only minutes. */
+/**
+ * Prints each root after a slash and a NUL, followed by its recently changed files. The second find
+ * is for BusyBox, which knows only minutes.
+ */
 const FIND_RECENT = [
   'seconds=$2; minutes=$3; eval "set -- $1";',
   'for root; do',
@@ -20,11 +25,11 @@ const FIND_RECENT = [
 ].join(' ');
 
 export interface RecentFile {
-  /** On the server. */
+  /** The file's path on the server. */
   path: Buffer;
   /** The name of the file or folder that the operand gave. */
   rootName: Buffer;
-  /** From that root. Empty for the root itself. */
+  /** The file's path from that root. Empty for the root itself. */
   relative: Buffer;
 }
 
@@ -76,7 +81,7 @@ export function isStillSame(
 
 /**
  * For a copy that differs from its source: fetches what was appended, up to the end of the file, and
- * gives the new size. It throws FILE_CHANGED where the source has changed in any other way.
+ * returns the new size. It throws FILE_CHANGED where the source has changed in any other way.
  */
 export async function catchUp(
   job: Job,

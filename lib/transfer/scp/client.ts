@@ -13,13 +13,13 @@ export interface ScpCommand {
   preserveTimes?: boolean;
   /** The server refuses a target that is no directory. */
   intoDirectory?: boolean;
-  /** Already quoted for the shell, and without a leading dash. */
+  /** The remote path, quoted for the shell, and without a leading dash. */
   operand: Buffer;
 }
 
 /** One native SCP session: the remote scp and its channel. Make one call at a time. */
 export class ScpClient {
-  /** Something was refused, by either end, so scp will exit with 1. */
+  /** Either end has refused a file, so scp's exit code 1 is expected. */
   hadRefusal = false;
   #closed = false;
 
@@ -33,7 +33,8 @@ export class ScpClient {
     scp: ScpCommand,
     context: CallContext,
   ): Promise<ScpClient> {
-    // As OpenSSH's client writes it. Network devices match the line, and know no `--`.
+    // The command is spelt as OpenSSH's client spells it, because network devices match the whole
+    // line and know no `--`.
     const flags = [
       scp.recursive && '-r',
       scp.preserveTimes && '-p',
@@ -64,7 +65,10 @@ export class ScpClient {
     return this.#closed || this.channel.thread.failure !== undefined;
   }
 
-  /** The protocol cannot take a request back, so an abort ends the SCP session. */
+  /**
+   * Runs an SCP operation. An abort ends the SCP session, because the protocol cannot cancel a
+   * request.
+   */
   async call<Name extends Extract<OperationName, `scp.${string}`>>(
     name: Name,
     args: Omit<ArgumentsOf<Name>, 'scp'>,
@@ -93,7 +97,10 @@ export class ScpClient {
     }
   }
 
-  /** Lets scp exit, and checks that it did so by itself: an early end looks like the last file's. */
+  /**
+   * Sends EOF, and checks scp's exit status. Without it, an scp that was killed between two files
+   * would look finished.
+   */
   async finish(context: CallContext): Promise<void> {
     const { channel } = this;
     const token = channel.thread.trackWork();

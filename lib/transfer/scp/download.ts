@@ -38,14 +38,21 @@ type Announcement = Extract<ScpRecord, { name: Buffer }>;
 
 interface ReceivedEntry extends FolderPair {
   stats: Stats;
-  /** The server chose the name. */
+  /** The entry is inside a tree or matches a pattern, so the server chose its name. */
   inTree: boolean;
 }
 
+/** The options of an SCP download about the names that the server sends. */
 export interface ScpNameOptions {
-  /** Lets the server's shell expand `*`, `?` and `[…]`. The local path is then a folder for the matches. */
+  /**
+   * Lets the server's shell expand `*`, `?` and `[…]` in the remote path. The local path is then
+   * the folder for the matches.
+   */
   glob?: boolean | undefined;
-  /** Default true: a name that was not asked for is an error. `..` and slashes always are. */
+  /**
+   * Whether a name that was not asked for is `UNSAFE_NAME`. Default true. A name with `..` or a
+   * slash always is.
+   */
   checkNames?: boolean | undefined;
 }
 
@@ -62,7 +69,7 @@ export class ScpDownload {
   readonly #received = new Map<string, number>();
   readonly #from: Buffer;
   readonly #operand: Buffer;
-  /** It is asked for with -r from the start. */
+  /** The source is known to need `scp -r`, so no plain request is tried first. */
   readonly #isTree: boolean;
   readonly #local: LocalSide;
   readonly #started = performance.now();
@@ -95,7 +102,10 @@ export class ScpDownload {
     );
   }
 
-  /** A path may be a file or a folder. It is asked for as a file first, because network devices refuse -r. */
+  /**
+   * Downloads the path, which may be a file or a folder. It is requested as a file first, because
+   * network devices refuse -r.
+   */
   async run(): Promise<void> {
     try {
       await this.#receiveAll(this.#isTree);
@@ -144,7 +154,7 @@ export class ScpDownload {
     }
   }
 
-  /** Inside a tree a failure is one of several. */
+  /** Records a failure inside a tree, so that the rest goes on. A failure of the root is thrown. */
   #fail(error: unknown): void {
     this.#client.hadRefusal = true;
     if (this.#open.length === 0 && !(this.names.glob && this.#roots > 0)) throw error;
@@ -235,7 +245,8 @@ export class ScpDownload {
       // Matches from several folders may have one name.
       if (entry.inTree && this.#open.length === 0) job.reserveTarget(entry.to);
       if (announcement.type === 'file') return await this.#receiveFile(entry, context, accept);
-      // On one machine the server's scp may come to the target, and send what it has just been sent.
+      // If both ends share a disk, the server's scp may reach the target, and send the copies
+      // again.
       if (entry.inTree && (await this.#selfCopy.isTarget(entry)))
         throw intoItselfError(job, entry.from);
       const atTarget = await TargetFolder.enter(job, this.#local, entry.to, entry.stats, {
@@ -277,7 +288,8 @@ export class ScpDownload {
       const onEvent = (_: string, bytes: unknown): void => advance(bytes as number);
       let size = await this.#client.call('scp.receiveFile', args, { ...context, onEvent });
       if (!inTree) {
-        // Nothing can fail or be aborted after the one file has replaced its target.
+        // The session is finished before the rename, so that nothing can fail once the target has
+        // been replaced.
         await this.#receiveRest();
         if (path) size = await this.#confirm(path, size);
       }
@@ -288,7 +300,10 @@ export class ScpDownload {
     if (!this.#isRepeat) job.fileDone();
   }
 
-  /** Gives the size of the one file, which has grown where its source has. */
+  /**
+   * Checks that a single file did not change during its download. Returns its size, which is larger
+   * if appended bytes were fetched.
+   */
   async #confirm(local: Buffer, size: number): Promise<number> {
     const { job, connection } = this;
     const [recent] =
@@ -297,7 +312,7 @@ export class ScpDownload {
     return catchUp(job, connection, recent.path, local, size);
   }
 
-  /** The files of a tree whose sources changed under them are downloaded again, one by one. */
+  /** Downloads again, one by one, the files of a tree that changed while they were being copied. */
   async #fetchChangedFiles(): Promise<void> {
     const { job, connection } = this;
     const recent = await findRecentFiles(job, connection, this.#operand, this.#started);

@@ -8,36 +8,57 @@ import { type RemotePath, remotePath } from '../../util/paths';
 import * as check from '../../util/validate';
 import type { ScpClient } from './client';
 
-/** What the sender announces next. A file or a directory must be accepted or denied. */
+/** What the sending side announces next. A file or a directory must then be accepted or denied. */
 export type ScpRequest =
   | {
+      /** A file follows, or the entries of a directory. */
       type: 'file' | 'directory';
+      /** The entry's name, without its directory. */
       name: string;
       /** The name's bytes, for one that is not UTF-8. */
       rawName: Buffer;
+      /** The file's size in bytes. */
       size: number;
+      /** The entry's permission bits. */
       mode: number;
-      /** With `preserveTimes`. */
+      /** The modification time, with `preserveTimes`. */
       mtime?: Date;
+      /** The access time, with `preserveTimes`. */
       atime?: Date;
     }
-  | { type: 'warning'; message: string }
-  | { type: 'end-directory' }
-  | { type: 'end' };
+  | {
+      /** The sender could not read something, and goes on. */
+      type: 'warning';
+      /** The sender's text. */
+      message: string;
+    }
+  | {
+      /** The current directory has no more entries. */
+      type: 'end-directory';
+    }
+  | {
+      /** The sender has finished. */
+      type: 'end';
+    };
 
+/** The times to give a file or a directory that is pushed. */
 export interface ScpTimes extends Abortable {
+  /** The modification time. Default: the time of writing. */
   mtime?: Time | undefined;
-  /** Default: `mtime`. */
+  /** The access time. Default: `mtime`. */
   atime?: Time | undefined;
 }
 
-/** 0o644 as `'0644'`, like ssh_scp_string_mode. */
+/** Writes permission bits as SCP does, 0o644 as `'0644'`, like libssh's `ssh_scp_string_mode`. */
 export function formatScpMode(mode: number): string {
   check.mode(mode, 'mode');
   return (mode & 0o7777).toString(8).padStart(4, '0');
 }
 
-/** `'0644'` as 0o644, like ssh_scp_integer_mode. */
+/**
+ * Reads permission bits as SCP writes them, `'0644'` as 0o644, like libssh's
+ * `ssh_scp_integer_mode`.
+ */
 export function parseScpMode(mode: string): number {
   check.text(mode, 'mode');
   if (!/^0?[0-7]{1,4}$/.test(mode))
@@ -45,7 +66,9 @@ export function parseScpMode(mode: string): number {
   return parseInt(mode, 8);
 }
 
-/** libssh would silently cut a name at a slash, and rewrite a line break. */
+/**
+ * Whether SCP can send a name. libssh would silently cut one at a slash, and rewrite a line break.
+ */
 export const isScpName = (name: Buffer): boolean =>
   isSafeName(name) && !name.includes('\n') && name.length <= 1024;
 
@@ -53,7 +76,10 @@ const checkTime: check.Check = (value, name) => void toSeconds(value as Time, na
 
 const WRITE_PIECE = 512 << 10;
 
-/** The SCP protocol step by step, as libssh's ssh_scp_* has it. Calls run in the order in which they are made. */
+/**
+ * The SCP protocol step by step, as libssh's `ssh_scp_*` functions have it. Get one from
+ * `session.scp.open()`. Calls run in the order in which they are made.
+ */
 export class ScpHandle implements AsyncDisposable {
   static {
     addCallerStacks(this);
@@ -93,13 +119,15 @@ export class ScpHandle implements AsyncDisposable {
     return (this.#turn = this.#turn.then(run, run).finally(() => this.#pending--));
   }
 
-  /** ssh_scp_push_file64. Then write() exactly `size` bytes. */
+  /**
+   * Announces a file, as libssh's `ssh_scp_push_file64` does. Then `write()` exactly `size` bytes.
+   */
   async pushFile(name: RemotePath, size: number, mode = 0o644, options?: ScpTimes): Promise<void> {
     check.offset(size, 'size');
     await this.#push(name, size, mode, options);
   }
 
-  /** ssh_scp_push_directory: makes it, and enters it. */
+  /** Makes a directory and enters it, as libssh's `ssh_scp_push_directory` does. */
   async pushDirectory(name: RemotePath, mode = 0o755, options?: ScpTimes): Promise<void> {
     await this.#push(name, undefined, mode, options);
   }
@@ -130,14 +158,20 @@ export class ScpHandle implements AsyncDisposable {
     });
   }
 
-  /** ssh_scp_leave_directory. */
+  /**
+   * Leaves the directory that `pushDirectory()` entered, as libssh's `ssh_scp_leave_directory`
+   * does.
+   */
   async leaveDirectory(options?: Abortable): Promise<void> {
     await this.#step('leaveDirectory', ['writable'], options, (context) =>
       this.#client.call('scp.leave', {}, context),
     );
   }
 
-  /** ssh_scp_write. The write that completes a file resolves when the server has acknowledged it. */
+  /**
+   * Sends the next bytes of the announced file, as libssh's `ssh_scp_write` does. The write that
+   * completes the file resolves when the server has acknowledged it.
+   */
   async write(data: string | Uint8Array, options?: Abortable): Promise<void> {
     const bytes = check.toBytes(data, 'data');
     await this.#step(
@@ -161,7 +195,10 @@ export class ScpHandle implements AsyncDisposable {
     );
   }
 
-  /** ssh_scp_pull_request. Names are safe to use as one part of a path, but are not checked against the request. */
+  /**
+   * Resolves with what the server announces next, as libssh's `ssh_scp_pull_request` does. A name
+   * is safe to use as one part of a path, but it is not compared with what was asked for.
+   */
   async pullRequest(options?: Abortable): Promise<ScpRequest> {
     return this.#step('pullRequest', ['readable', 'ended'], options, async (context) => {
       if (this.#state === 'ended' && !this.#client.isClosed) return { type: 'end' };
@@ -177,7 +214,7 @@ export class ScpHandle implements AsyncDisposable {
     });
   }
 
-  /** ssh_scp_accept_request. */
+  /** Accepts the announced file or directory, as libssh's `ssh_scp_accept_request` does. */
   async accept(options?: Abortable): Promise<void> {
     await this.#step('accept', ['requested'], options, async (context) => {
       await this.#client.call('scp.accept', {}, context);
@@ -187,7 +224,10 @@ export class ScpHandle implements AsyncDisposable {
     });
   }
 
-  /** ssh_scp_deny_request. The sender goes on with what comes after this file or directory. */
+  /**
+   * Refuses the announced file or directory, as libssh's `ssh_scp_deny_request` does. The server
+   * goes on with the next one.
+   */
   async deny(reason = 'refused', options?: Abortable): Promise<void> {
     check.text(reason, 'reason');
     await this.#step('deny', ['requested'], options, async (context) => {
@@ -201,7 +241,10 @@ export class ScpHandle implements AsyncDisposable {
     });
   }
 
-  /** ssh_scp_read: the next bytes of the accepted file, and none when it is complete. */
+  /**
+   * Resolves with the next bytes of the accepted file, as libssh's `ssh_scp_read` does. They are
+   * empty once the file is complete.
+   */
   async read(length = 65536, options?: Abortable): Promise<Buffer> {
     check.count(length, 'length');
     return this.#step('read', ['reading', 'readable'], options, async (context) => {
@@ -215,7 +258,10 @@ export class ScpHandle implements AsyncDisposable {
     });
   }
 
-  /** Rejects when a pushed file is incomplete, or scp on the server failed without saying so. */
+  /**
+   * Ends the SCP session. It rejects with `SCP_FAILED` if a pushed file is incomplete, or if the
+   * server's scp exited with an error.
+   */
   async close(options?: Abortable): Promise<void> {
     const context = {
       operation: 'close',
@@ -237,6 +283,7 @@ export class ScpHandle implements AsyncDisposable {
     );
   }
 
+  /** Calls `close()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

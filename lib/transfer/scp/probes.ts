@@ -7,7 +7,7 @@ import { quoteOperand } from '../../util/shell-quoting';
 import type { Job } from '../engine/job';
 import { ScpClient } from './client';
 
-/** How each scp refuses to send a folder without -r. */
+/** Matches the messages with which an scp refuses to send a folder without -r. */
 export const IS_FOLDER = /not a regular file|is a directory/i;
 
 async function probe(
@@ -24,7 +24,8 @@ async function probe(
       { writing: false, operand: quoteOperand(path) },
       job.context(path),
     );
-    // A forced command may be an scp that waits for a file. It ends at this.
+    // The account's forced command may be a receiving scp, which would wait for ever without this
+    // EOF.
     client.channel.sendEof().catch(ignore);
     record = await client.call('scp.pull', {}, job.context(path));
   } catch (error) {
@@ -37,12 +38,15 @@ async function probe(
   return record.type === 'warning' && IS_FOLDER.test(record.message) ? 'folder' : undefined;
 }
 
-/** False also where the server cannot be asked. */
+/** Tells whether the path exists on the server. False if the server cannot be asked. */
 export async function exists(job: Job, connection: Connection, path: Buffer): Promise<boolean> {
   return (await probe(job, connection, path)) !== undefined;
 }
 
-/** False also where the server cannot be asked. A device is no regular file either, but has no `.` inside. */
+/**
+ * Tells whether the path is a folder. It asks for `path/.`, because scp refuses a device with the
+ * same message. False if the server cannot be asked.
+ */
 export async function isFolder(job: Job, connection: Connection, path: Buffer): Promise<boolean> {
   return (await probe(job, connection, join(path, Buffer.from('.')))) === 'folder';
 }

@@ -12,22 +12,33 @@ import { ScpDownload, type ScpNameOptions } from './download';
 import { ScpHandle } from './handle';
 import { ScpUpload } from './upload';
 
+/** The options that SCP downloads and uploads share with those of SFTP. */
 export type ScpTransferOptions = Pick<
   TransferOptions,
   'signal' | 'onProgress' | 'preserveTimes' | 'filter'
 >;
 
+/** The options of `session.scp.download()`. */
 export interface ScpDownloadOptions
   extends ScpTransferOptions, ScpNameOptions, Pick<TransferOptions, 'inPlace'> {}
 
+/** The options of `session.scp.upload()`. */
 export interface ScpUploadOptions extends ScpTransferOptions {
-  /** SCP cannot make links, so by default it sends what they point to. */
+  /**
+   * What to do with a symbolic link inside a tree. SCP cannot make links, so by default it sends
+   * what they point to.
+   */
   symlinks?: 'follow' | 'skip' | undefined;
 }
 
+/** The options of `session.scp.open()`. */
 export interface ScpOpenOptions extends Abortable, Pick<ScpNameOptions, 'glob'> {
+  /** Allows directories, as `scp -r` does. */
   recursive?: boolean | undefined;
-  /** Asks for times when reading, and has modes and times applied when writing. */
+  /**
+   * When reading, asks for each entry's times. When writing, makes the server apply modes and
+   * times. Like `scp -p`.
+   */
   preserveTimes?: boolean | undefined;
 }
 
@@ -37,7 +48,10 @@ const COMMON_CHECKS = {
   filter: check.callback,
 };
 
-/** A session's SCP. Each transfer runs `scp` on the server, on a channel of its own. */
+/**
+ * File transfers by the SCP protocol, as `session.scp`. Each runs `scp` on the server, on a channel
+ * of its own.
+ */
 export class Scp {
   static {
     addCallerStacks(this);
@@ -50,7 +64,18 @@ export class Scp {
     this.#ready = ready;
   }
 
-  /** Copies a remote file or tree to exactly `local`. A failure leaves each file that was there as it was. */
+  /**
+   * Copies a remote file or directory tree to exactly the path `local`. A failure leaves an
+   * existing file as it was.
+   *
+   * @throws `ENOENT`, `EACCES`, `UNSAFE_NAME`, `SCP_UNAVAILABLE`, `SCP_FAILED` or
+   * `TRANSFER_INCOMPLETE`.
+   *
+   * @example
+   * ```ts
+   * await session.scp.download('/etc/hosts', 'hosts');
+   * ```
+   */
   async download(
     remote: RemotePath,
     local: LocalPath,
@@ -69,7 +94,17 @@ export class Scp {
     );
   }
 
-  /** Copies a local file or tree to exactly `remote`. The server writes in place. */
+  /**
+   * Copies a local file or directory tree to exactly the path `remote`. The server writes each file
+   * in place.
+   *
+   * @throws `ENOENT`, `EACCES`, `EISDIR`, `SCP_UNAVAILABLE`, `SCP_FAILED` or `TRANSFER_INCOMPLETE`.
+   *
+   * @example
+   * ```ts
+   * await session.scp.upload('firmware.bin', '/tmp/firmware.bin');
+   * ```
+   */
   async upload(
     local: LocalPath,
     remote: RemotePath,
@@ -86,7 +121,10 @@ export class Scp {
     );
   }
 
-  /** ssh_scp_new and ssh_scp_init. When writing, `path` is the target, usually a folder. */
+  /**
+   * Starts the server's scp for reading or writing `path`, to drive the protocol step by step, as
+   * libssh's `ssh_scp_new` and `ssh_scp_init` do. When writing, `path` is usually a folder.
+   */
   async open(
     path: RemotePath,
     mode: 'read' | 'write',

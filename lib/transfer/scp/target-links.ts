@@ -12,7 +12,10 @@ import { TargetGuard } from '../engine/target-guard';
 const FIND_LINKS =
   'for root; do find "$root" -prune -type l -print0; find "$root/" -type l -print0; done 2>/dev/null; true';
 
-/** One spelling for each path, which starts with no dash. A command starts in the home folder. */
+/**
+ * Normalises a remote path, so that equal paths compare equal and none starts with a dash. `~`
+ * becomes `.`, because commands start in the home folder.
+ */
 export function forShell(path: Buffer): string {
   const plain = posix.normalize(asBinary(path).replace(/^~(\/|$)/, './')).replace(/(?<=.)\/$/, '');
   return plain.startsWith('/') ? plain : `./${plain}`;
@@ -65,7 +68,10 @@ export class HarmfulLinks {
     return links;
   }
 
-  /** Before a file or a folder is sent to `to`. A file replaces a harmful link, and a folder fails. */
+  /**
+   * Called before anything is sent to `to`. If a harmful link is there, it is removed for a file,
+   * and is an error for a folder.
+   */
   async clear(to: Buffer, isFolder: boolean): Promise<void> {
     if (this.#paths.size === 0 || !this.#paths.has(forShell(to))) return;
     const { job, connection } = this;
@@ -76,7 +82,7 @@ export class HarmfulLinks {
       throw TargetGuard.refusalOf(job, to);
   }
 
-  /** Gives the path that a script prints. */
+  /** Runs a script on the server, and returns the path that it prints. */
   async #ask(script: string, path: Buffer): Promise<Buffer> {
     const printed = await runScript(this.connection, script, [path], this.job.signal);
     if (!printed) throw this.job.error('ENOENT', 'no such link or folder', path);

@@ -31,9 +31,9 @@ interface UploadPlan {
   operand: Buffer;
   /** The server refuses an operand that is no folder. */
   intoDirectory: boolean;
-  /** False sends only a folder's contents. */
+  /** Whether the root itself is sent. If not, only the folder's contents are. */
   announce: boolean;
-  /** The file is not sent where this turns out true. */
+  /** Resolves to true if a folder has the target's name, in which case the file is not sent. */
   isInTheWay?: Promise<boolean>;
 }
 
@@ -43,7 +43,7 @@ export class ScpUpload {
   #client!: ScpClient;
   #selfCopy!: SelfCopyDetector;
 
-  /** `links` are those of all sources, where the upload is one of several. */
+  /** `links` holds the harmful links for all sources, if this upload is one of several. */
   constructor(
     private readonly job: Job,
     private readonly connection: Connection,
@@ -52,7 +52,7 @@ export class ScpUpload {
     this.#source = new LocalSide(job);
   }
 
-  /** To exactly `to`. */
+  /** Uploads a file or a tree to exactly the path `to`. */
   async run(from: Buffer, to: Buffer): Promise<void> {
     const { job, connection } = this;
     const stats = await this.#source.stat(from);
@@ -121,7 +121,10 @@ export class ScpUpload {
     }
   }
 
-  /** Without a shell, a marker can be made only in the source, which takes a good reason. */
+  /**
+   * Tests whether two folders are the same one. The marker is made by the server's shell or, only
+   * if that is likely, in the user's source.
+   */
   readonly #areOne: SamenessTest = (from, to, isLikely) => {
     const { job, connection } = this;
     if (isLikely)
@@ -185,8 +188,9 @@ export class ScpUpload {
   }
 
   /**
-   * SCP cannot read back what it has sent. So a file that changed is sent again, between two reads
-   * of its bytes that have to agree. An append passes that; a rewrite does not.
+   * Sends a file again that changed while it was sent. SCP cannot read the copy back, so the file
+   * is hashed before and after, and the two must agree. An append passes that check, and a rewrite
+   * does not.
    */
   async #sendChanged(
     entry: SentEntry,
