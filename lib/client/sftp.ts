@@ -97,6 +97,7 @@ export class Sftp implements AsyncDisposable {
   #closing?: Promise<void>;
 
   private constructor(connection: Connection, client: SftpClient) {
+    check.ownConstruction(client instanceof SftpClient, new.target.name, 'session.sftp()');
     this.#client = client;
     this.#lane = { client, connection, stripes: new StripePool(connection) };
     client.channel.once('end', this.#unreported.warn);

@@ -10,6 +10,7 @@ import { IncomingChannels } from '../protocol/channel/incoming';
 import { ignore } from '../util/abort';
 import type { SshError } from '../util/errors';
 import { printable } from '../util/text';
+import * as check from '../util/validate';
 import { ServerForwarding } from './forwarding';
 import { type LoggedIn, ServerLogin } from './login';
 import type { ServerSettings } from './options';
@@ -49,6 +50,7 @@ export class ServerConnection
    * @internal
    */
   constructor(socket: Socket, settings: ServerSettings, owner: Owner) {
+    check.ownConstruction(typeof owner?.onLogin === 'function', new.target.name, 'a Server');
     super();
     [this.address, this.port] = [socket.remoteAddress ?? '', socket.remotePort ?? 0];
     const thread = (this.#thread = new SessionThread(

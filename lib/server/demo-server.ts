@@ -168,7 +168,7 @@ export class DemoServer extends Server {
 
   /** Opens a session to this server, and logs in. */
   connect(options?: SessionOptions): Promise<Session> {
-    return connect(this.target, { ...this.options, ...check.defined(options ?? {}) });
+    return connect(this.target, { ...this.options, ...options });
   }
 
   /** Stops the server, and removes its home folder if that is a temporary one. */

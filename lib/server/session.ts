@@ -5,6 +5,7 @@ import { decodeModes, type PtyOptions } from '../protocol/channel/pty';
 import { symlinkOrderOfClient } from '../protocol/channel/server-profile';
 import { TunnelSocket } from '../protocol/channel/tunnel';
 import { addCallerStacks } from '../util/caller-stack';
+import * as check from '../util/validate';
 import { strings, uint32, WireReader } from '../util/wire';
 import type { Program, SessionRequest, X11Request } from './options';
 import type { Peer } from './peer';
@@ -37,6 +38,7 @@ export class ServerSession {
 
   /** @internal */
   constructor(peer: Peer, core: ChannelCore) {
+    check.ownConstruction(core instanceof ChannelCore, new.target.name, 'a Server');
     [this.#peer, this.#core] = [peer, core];
     const enqueue = peer.newQueue();
     core.on('request', (message) => enqueue(() => this.#answer(new WireReader(message))));

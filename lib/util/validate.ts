@@ -11,6 +11,11 @@ export function invalidValue(name: string, problem: string): TypeError {
   return Object.assign(new TypeError(`${name} ${problem}`), { code: 'ERR_INVALID_ARG_VALUE' });
 }
 
+/** For the constructor of a class that is exported only for `instanceof`. `maker` is the call that users get one from. */
+export function ownConstruction(hasOwnArguments: boolean, name: string, maker: string): void {
+  if (!hasOwnArguments) throw invalidValue(name, `cannot be constructed; it comes from ${maker}`);
+}
+
 export type Check = (value: unknown, name: string) => void;
 
 /** Checks for a string without NUL characters, which C would take for its end. */

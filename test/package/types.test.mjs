@@ -19,7 +19,7 @@ test('no declaration of the package has the type any', () => {
   const codeOf = (name) =>
     fs
       .readFileSync(path.join(dist, name), 'utf8')
-      .replace(/\/\*[^]*?\*\/|\.any\b|['"]any['"]/g, '');
+      .replace(/\/\*[^]*?\*\/|"[^"\n]*"|'[^'\n]*'/g, '');
   expect(declarations.length).toBeGreaterThan(100);
   expect(declarations.filter((name) => /\bany\b/.test(codeOf(name)))).toEqual([]);
 });

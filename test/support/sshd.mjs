@@ -209,8 +209,6 @@ export async function startSshd({
     UsePAM: pam ? 'yes' : 'no',
     KbdInteractiveAuthentication: pam ? 'yes' : 'no',
     MaxStartups: 1000,
-    // sshd's default, sntrup761, would take a fifth of the tests' processor time. The benchmark keeps it.
-    KexAlgorithms: process.env.VITEST && 'curve25519-sha256',
     PrintMotd: 'no',
     PrintLastLog: 'no',
     AcceptEnv: 'TEST_*',

@@ -59,6 +59,7 @@ export class AuthMethods {
 
   /** @internal */
   constructor(run: RunAttempt) {
+    check.ownConstruction(typeof run === 'function', new.target.name, 'session.auth');
     this.#run = run;
   }
 

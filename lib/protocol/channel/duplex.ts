@@ -4,7 +4,8 @@ import { defineRefMethods, type Refable } from '../../addon/refable';
 import type { WorkToken } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import type { ChannelCore } from './core';
+import * as check from '../../util/validate';
+import { ChannelCore } from './core';
 import { joined, settle } from './streams';
 
 /**
@@ -18,6 +19,7 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
 
   /** @internal */
   constructor(core: ChannelCore) {
+    check.ownConstruction(core instanceof ChannelCore, new.target.name, 'a Session');
     super({ allowHalfOpen: true, highWaterMark: 256 * 1024 });
     this.#core = core;
     this.#token = core.thread.trackWork();

@@ -7,7 +7,7 @@ import { addCallerStacks } from '../../util/caller-stack';
 import type { SignalName } from '../../util/errors';
 import * as check from '../../util/validate';
 import type { Connection } from '../channel/connection';
-import type { ChannelCore, ExitStatus } from '../channel/core';
+import { ChannelCore, type ExitStatus } from '../channel/core';
 import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
 import {
@@ -38,6 +38,7 @@ export class RemoteProcess implements AsyncDisposable {
 
   /** @internal */
   constructor(command: StartedCommand, onStdoutDestroyed: () => void) {
+    check.ownConstruction(command?.core instanceof ChannelCore, new.target.name, 'session.spawn()');
     const { core } = command;
     this.#core = core;
     this.#requests = command.requests;

@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 import { defineRefMethods, type Refable } from '../../addon/refable';
-import type { SessionThread, WorkToken } from '../../addon/session-thread';
+import { SessionThread, type WorkToken } from '../../addon/session-thread';
+import * as check from '../../util/validate';
 import { type Address, formatAddress } from '../channel/address';
 
 /** The events of a Forward. */
@@ -36,6 +37,11 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
 
   /** @internal */
   constructor(thread: SessionThread, bound: Address, stopListening: () => Promise<unknown>) {
+    check.ownConstruction(
+      thread instanceof SessionThread,
+      new.target.name,
+      'session.forwardLocal()',
+    );
     super();
     this.#address = bound;
     this.#token = thread.trackWork();

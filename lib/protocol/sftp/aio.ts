@@ -24,6 +24,7 @@ export class AioRequest<Result> implements AsyncDisposable {
     closed: () => Error,
     onReported?: (result: Promise<Result>) => void,
   ) {
+    check.ownConstruction(result instanceof Promise, new.target.name, 'file.beginRead()');
     this.#onReported = onReported;
     this.#result = result;
     this.#closed = closed;

@@ -1,7 +1,8 @@
 import { inspect } from 'node:util';
 import { addCallerStacks } from '../../util/caller-stack';
-import type { Entry, Listing } from './listing';
-import { FileType, type Stats } from './stats';
+import * as check from '../../util/validate';
+import { type Entry, Listing } from './listing';
+import { FileType, Stats } from './stats';
 
 /** One entry of a remote directory, like Node.js's `fs.Dirent`. */
 export class Dirent<Name extends string | Buffer = string> extends FileType {
@@ -17,6 +18,7 @@ export class Dirent<Name extends string | Buffer = string> extends FileType {
      */
     readonly stats: Stats,
   ) {
+    check.ownConstruction(stats instanceof Stats, new.target.name, 'sftp.readdir()');
     super();
   }
 
@@ -53,6 +55,7 @@ export class Dir<Name extends string | Buffer = string>
 
   /** @internal */
   constructor(listing: Listing, path: Buffer, encoding?: NameEncoding) {
+    check.ownConstruction(listing instanceof Listing, new.target.name, 'sftp.opendir()');
     this.#listing = listing;
     this.#encoding = encoding;
     this.path = decodeName(path, encoding) as Name;

@@ -14,7 +14,7 @@ import {
   type Time,
   timesChange,
 } from './attributes';
-import type { OpenFile } from './open-file';
+import { OpenFile } from './open-file';
 import type { StatOptions } from './options';
 import { readAhead } from './pipeline';
 import type { Stats } from './stats';
@@ -56,6 +56,7 @@ export class SftpFile implements AsyncDisposable {
 
   /** @internal */
   constructor(file: OpenFile, path: Buffer, unreported: UnreportedWrites) {
+    check.ownConstruction(file instanceof OpenFile, new.target.name, 'sftp.open()');
     this.#unreported = unreported;
     this.#file = file;
     this.#path = path;

@@ -1,5 +1,6 @@
 import { constants, type Stats as LocalStats } from 'node:fs';
 import type { NativeAttributes } from '../../addon/operations';
+import * as check from '../../util/validate';
 
 /** The base class of Stats and Dirent, which tells what kind of file something is. */
 export abstract class FileType {
@@ -68,6 +69,11 @@ export class Stats<Value extends number | bigint = number> extends FileType {
 
   /** @internal */
   constructor(attributes: NativeAttributes, bigint = false) {
+    check.ownConstruction(
+      Array.isArray(attributes) && attributes[0] !== null,
+      new.target.name,
+      'sftp.stat()',
+    );
     super();
     this.#source = attributes;
     const [size = 0, mode = 0, uid = 0, gid = 0, atime = 0, mtime = 0] = attributes;

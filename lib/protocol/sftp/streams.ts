@@ -57,6 +57,7 @@ export class SftpReadStream extends Readable {
 
   /** @internal */
   constructor(open: () => Promise<OpenFile>, options: ReadStreamOptions, context: CallContext) {
+    check.ownConstruction(Boolean(context?.operation), new.target.name, 'sftp.createReadStream()');
     const {
       signal,
       encoding,
@@ -111,6 +112,7 @@ export class SftpWriteStream extends Writable {
 
   /** @internal */
   constructor(open: () => Promise<OpenFile>, options: WriteStreamOptions, context: CallContext) {
+    check.ownConstruction(Boolean(context?.operation), new.target.name, 'sftp.createWriteStream()');
     const { signal, encoding, highWaterMark = HIGH_WATER_MARK, start = 0 } = options;
     super({ signal, defaultEncoding: encoding, highWaterMark });
     this.#context = context;

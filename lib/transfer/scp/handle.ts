@@ -6,7 +6,7 @@ import { type Abortable, ignore } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
 import { type RemotePath, remotePath } from '../../util/paths';
 import * as check from '../../util/validate';
-import type { ScpClient } from './client';
+import { ScpClient } from './client';
 
 /** What the sending side announces next. A file or a directory must then be accepted or denied. */
 export type ScpRequest =
@@ -95,6 +95,7 @@ export class ScpHandle implements AsyncDisposable {
 
   /** @internal */
   constructor(client: ScpClient, path: Buffer, writing: boolean) {
+    check.ownConstruction(client instanceof ScpClient, new.target.name, 'session.scp.open()');
     this.#client = client;
     this.#path = path;
     this.#state = writing ? 'writable' : 'readable';

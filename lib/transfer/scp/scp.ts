@@ -61,6 +61,7 @@ export class Scp {
 
   /** @internal */
   constructor(ready: (operation: string) => Connection) {
+    check.ownConstruction(typeof ready === 'function', new.target.name, 'session.scp');
     this.#ready = ready;
   }
 
