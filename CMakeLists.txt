@@ -85,3 +85,5 @@ endforeach()
 # See native/seams/session.cpp.
 set_property(SOURCE "${LIBSSH_SOURCE}/src/packet.c" TARGET_DIRECTORY ssh
   APPEND PROPERTY COMPILE_DEFINITIONS ssh_buffer_get_u8=read_packet_byte)
+set_property(SOURCE "${LIBSSH_SOURCE}/src/kex.c" TARGET_DIRECTORY ssh
+  APPEND PROPERTY COMPILE_DEFINITIONS ssh_find_all_matching=match_algorithms)

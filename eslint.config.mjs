@@ -22,10 +22,10 @@ const LAYERS = [
   'transfer/scp',
   'client/proxy',
   'client',
-  'copy-command',
-  'file-backends',
   'server/sftp',
   'server',
+  'copy-command',
+  'file-backends',
   'cli',
   '',
 ].map((folder) => `lib/${folder}`.replace(/\/$/, ''));

@@ -13,7 +13,7 @@ export { AuthMethods } from './login/auth/methods';
 export { supportedAlgorithms } from './login/config/algorithms';
 export { Key } from './login/keys/key';
 export { Channel } from './protocol/channel/channel';
-export { TunnelSocket } from './protocol/channel/tunnel';
+export { type TunnelOptions, TunnelSocket } from './protocol/channel/tunnel';
 export { RemoteProcess } from './protocol/command/process';
 export { Forward } from './protocol/forward/forward';
 export { AioRequest } from './protocol/sftp/aio';

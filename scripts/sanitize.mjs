@@ -13,6 +13,8 @@ const KINDS = {
 };
 const TESTS = [
   'faults',
+  'odd-servers',
+  'host-certificates',
   'states',
   'lifetime',
   'properties',

@@ -1,6 +1,6 @@
 // Turns the failures of the addon, of servers and of node:fs into SshErrors.
 import { getSystemErrorMap } from 'node:util';
-import { type ErrorContext, SftpError, SshError } from '../util/errors';
+import { type ErrorContext, HostKeyError, SftpError, SshError } from '../util/errors';
 import { printable } from '../util/text';
 import type { NativeFailure } from './operations';
 
@@ -92,6 +92,10 @@ export function toError(failure: NativeFailure, context: ErrorContext): SshError
     const [name, meaning] = getSystemErrorMap().get(-status) ?? ['EIO', `errno ${status}`];
     const local = message === 'read' || message === 'write';
     return new SshError(name, local ? `${meaning} (local ${message})` : meaning, context);
+  }
+  if (code === 'HOST_KEY_CHANGED') {
+    const reason = `the server renewed the session's keys with another host key (${message}). Someone may be intercepting the connection`;
+    return new HostKeyError(code, reason, message, context);
   }
   if (code === 'SHELL_NOISE') {
     const cause =

@@ -20,17 +20,21 @@ export type NativeAttributes = [(number | string)?, number?, number?, number?, n
 export type AlgorithmLists = Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string>;
 
 export interface ProtocolOptions extends AlgorithmLists {
+  /** The signature algorithms behind `hostKeys`, which may name certificates. */
+  hostSignatures: string;
   publicKeys: string;
   compression: boolean;
-  rekeyBytes?: number;
-  rekeySeconds?: number;
+  rekeyBytes: number;
+  rekeySeconds: number;
 }
 
 export interface DialOptions {
   host: string;
   port: number;
   family?: 4 | 6;
-  bindAddress?: string;
+  /** The first of these that has the family of the server's address is connected from. */
+  bindAddresses?: string[];
+  trafficClass?: number;
   congestion?: string;
   noDelay: boolean;
   tcpKeepAlive: boolean;
@@ -57,8 +61,12 @@ export interface NegotiatedAlgorithms {
 }
 
 export interface Handshake {
-  /** The server's public key, in base64. */
+  /** The server's public key or certificate, in base64. */
   hostKey: string;
+  /** The hash of the first key exchange, which identifies the session. */
+  sessionId: Buffer;
+  /** The host key's signature of `sessionId`. */
+  hostSignature: Buffer;
   /** The server's IP address, unless the session runs over a stream. */
   address?: string;
   serverBanner: string;
@@ -71,14 +79,18 @@ export interface AuthReply {
   status: 'success' | 'partial' | 'denied' | 'more' | 'accepted';
   /** The methods that can continue, with commas between, once the server has named them. */
   methods?: string;
+  /** The server's text, if it has answered a password by demanding a new one. */
+  changeRequest?: string;
   challenge?: { name: string; instruction: string; prompts: { prompt: string; echo: boolean }[] };
 }
 
 /**
- * A client's request to log in to our Server. Every field is missing if the request is malformed or
+ * A client's request to log in to our Server. It has only `fields` if the request is malformed or
  * badly signed.
  */
 export interface NativeLogin {
+  /** The message after its type, for what libssh reads wrongly or does not report. */
+  fields: Buffer;
   user?: string;
   method?: 'none' | 'password' | 'publickey' | 'keyboard-interactive' | 'answers';
   password?: string;
@@ -224,7 +236,8 @@ export interface PumpResult {
   attributes?: NativeAttributes;
 }
 
-type User = { user: string };
+/** With `unbound`, a request with a key does not name the host key. */
+type User = { user: string; unbound: boolean };
 export type WireKey = { type: string; base64: string };
 type OnChannel = { channel: number };
 type OnPath = { sftp: number; path: Buffer };
@@ -261,6 +274,8 @@ export interface Operations {
    */
   'session.roundTrip': [{ microseconds?: number }, number];
   'session.traffic': [object, Traffic];
+  /** Sets the IP header's type of service. */
+  'session.trafficClass': [{ value: number }, void];
   'session.pin': [{ cpu: number }, void];
   /** Sends an SSH message that libssh has no suitable call for. */
   'session.send': [{ message: Buffer }, void];
@@ -278,7 +293,7 @@ export interface Operations {
 
   'auth.none': [User, AuthReply];
   'auth.password': [User & { password: string }, AuthReply];
-  'auth.offerKey': [User & WireKey, AuthReply & { algorithm: string; sessionId: Buffer }];
+  'auth.offerKey': [User & WireKey, AuthReply & { algorithm: string; isHostBound: boolean }];
   'auth.privateKey': [User & { key: KeyHandle; certificate?: WireKey }, AuthReply];
   'auth.signedRequest': [User & { message: Buffer }, AuthReply];
   /** An empty `client` is the default principal. */
@@ -411,12 +426,16 @@ export interface NativeKey {
  */
 export interface Jobs {
   'key.generate': [{ type: string; bits: number }, NativeKey];
-  'key.importPrivate': [{ text: string; passphrase?: string }, NativeKey];
+  'key.importPrivate': [{ text: string }, NativeKey];
+  /** Returns the key as unencrypted PKCS#8, unless the passphrase is wrong. */
+  'key.decryptPem': [{ text: string; passphrase: string }, string | undefined];
   'key.checkPublic': [WireKey, void];
   'key.bcrypt': [{ passphrase: string; salt: Buffer; rounds: number; length: number }, Buffer];
   'key.sign': [{ key: KeyHandle; data: Buffer; namespace: string; hash: string }, string];
   /** Returns the signer in base64, if the signature is right. */
   'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
+  /** Checks a signature that is in SSH's wire form. */
+  'key.verifyRaw': [WireKey & { data: Buffer; signature: Buffer }, boolean];
   /** Gives `to` the ACL and other extended attributes of `from`, and tells whether there is an ACL. */
   'file.copyExtendedAttributes': [{ from: Buffer; to: LocalEnd['local'] }, boolean];
   /** Name and attributes of each entry, in one flat array. The attributes are missing where lstat fails. */

@@ -3,6 +3,7 @@ import { basename } from 'node:path';
 import { parseArgs } from 'node:util';
 import type { CopyOptions } from '../copy-command/options';
 import { findKeyword, type SshOptions } from '../login/config/keywords';
+import { isHarmless } from '../login/config/unhonoured';
 import { type FlagName, FLAGS } from './flags';
 
 export class UsageError extends Error {}
@@ -13,7 +14,7 @@ const HINTS = {
   B: "scp's -B is --batch here",
   C: "scp's -C is -C yes here",
   R: "scp's -R is --direct here",
-  S: "scp's -S names an ssh program, and sshcp runs none; see -J and -o ProxyCommand",
+  S: "scp's -S names an ssh program, which is --ssh-program here",
   s: "scp's -s asks for SFTP, which is the default here",
   D: "scp's -D is --sftp-server here",
 };
@@ -148,9 +149,12 @@ function sshOptionsOf(args: Arguments): SshOptions {
   );
   for (const line of args.all('option')) {
     const [, name = line, value] = /^\s*([^\s=]+)(?:\s*=\s*|\s+)(.+)$/s.exec(line) ?? [];
-    const keyword = findKeyword(name);
+    const keyword = findKeyword(name) ?? name;
     if (value === undefined) throw new UsageError(`-o takes NAME=VALUE, not '${line}'`);
-    if (!keyword) throw new UsageError(`-o ${name} is not an option that sshcp honours`);
+    if (!findKeyword(name) && !isHarmless(name, value) && !args.has('ssh-program'))
+      throw new UsageError(
+        `-o ${name} is not an option that sshcp honours\nhint: --ssh-program ssh passes it on to your ssh`,
+      );
     options.set(keyword, [...(options.get(keyword) ?? []), value]);
   }
   return Object.fromEntries(options);
@@ -212,6 +216,7 @@ export function copyOptionsOf(args: Arguments): CopyOptions {
     forwardAgent: args.has('forward-agent'),
     direct: args.has('direct'),
     sftpServer: args.text('sftp-server'),
+    sshProgram: args.text('ssh-program'),
     password: process.env.MSCP_SSH_AUTH_PASSWORD,
     passphrase: process.env.MSCP_SSH_AUTH_PASSPHRASE,
     interactive: true,

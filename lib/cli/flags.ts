@@ -43,6 +43,7 @@ export const FLAGS = [
   ['through-here', '3', '', 'server to server through this machine (default)'],
   ['direct', '', '', 'server to server by running scp on the source'],
   ['sftp-server', '', 'PROGRAM', 'run this in place of connecting'],
+  ['ssh-program', '', 'PROGRAM', 'connect by running this ssh, as scp -S does'],
   ['quiet', 'q', '', 'print errors only'],
   ['verbose', 'v', '', 'list files; twice, their chunks too'],
   ['debug', 'd', '', "libssh's log; more of it when repeated"],

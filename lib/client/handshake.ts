@@ -1,17 +1,39 @@
+import { networkInterfaces } from 'node:os';
 import type { Handshake } from '../addon/operations';
 import type { SessionThread } from '../addon/session-thread';
-import { explainMismatch, protocolOptions } from '../login/config/algorithms';
+import {
+  explainMismatch,
+  type HostKeyExpectations,
+  protocolOptions,
+} from '../login/config/algorithms';
+import { formatDestination } from '../login/config/destination';
 import { connectTimeout, type Settings, verbosity } from '../login/config/settings';
+import { trafficClass } from '../login/config/traffic-classes';
 import { abortable, pause } from '../util/abort';
 import { hasCode, SshError } from '../util/errors';
 import type { SessionOptions } from './options';
 import { Bridge, type Transport } from './proxy/bridge';
 
+/** The local addresses of BindAddress or BindInterface. As in ssh, link-local ones come last. */
+function bindAddresses(settings: Settings): string[] | undefined {
+  const { BindAddress, BindInterface: name } = settings.config;
+  if (BindAddress !== undefined) return [BindAddress];
+  if (name === undefined) return undefined;
+  const addresses = (new Map(Object.entries(networkInterfaces())).get(name) ?? [])
+    .sort((a, b) => (a.scopeid ?? 0) - (b.scopeid ?? 0))
+    .map(({ address, scopeid }) => (scopeid ? `${address}%${scopeid}` : address));
+  if (addresses.length > 0) return addresses;
+  throw new SshError('EADDRNOTAVAIL', `BindInterface ${name} is not up, or has no address`, {
+    host: formatDestination(settings),
+    operation: 'connect',
+  });
+}
+
 /** Connects and exchanges keys, within the deadline. */
 export async function handshake(
   thread: SessionThread,
   settings: Settings<SessionOptions>,
-  knownKeyTypes: string[],
+  expectations: HostKeyExpectations,
   transport: Transport | undefined,
   signal: AbortSignal,
 ): Promise<Handshake> {
@@ -20,19 +42,21 @@ export async function handshake(
     host,
     port,
     family: ({ any: undefined, inet: 4, inet6: 6 } as const)[config.AddressFamily ?? 'any'],
-    bindAddress: config.BindAddress,
+    bindAddresses: transport ? undefined : bindAddresses(settings),
+    trafficClass: config.IPQoS && trafficClass(config.IPQoS[1]),
     congestion: options.congestion,
     noDelay: options.noDelay ?? true,
     tcpKeepAlive: config.TCPKeepAlive ?? true,
   };
-  const timeout = connectTimeout(settings);
-  const stopClock = thread.closeAfter(timeout, `the handshake did not finish in ${timeout} ms`);
+  const timeout = connectTimeout(settings, transport?.timeout);
+  const late = `the handshake did not finish in ${timeout} ms`;
+  const stopClock = thread.closeAfter(timeout, late);
   const context = { host: thread.label, operation: 'connect' };
   const carry = transport && new Bridge(transport, thread);
   try {
     const args = {
       dial: transport ? undefined : dial,
-      protocol: protocolOptions(config, knownKeyTypes),
+      protocol: protocolOptions(config, expectations),
       logLevel: verbosity(settings),
     };
     // Not the signal itself: the bridge's descriptor must be taken even after an abort.
@@ -42,10 +66,13 @@ export async function handshake(
     });
     return await abortable(connecting, signal);
   } catch (error) {
-    const reason = hasCode(error, 'CONNECTION_LOST') && (await transport?.explain?.());
-    throw reason
-      ? new SshError('CONNECTION_LOST', reason, context)
-      : explainMismatch(error, context);
+    const explained = explainMismatch(error, context);
+    const said =
+      hasCode(explained, 'CONNECTION_LOST', 'ETIMEDOUT') && (await transport?.explain?.());
+    if (!said) throw explained;
+    throw hasCode(error, 'ETIMEDOUT')
+      ? new SshError('ETIMEDOUT', `${late}. ${said}`, context)
+      : new SshError('CONNECTION_LOST', said, context);
   } finally {
     stopClock();
   }
@@ -76,8 +103,13 @@ export async function withAttempts<Result>(
  * login, because servers disconnect on an earlier one.
  */
 export function startKeepalives(thread: SessionThread, { config }: Settings): void {
-  thread.post('session.keepalive', {
-    interval: (config.ServerAliveInterval ?? 15) * 1000,
-    maxUnanswered: config.ServerAliveCountMax ?? 3,
-  });
+  const { ServerAliveInterval: seconds, ServerAliveCountMax: count = 3, TCPKeepAlive } = config;
+  // Without an interval ssh sends none. So our default one must not make a low count drop a healthy
+  // session, nor end one that `TCPKeepAlive no` wants to outlast an outage.
+  thread.post(
+    'session.keepalive',
+    seconds === undefined
+      ? { interval: TCPKeepAlive === false ? 0 : 15_000, maxUnanswered: Math.max(count, 3) }
+      : { interval: Math.ceil(seconds * 1000), maxUnanswered: count },
+  );
 }

@@ -6,6 +6,7 @@ import { Login } from '../login/auth/login';
 import { LoginMemory, MEMORY } from '../login/auth/login-memory';
 import type { AuthOptions } from '../login/auth/methods';
 import { AuthRequests } from '../login/auth/requests';
+import { hostKeyBlob } from '../login/auth/session-binding';
 import { showBanner } from '../login/auth/terminal-prompts';
 import { formatDestination } from '../login/config/destination';
 import {
@@ -95,7 +96,12 @@ export class SessionLifecycle {
   async #connect(signal: AbortSignal): Promise<void> {
     const settings = (this.settings = await resolveSettings(this.request, signal));
     const record = new HostRecord(settings);
-    await abortable(record.load(), signal);
+    await abortable(record.prepare(signal), signal);
+    // A pin is for one key, so an authority must not make the server choose another.
+    const expectations = {
+      ...record.expectations,
+      ...(settings.options.hostKeyFingerprint !== undefined && { hasAuthority: false }),
+    };
     const interactive = this.#interactive || settings.options.interactive;
     const transport = await openTransport(
       { ...settings, options: { ...settings.options, interactive } },
@@ -108,7 +114,7 @@ export class SessionLifecycle {
       signal,
       async () => {
         if (this.#thread) await this.#thread.close();
-        return handshake(this.#newLink(transport), settings, record.knownTypes, transport, signal);
+        return handshake(this.#newThread(transport), settings, expectations, transport, signal);
       },
     );
     const thread = this.#thread!;
@@ -117,13 +123,13 @@ export class SessionLifecycle {
     this.trust = new HostTrust(
       settings,
       record,
-      new PublicKey(Buffer.from(agreed.hostKey, 'base64')),
+      new PublicKey(hostKeyBlob(agreed)),
       agreed.address,
     );
-    this.#requests = new AuthRequests(thread, settings, agreed.address, () => {
+    this.#requests = new AuthRequests(thread, settings, agreed, () => {
       this.#connection = new Connection(
         thread,
-        agreed.serverBanner,
+        agreed,
         settings,
         settings.options.socket
           ? undefined
@@ -230,7 +236,7 @@ export class SessionLifecycle {
     })());
   }
 
-  #newLink(transport?: Transport): SessionThread {
+  #newThread(transport?: Transport): SessionThread {
     try {
       throwIfAborted(this.#lifetime.signal);
       this.#thread = new SessionThread(this.label, (kind, value) => this.#onEvent(kind, value));

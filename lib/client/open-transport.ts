@@ -29,11 +29,11 @@ export async function openTransport(
   if (typeof jump !== 'string') {
     await jump.authenticate({ signal });
     return through(formatDestination(jump), settings, signal, (combinedSignal) =>
-      jump.openTcp(host, port, { signal: combinedSignal }),
+      jump.openTcp(host, port, { signal: combinedSignal, allowHalfOpen: true }),
     );
   }
-  if (jump === 'none') {
-    return (config.ProxyCommand ?? 'none') === 'none'
+  if (jump.toLowerCase() === 'none') {
+    return (config.ProxyCommand ?? 'none').toLowerCase() === 'none'
       ? undefined
       : runProxyCommand(config.ProxyCommand!, settings);
   }
@@ -54,7 +54,11 @@ export async function openTransport(
   try {
     await last.login({ signal });
     const open = (combinedSignal: AbortSignal): Promise<TunnelSocket> =>
-      openTunnel(last.ready('openTcp'), { host, port }, { signal: combinedSignal });
+      openTunnel(
+        last.ready('openTcp'),
+        { host, port },
+        { signal: combinedSignal, allowHalfOpen: true },
+      );
     return await through(last.label, settings, signal, open, () => void last.close());
   } catch (error) {
     await last.close();

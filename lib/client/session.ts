@@ -6,12 +6,13 @@ import type { NegotiatedAlgorithms } from '../addon/operations';
 import { CREDENTIAL_CHECKS, type Credentials } from '../login/auth/credentials';
 import { AuthMethods, type AuthOptions } from '../login/auth/methods';
 import { localUser } from '../login/config/tokens';
+import { type Certificate, certificateIn } from '../login/keys/certificate';
 import { Key } from '../login/keys/key';
 import type { HostKeyStatus } from '../login/trust/host-record';
 import type { Address, ListenAddress } from '../protocol/channel/address';
 import { Channel } from '../protocol/channel/channel';
 import type { ExitStatus } from '../protocol/channel/core';
-import { openTunnel, type TunnelSocket } from '../protocol/channel/tunnel';
+import { openTunnel, type TunnelOptions, type TunnelSocket } from '../protocol/channel/tunnel';
 import { exec, type ExecOptions, type ExecResult } from '../protocol/command/exec';
 import { type RemoteProcess, spawn } from '../protocol/command/process';
 import { attachShell, openShell, type ShellOptions } from '../protocol/command/shell';
@@ -135,6 +136,14 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    */
   get hostKey(): Key | undefined {
     return this.#lifecycle.trust && new Key(this.#lifecycle.trust.key);
+  }
+
+  /**
+   * The certificate that the server presented for its host key, whether it holds or not. One is
+   * asked for where known_hosts has a `@cert-authority` for the host.
+   */
+  get hostCertificate(): Certificate | undefined {
+    return this.#lifecycle.trust && certificateIn(this.#lifecycle.trust.presented)?.claims;
   }
 
   /** Looks the server's host key up in known_hosts. It connects first if necessary. */
@@ -272,7 +281,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
 
   /**
    * Makes the server connect to `host` and `port`, and resolves with that connection as a stream.
-   * No port is opened on this machine.
+   * No port is opened on this machine. Like a `net.Socket`, the stream ends when the far side does.
    *
    * @throws `ECONNREFUSED`, `ENOTFOUND`, `EHOSTUNREACH`, or `CHANNEL_REFUSED` where the server
    * forbids forwarding.
@@ -283,8 +292,8 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * socket.end('PING\r\n').pipe(process.stdout);
    * ```
    */
-  async openTcp(host: string, port: number, options?: Abortable): Promise<TunnelSocket> {
-    return openTunnel(this.#lifecycle.ready('openTcp'), { host, port }, check.options(options, {}));
+  async openTcp(host: string, port: number, options?: TunnelOptions): Promise<TunnelSocket> {
+    return openTunnel(this.#lifecycle.ready('openTcp'), { host, port }, options);
   }
 
   /**
@@ -293,8 +302,8 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    *
    * @throws `CHANNEL_REFUSED`.
    */
-  async openUnix(path: string, options?: Abortable): Promise<TunnelSocket> {
-    return openTunnel(this.#lifecycle.ready('openUnix'), { path }, check.options(options, {}));
+  async openUnix(path: string, options?: TunnelOptions): Promise<TunnelSocket> {
+    return openTunnel(this.#lifecycle.ready('openUnix'), { path }, options);
   }
 
   /**

@@ -163,7 +163,9 @@ async function run(stored: StoredCopy, options: CopyOptions): Promise<CopyResult
       (error) => job.fail(error),
     );
     await state.save();
-    const sftp = new SftpCopy(job, dialer, state, options, target);
+    // Each further ssh may ask for the password again, and gains nothing over a shared connection.
+    const connections = options.connections ?? (options.sshProgram ? 1 : undefined);
+    const sftp = new SftpCopy(job, dialer, state, { ...options, connections }, target);
     try {
       await sftp.copy(sources);
       if (!options.dryRun && !job.hasFailures) await sftp.removeOrphans();

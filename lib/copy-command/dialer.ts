@@ -1,21 +1,16 @@
-import { once } from 'node:events';
-import { closeSync } from 'node:fs';
-import { fromLocal } from '../addon/failures';
 import { SessionThread } from '../addon/session-thread';
 import { SessionLifecycle } from '../client/lifecycle';
 import { readRequest } from '../client/request';
 import { LoginMemory, MEMORY } from '../login/auth/login-memory';
-import type { Destination } from '../login/config/destination';
-import type { Connection } from '../protocol/channel/connection';
-import { ChannelCore } from '../protocol/channel/core';
-import { describeServer } from '../protocol/channel/server-profile';
-import { SftpClient } from '../protocol/sftp/client';
-import { openSocketPair } from '../transfer/engine/pump';
+import { type Destination, formatDestination } from '../login/config/destination';
+import type { Connection, OwnedConnection } from '../protocol/channel/connection';
 import { StripePool } from '../transfer/engine/stripes';
 import { MAX_STARTUPS, type OpenLane, startLane } from '../transfer/parallel/lanes';
 import { ignore, pause, startTimer, throwIfAborted } from '../util/abort';
 import { Pool } from '../util/pool';
 import { type CopyOptions, sessionOptionsOf } from './options';
+import { type LocalProgram, openProgramLane } from './program-lane';
+import { sshArguments } from './ssh-arguments';
 
 /**
  * Stripes that were opened early are kept for this many round trips, by when the upload has taken
@@ -51,6 +46,8 @@ export class Dialer {
   readonly #startups: Pool;
   /** The last connection to each server. */
   readonly #latest = new Map<string, SessionThread>();
+  /** The servers that `sshProgram` has reached. */
+  readonly #reached = new Set<string>();
   #attempts = 0;
   #nextAttempt = 0;
 
@@ -58,31 +55,60 @@ export class Dialer {
     this.#startups = new Pool(options.maxStartups ?? MAX_STARTUPS);
   }
 
+  /** Runs an attempt to connect when its turn has come, and tells it how many came before. */
+  #inTurn<Result>(
+    signal: AbortSignal,
+    attempt: (turn: number) => Promise<Result>,
+  ): Promise<Result> {
+    return this.#startups.run(async () => {
+      throwIfAborted(signal);
+      const wait = Math.max(0, this.#nextAttempt - performance.now());
+      this.#nextAttempt = performance.now() + wait + (this.options.connectInterval ?? 0);
+      if (wait > 0) await pause(wait, signal);
+      return attempt(this.#attempts++);
+    });
+  }
+
+  #logIn(server: Destination, turn: number, signal: AbortSignal): Promise<OwnedConnection> {
+    const { bindAddresses } = this.options;
+    const given = sessionOptionsOf(this.options);
+    const bind = bindAddresses && { BindAddress: bindAddresses[turn % bindAddresses.length] };
+    const request = readRequest({
+      ...given,
+      host: server.host,
+      port: server.port ?? given.port,
+      user: server.user ?? given.user,
+      sshOptions: { ...bind, ...given.sshOptions, ...bind },
+    });
+    request.options[MEMORY] = this.#memory;
+    return SessionLifecycle.open(request, signal);
+  }
+
+  /** Opens a connection for scp commands. `onFailure` is told if `sshProgram` later fails to run one. */
+  openForCommands(
+    server: Destination,
+    signal: AbortSignal,
+    onFailure: (error: unknown) => void,
+  ): Promise<OwnedConnection> {
+    const { options } = this;
+    if (!options.sshProgram) return this.#connect(server, signal, (connection) => ({ connection }));
+    return this.#inTurn(signal, async (turn) => {
+      const { connectThroughSsh } = await import('./ssh-commands.js');
+      const reporting = { isShown: Boolean(options.interactive), onFailure };
+      this.opened++;
+      return connectThroughSsh(sshArguments(options, server, turn), server, reporting, signal);
+    });
+  }
+
   /** Opens a connection and runs `start` on it. If that fails, the connection is closed. */
-  connect<Started>(
+  #connect<Started>(
     server: Destination,
     signal: AbortSignal,
     start: (connection: Connection) => Started | Promise<Started>,
   ): Promise<Started & { close(): Promise<void> }> {
-    return this.#startups.run(async () => {
-      const { connectInterval = 0, bindAddresses, cpus, forwardAgent } = this.options;
-      throwIfAborted(signal);
-      const wait = Math.max(0, this.#nextAttempt - performance.now());
-      this.#nextAttempt = performance.now() + wait + connectInterval;
-      if (wait > 0) await pause(wait, signal);
-
-      const turn = this.#attempts++;
-      const given = sessionOptionsOf(this.options);
-      const bind = bindAddresses && { BindAddress: bindAddresses[turn % bindAddresses.length] };
-      const request = readRequest({
-        ...given,
-        host: server.host,
-        port: server.port ?? given.port,
-        user: server.user ?? given.user,
-        sshOptions: { ...bind, ...given.sshOptions, ...bind },
-      });
-      request.options[MEMORY] = this.#memory;
-      const { connection, close } = await SessionLifecycle.open(request, signal);
+    return this.#inTurn(signal, async (turn) => {
+      const { cpus, forwardAgent } = this.options;
+      const { connection, close } = await this.#logIn(server, turn, signal);
       try {
         connection.forwardsAgentAlways = forwardAgent ?? false;
         if (cpus)
@@ -106,9 +132,13 @@ export class Dialer {
    * or 0.
    */
   openLane(server: Destination, uploadBytes: number, signal: AbortSignal): Promise<OpenLane> {
-    const { sftpServer } = this.options;
-    if (sftpServer) return this.#runProgram([sftpServer].flat(), signal);
-    return this.connect(server, signal, async (connection) => {
+    const { sftpServer, sshProgram } = this.options;
+    if (sshProgram) return this.#runSsh(server, signal);
+    if (sftpServer) {
+      const words = [sftpServer].flat();
+      return this.#runProgram({ words, label: words[0]!, isShown: true }, signal);
+    }
+    return this.#connect(server, signal, async (connection) => {
       const { thread } = connection;
       const stripes = new StripePool(connection);
       const known = await this.#latest
@@ -122,29 +152,27 @@ export class Dialer {
     });
   }
 
-  async #runProgram([program, ...args]: string[], signal: AbortSignal): Promise<OpenLane> {
-    const { spawn } = await import('node:child_process');
-    const context = { operation: 'run the SFTP server', path: program };
-    const thread = new SessionThread(program!, ignore);
-    try {
-      const channel = new ChannelCore(thread, 'start SFTP');
-      const [ours, theirs] = openSocketPair(context);
-      let child;
-      try {
-        child = spawn(program!, args, { stdio: [theirs, theirs, 'inherit'] });
-        thread.post('pipe.receive', { channel: channel.id, local: { descriptor: ours } });
-        thread.post('pipe.transmit', { channel: channel.id });
-      } finally {
-        [ours, theirs].forEach(closeSync);
-      }
-      thread.onEnd(() => child.kill());
-      await once(child, 'spawn');
-      const client = await SftpClient.start(channel, describeServer(''), signal);
-      this.opened++;
-      return { client, close: () => thread.close() };
-    } catch (error) {
-      await thread.close();
-      throw fromLocal(error, context);
-    }
+  async #runProgram(program: LocalProgram, signal: AbortSignal): Promise<OpenLane> {
+    const lane = await openProgramLane(program, signal);
+    this.opened++;
+    return lane;
+  }
+
+  /** Opens a lane over the user's own ssh. Once that has worked, a failure counts as a lost connection. */
+  #runSsh(server: Destination, signal: AbortSignal): Promise<OpenLane> {
+    const label = formatDestination(server);
+    return this.#inTurn(signal, async (turn) => {
+      const lane = await this.#runProgram(
+        {
+          words: [...sshArguments(this.options, server, turn), '-s', '--', server.host, 'sftp'],
+          label,
+          isShown: Boolean(this.options.interactive),
+          failureCode: this.#reached.has(label) ? 'CONNECTION_LOST' : 'SSH_PROGRAM_FAILED',
+        },
+        signal,
+      );
+      this.#reached.add(label);
+      return lane;
+    });
   }
 }

@@ -6,6 +6,7 @@ import {
 } from '../transfer/engine/options';
 import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
+import { checkForSshProgram } from './ssh-arguments';
 
 /** What a `copy()` has done. */
 export interface CopyResult extends TransferResult {
@@ -73,6 +74,11 @@ export interface CopyOptions extends TransferOptions, Omit<SessionOptions, 'host
    * -D` does.
    */
   sftpServer?: string | readonly string[] | undefined;
+  /**
+   * The user's own ssh, perhaps with arguments, to make every connection with, as `scp -S` does.
+   * That gives `ControlMaster`, host-based logins and PKCS#11. `connections` then defaults to 1.
+   */
+  sshProgram?: string | readonly string[] | undefined;
   /** Called when a connection was lost or could not be opened, and the copy goes on. */
   onConnectionError?: ((error: Error) => void) | undefined;
 }
@@ -84,6 +90,9 @@ const list =
     if (value.length === 0) throw check.invalidValue(name, 'must not be empty');
     for (const item of value) each(item, name);
   };
+
+const program: check.Check = (value, name) =>
+  (Array.isArray(value) ? list(check.text) : check.word)(value, name);
 
 const CHECKS: check.Checks<Omit<CopyOptions, keyof TransferOptions | keyof SessionOptions>> = {
   cpus: list(check.integer(0, 1023)),
@@ -99,7 +108,8 @@ const CHECKS: check.Checks<Omit<CopyOptions, keyof TransferOptions | keyof Sessi
   checkNames: check.flag,
   forwardAgent: check.flag,
   direct: check.flag,
-  sftpServer: (value, name) => (Array.isArray(value) ? list(check.text) : check.word)(value, name),
+  sftpServer: program,
+  sshProgram: program,
   onConnectionError: check.callback,
 };
 
@@ -136,6 +146,7 @@ export function checkCopyOptions(given: CopyOptions | undefined): CopyOptions {
       'options.host and options.socket',
       'are not for a copy: its operands name the servers',
     );
+  if (options.sshProgram) checkForSshProgram(options);
   if (options.minChunkSize! > options.maxChunkSize!)
     throw check.invalidValue('the least chunk size', 'must not be above the largest');
   const other = options.direct

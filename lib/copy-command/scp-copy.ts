@@ -2,7 +2,7 @@
 import * as fs from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { type Destination, formatDestination } from '../login/config/destination';
-import type { Connection } from '../protocol/channel/connection';
+import type { Connection, OwnedConnection } from '../protocol/channel/connection';
 import { exec } from '../protocol/command/exec';
 import type { Job } from '../transfer/engine/job';
 import { readTargetOperand } from '../transfer/engine/shell-syntax';
@@ -24,10 +24,7 @@ import { findSources } from './source-wildcards';
 const isPattern = (path: Buffer): boolean => /[*?[]/.test(path.toString());
 
 export class ScpCopy {
-  readonly #sessions = new Map<
-    string,
-    Promise<{ connection: Connection; close(): Promise<void> }>
-  >();
+  readonly #sessions = new Map<string, Promise<OwnedConnection>>();
   readonly #local: LocalCopySide;
   #links?: HarmfulLinks;
 
@@ -115,7 +112,7 @@ export class ScpCopy {
     if (!this.#sessions.has(key))
       this.#sessions.set(
         key,
-        this.dialer.connect(server, this.job.signal, (connection) => ({ connection })),
+        this.dialer.openForCommands(server, this.job.signal, (error) => this.job.fail(error)),
       );
     return (await this.#sessions.get(key)!).connection;
   }

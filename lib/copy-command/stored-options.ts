@@ -39,7 +39,7 @@ const PATH_KEYWORDS = /File$|^RevokedHostKeys$/;
  * Keywords that are never stored, because they may hold secrets, and a checkpoint must not be able
  * to run a command.
  */
-const UNSTORED_KEYWORDS = /^(ProxyCommand|SetEnv)$/;
+const UNSTORED_KEYWORDS = /^(KnownHostsCommand|ProxyCommand|SetEnv)$/;
 
 const absolute = (path: string): string => (/^([~%$]|none$)/.test(path) ? path : resolve(path));
 const isPlain = (value: unknown): boolean =>
@@ -64,11 +64,11 @@ function storedSshOptions(given: SshOptions = {}): SshOptions {
  * server or copy other files.
  */
 function unstored(options: CopyOptions): string[] {
-  const hasProxyCommand = Object.keys(options.sshOptions ?? {}).some(
-    (name) => findKeyword(name) === 'ProxyCommand',
-  );
+  const keywords = Object.keys(options.sshOptions ?? {}).map(findKeyword);
   const inUse = {
-    ProxyCommand: hasProxyCommand,
+    KnownHostsCommand: keywords.includes('KnownHostsCommand'),
+    ProxyCommand: keywords.includes('ProxyCommand'),
+    sshProgram: options.sshProgram,
     sftpServer: options.sftpServer,
     filter: options.filter,
     jump: typeof options.jump === 'object',

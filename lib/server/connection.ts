@@ -1,18 +1,24 @@
 import { EventEmitter } from 'node:events';
+import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import { inspect } from 'node:util';
 import type { NativeFailure, NativeLogin } from '../addon/operations';
 import { SessionThread } from '../addon/session-thread';
-import { algorithmList } from '../login/config/algorithms';
+import { Bridge } from '../client/proxy/bridge';
+import { algorithmList, isPlainKey } from '../login/config/algorithms';
 import { formatDestination } from '../login/config/destination';
 import { Key } from '../login/keys/key';
 import { IncomingChannels } from '../protocol/channel/incoming';
-import { ignore } from '../util/abort';
+import { openSocketPair } from '../transfer/engine/pump';
+import { ignore, waitBriefly } from '../util/abort';
 import type { SshError } from '../util/errors';
 import { printable } from '../util/text';
 import * as check from '../util/validate';
 import { ServerForwarding } from './forwarding';
 import { type LoggedIn, ServerLogin } from './login';
+import { readLoginMessage } from './login-message';
 import type { ServerSettings } from './options';
 import { Peer } from './peer';
 import { acceptSession } from './session';
@@ -22,20 +28,35 @@ interface Owner {
   onError(error: unknown): void;
 }
 
+/** Joins a stream to one end of a socket pair, and returns the descriptor of the other end. */
+function bridgeTo(stream: Duplex, thread: SessionThread): number {
+  const close = (): void =>
+    void waitBriefly(finished(stream.end(), { readable: false })).then(() => stream.destroy());
+  const bridge = new Bridge({ stream, close }, thread);
+  try {
+    const [ours, theirs] = openSocketPair({ operation: 'accept' });
+    bridge.start(theirs);
+    return ours;
+  } catch (error) {
+    void thread.close();
+    throw error;
+  }
+}
+
 /**
  * One client's connection to a Server. `close` is emitted with the error that ended the connection,
  * or with nothing after `close()`.
  */
 export class ServerConnection
   extends EventEmitter<{
-    /** Disconnects the client, and aborts the signals that its handlers were given. */
+    /** The connection has ended. */
     close: [error?: SshError];
   }>
   implements AsyncDisposable
 {
-  /** The client's IP address. */
+  /** The client's IP address. Empty for a stream of `accept()` that has none. */
   readonly address: string;
-  /** The client's TCP port. */
+  /** The client's TCP port. 0 for a stream that has none. */
   readonly port: number;
   readonly #thread: SessionThread;
   readonly #login: ServerLogin;
@@ -45,16 +66,18 @@ export class ServerConnection
   #clientBanner?: string;
 
   /**
-   * The addon duplicates the socket's descriptor, so the caller destroys the socket afterwards.
+   * With `isOwnSocket` the addon duplicates the socket's descriptor, and the caller destroys the
+   * socket afterwards. The bytes of any other stream are carried through JavaScript.
    *
    * @internal
    */
-  constructor(socket: Socket, settings: ServerSettings, owner: Owner) {
+  constructor(stream: Duplex, settings: ServerSettings, owner: Owner, isOwnSocket: boolean) {
     check.ownConstruction(typeof owner?.onLogin === 'function', new.target.name, 'a Server');
     super();
-    [this.address, this.port] = [socket.remoteAddress ?? '', socket.remotePort ?? 0];
+    const { remoteAddress = '', remotePort = 0 } = stream as Partial<Socket>;
+    [this.address, this.port] = [remoteAddress, remotePort];
     const thread = (this.#thread = new SessionThread(
-      formatDestination({ host: this.address, port: this.port }),
+      this.address ? formatDestination({ host: this.address, port: this.port }) : 'stream',
       (kind, value) => this.#onEvent(kind, value),
     ));
     const peer = new Peer(thread, settings, this, (error) => owner.onError(error));
@@ -73,16 +96,20 @@ export class ServerConnection
       thread.post('session.keepalive', { interval: keepalive, maxUnanswered: 3 });
       owner.onLogin();
     });
+    const descriptor = isOwnSocket
+      ? (stream as unknown as { _handle: { fd: number } })._handle.fd
+      : bridgeTo(stream, thread);
     const args = {
-      local: { descriptor: (socket as unknown as { _handle: { fd: number } })._handle.fd },
+      local: { descriptor },
       hostKeys: settings.hostKeys.map((key) => Key.partsOf(key).privateKey!.handle),
       software: 'libssh-ts',
-      publicKeys: algorithmList('HostKeyAlgorithms', undefined).join(),
+      publicKeys: algorithmList('HostKeyAlgorithms', undefined).filter(isPlainKey).join(),
     };
     thread.call('server.accept', args, { operation: 'accept' }).then(
       (banner) => (this.#clientBanner = banner),
       ({ code, message }: SshError) => peer.fail(message.replace(/^.*?accept: /, ''), code),
     );
+    if (!isOwnSocket) closeSync(descriptor);
   }
 
   /** The user who has logged in. Undefined until then. */
@@ -127,7 +154,7 @@ export class ServerConnection
     } else if (kind === 'login') {
       // This waits until the handshake's result has been handled, so that handlers see
       // `clientBanner`.
-      setImmediate(() => this.#login.take(value as NativeLogin));
+      setImmediate(() => this.#login.take(readLoginMessage(value as NativeLogin)));
     } else if (this.#who && kind === 'incoming') {
       this.#incoming.offer(value as Buffer);
     } else if (this.#who && kind === 'request') {

@@ -115,7 +115,8 @@ export class ServerForwarding {
     if (!address || !release) return undefined;
     const server = createServer({ allowHalfOpen: true, noDelay: true, pauseOnConnect: true });
     try {
-      await once(server.listen({ host: '127.0.0.1', ...address }), 'listening');
+      // Under node:cluster, a listener that is not exclusive is shared with other workers' clients.
+      await once(server.listen({ host: '127.0.0.1', ...address, exclusive: true }), 'listening');
     } catch {
       release();
       return undefined;

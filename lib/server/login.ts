@@ -1,5 +1,5 @@
-import type { NativeLogin } from '../addon/operations';
 import type { Prompt } from '../login/auth/credentials';
+import type { Certificate } from '../login/keys/certificate';
 import { Key } from '../login/keys/key';
 import { PublicKey } from '../login/keys/public-key';
 import { abortable } from '../util/abort';
@@ -7,8 +7,10 @@ import { SshError } from '../util/errors';
 import { MSG } from '../util/message-numbers';
 import * as check from '../util/validate';
 import { strings, uint32 } from '../util/wire';
+import { type LoginMessage, SECURITY_KEY } from './login-message';
 import { checkMethods, type LoginMethod, type LoginRequest, type LoginVerdict } from './options';
 import type { Peer } from './peer';
+import { acceptedCertificate, limitedBy } from './user-certificates';
 
 const NO_MORE_AUTH_METHODS = 14;
 /**
@@ -28,13 +30,22 @@ export interface LoggedIn {
   key?: Key;
 }
 
+/** Tells whether a security key's signature shows the touch, and the PIN, that sshd would demand. */
+function provesPresence(flags: number, certificate?: Certificate): boolean {
+  const needed =
+    (certificate?.extensions['no-touch-required'] === undefined ? SECURITY_KEY.touched : 0) |
+    (certificate?.criticalOptions['verify-required'] === undefined ? 0 : SECURITY_KEY.verified);
+  return (flags & needed) === needed;
+}
+
 /** Decides on one client's requests to log in (RFC 4252). */
 export class ServerLogin {
   readonly #enqueue: ReturnType<Peer['newQueue']>;
   #user?: string;
   #methods: readonly LoginMethod[] = [];
   #passed: LoginMethod[] = [];
-  #key?: Key;
+  /** The keys that have passed a step. */
+  #keys: Key[] = [];
   #failures = 0;
   #requests = 0;
   #isOver = false;
@@ -50,7 +61,7 @@ export class ServerLogin {
     this.#restart();
   }
 
-  take(request: NativeLogin): void {
+  take(request: LoginMessage): void {
     const onAnswers = this.#onAnswers;
     this.#onAnswers = undefined;
     // A new request cancels the unanswered keyboard-interactive questions of the previous one.
@@ -67,7 +78,7 @@ export class ServerLogin {
     this.#user = user;
     this.#methods = this.peer.settings.methods ?? ['publickey', 'password'];
     this.#passed = [];
-    this.#key = undefined;
+    this.#keys = [];
   }
 
   async #decide({
@@ -77,9 +88,10 @@ export class ServerLogin {
     key: base64,
     algorithm,
     verified,
-  }: NativeLogin): Promise<void> {
+    flags,
+  }: LoginMessage): Promise<void> {
     const { peer } = this;
-    const { banner, limits, acceptsKey, authenticate } = peer.settings;
+    const { banner, limits, acceptsKey, authenticate, userAuthorities } = peer.settings;
     if (this.#requests++ === 0 && banner)
       peer.send(
         Buffer.of(MSG.USERAUTH_BANNER),
@@ -95,10 +107,16 @@ export class ServerLogin {
     const { connection, signal } = peer;
     const offered =
       base64 === undefined ? undefined : PublicKey.from(Buffer.from(base64, 'base64'));
-    // Nothing here checks an authority's signature, so a certificate's claims must not reach a handler.
-    if (method === 'publickey' && (!offered || offered.certified))
-      return this.#refuse(verified === true);
     const key = offered && new Key(offered);
+    const certificate =
+      offered &&
+      (await acceptedCertificate(offered, { user, address: connection.address }, userAuthorities));
+    const isUsable =
+      key &&
+      (certificate || !offered.certified) &&
+      !this.#keys.some((used) => used.equals(key)) &&
+      (flags === undefined || provesPresence(flags, certificate));
+    if (method === 'publickey' && !isUsable) return this.#refuse(verified === true);
     if (key && !verified) {
       if (acceptsKey && (await peer.ask(acceptsKey, { user, key, connection })) !== true)
         return this.#refuse(false);
@@ -108,13 +126,14 @@ export class ServerLogin {
     const round = { isOpen: true, wasGivenUp: false };
     const prompt: LoginRequest['prompt'] = (prompts, about) => this.#prompt(round, prompts, about);
     const own = {
-      publickey: { key },
+      publickey: { key, ...(certificate && { certificate }) },
       password: { password },
       'keyboard-interactive': { prompt },
       none: {},
     }[method];
     const handler = async (request: LoginRequest): Promise<LoginVerdict> => {
-      const verdict = await (async () => authenticate?.(request))().catch((error: unknown) => {
+      if (!authenticate) return certificate !== undefined;
+      const verdict = await (async () => authenticate(request))().catch((error: unknown) => {
         if (round.wasGivenUp || signal.aborted) return false;
         throw error;
       });
@@ -137,14 +156,16 @@ export class ServerLogin {
     const next = typeof verdict === 'object' ? verdict?.next : undefined;
     if (verdict !== true && !next) return this.#refuse(method !== 'none');
     this.#passed.push(method);
-    this.#key = key ?? this.#key;
+    if (key) this.#keys.push(key);
     if (next) {
       this.#methods = [...next];
       return this.#sendFailure(true);
     }
     this.#isOver = true;
+    for (const { certificate: passed } of this.#keys)
+      if (passed) peer.settings = limitedBy(passed, peer.settings);
     peer.thread.post('server.grant', {});
-    this.onSuccess({ user, key: this.#key });
+    this.onSuccess({ user, key: this.#keys.at(-1) });
   }
 
   async #prompt(

@@ -1,5 +1,6 @@
 import type { Duplex, Readable, Writable } from 'node:stream';
 import type { Prompt } from '../login/auth/credentials';
+import type { Certificate } from '../login/keys/certificate';
 import { Key } from '../login/keys/key';
 import type { Address } from '../protocol/channel/address';
 import type { PtyOptions } from '../protocol/channel/pty';
@@ -27,6 +28,11 @@ export interface LoginRequest {
    * half.
    */
   key?: Key;
+  /**
+   * The contents of the key's certificate, if the client showed one. It is from one of the
+   * `userAuthorities`, and valid for this user.
+   */
+  certificate?: Certificate;
   /**
    * Asks the client a round of questions, and resolves with its answers, for the method
    * `keyboard-interactive`.
@@ -146,7 +152,12 @@ export interface ServerOptions {
   banner?: string | undefined;
   /** The methods that a client may start its login with. Default `['publickey', 'password']`. */
   methods?: readonly LoginMethod[] | undefined;
-  /** Decides on each attempt to log in. Without it, nobody can. */
+  /**
+   * The keys of the authorities whose user certificates count, as sshd's `TrustedUserCAKeys`. Any
+   * other certificate is refused.
+   */
+  userAuthorities?: readonly Key[] | undefined;
+  /** Decides on each attempt to log in. Without it, only a valid certificate lets a user in. */
   authenticate?: ((request: LoginRequest) => MaybePromise<LoginVerdict>) | undefined;
   /**
    * Tells a client whether a key is worth signing with. The client has not proved that it holds the
@@ -270,6 +281,10 @@ const CHECKS: check.Checks<ServerOptions> = {
       throw check.invalidValue(name, 'must not be longer than 8 KiB');
   },
   methods: checkMethods,
+  userAuthorities(value, name) {
+    if (!Array.isArray(value) || !value.every((key) => key instanceof Key))
+      throw check.invalidValue(name, 'must be an array of Keys, as from Key.load()');
+  },
   authenticate: check.callback,
   acceptsKey: check.callback,
   exec: check.callback,

@@ -13,7 +13,8 @@ export class Peer {
 
   constructor(
     readonly thread: SessionThread,
-    readonly settings: ServerSettings,
+    /** After the login, without the handlers that the user's certificate does not permit. */
+    public settings: ServerSettings,
     readonly connection: ServerConnection,
     readonly report: (error: unknown) => void,
   ) {

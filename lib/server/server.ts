@@ -1,5 +1,6 @@
 import { EventEmitter, once } from 'node:events';
-import { type AddressInfo, createServer, type Socket } from 'node:net';
+import { type AddressInfo, createServer } from 'node:net';
+import type { Duplex } from 'node:stream';
 import { inspect } from 'node:util';
 import { fromLocal } from '../addon/failures';
 import { defineRefMethods, type Refable } from '../addon/refable';
@@ -40,7 +41,10 @@ const BACKLOG = 1024;
  */
 export class Server extends EventEmitter<ServerEvents> implements AsyncDisposable {
   readonly #settings: ServerSettings;
-  readonly #listener = createServer({ pauseOnConnect: true }, (socket) => this.#accept(socket));
+  readonly #listener = createServer({ pauseOnConnect: true }, (socket) => {
+    this.#serve(socket, true);
+    socket.on('error', ignore).destroy();
+  });
   readonly #connections = new Set<ServerConnection>();
   readonly #unauthenticated = new Set<ServerConnection>();
   #address?: AddressInfo;
@@ -48,7 +52,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
   #closing?: Promise<void>;
   #keepsAlive = true;
 
-  /** Checks the options. The server accepts nobody until `listen()`. */
+  /** Checks the options. The server serves nobody until `listen()` or `accept()`. */
   constructor(options: ServerOptions) {
     super();
     const settings = serverSettings(options);
@@ -94,7 +98,8 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
       throw new SshError('INVALID_STATE', 'the server is listening already', context);
     try {
       await (this.#listening = once(
-        this.#listener.listen({ host, port, backlog: BACKLOG }),
+        // Under node:cluster, the workers would otherwise share one free port.
+        this.#listener.listen({ host, port, backlog: BACKLOG, exclusive: port === 0 }),
         'listening',
       ));
     } catch (error) {
@@ -104,6 +109,29 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     this.#address = this.#listener.address() as AddressInfo;
     this.#listener.on('error', (error) => this.#report(error));
     return this;
+  }
+
+  /**
+   * Serves one client over any stream, such as a WebSocket or a program's stdin and stdout. The
+   * server need not listen. It destroys the stream when the connection ends, or at once if
+   * `limits.unauthenticated` is reached.
+   *
+   * @throws `CLOSED`.
+   *
+   * @example
+   * ```ts
+   * import net from 'node:net';
+   *
+   * const server = new Server({ hostKeys: [await Key.load('host_key')] });
+   * net.createServer((socket) => server.accept(socket)).listen('/run/app/ssh.sock');
+   * ```
+   */
+  accept(stream: Duplex): void {
+    if (typeof stream?.pipe !== 'function' || typeof stream.write !== 'function')
+      throw check.invalidType('stream', 'a Duplex', stream);
+    if (this.#closing)
+      throw new SshError('CLOSED', 'the server is closed', { operation: 'accept' });
+    if (!this.#serve(stream, false)) stream.on('error', ignore).destroy();
   }
 
   static {
@@ -149,26 +177,32 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
     process.nextTick(() => this.emit('handlerError', error, connection));
   }
 
-  #accept(socket: Socket): void {
+  /** Returns false if the client is not served. */
+  #serve(stream: Duplex, isOwnSocket: boolean): boolean {
     try {
       if (this.#closing || this.#unauthenticated.size >= this.#settings.limits.unauthenticated)
-        return;
-      const connection: ServerConnection = new ServerConnection(socket, this.#settings, {
-        onError: (error) => this.#report(error, connection),
-        onLogin: () => {
-          this.#unauthenticated.delete(connection);
-          process.nextTick(() => this.emit('connection', connection));
+        return false;
+      const connection: ServerConnection = new ServerConnection(
+        stream,
+        this.#settings,
+        {
+          onError: (error) => this.#report(error, connection),
+          onLogin: () => {
+            this.#unauthenticated.delete(connection);
+            process.nextTick(() => this.emit('connection', connection));
+          },
         },
-      });
+        isOwnSocket,
+      );
       connection.keepAlive(this.#keepsAlive);
       for (const set of [this.#connections, this.#unauthenticated]) {
         set.add(connection);
         connection.once('close', () => set.delete(connection));
       }
+      return true;
     } catch (error) {
       this.#report(error);
-    } finally {
-      socket.on('error', ignore).destroy();
+      return false;
     }
   }
 }

@@ -3,6 +3,7 @@
 import { homedir } from 'node:os';
 import { posix } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { SshError } from './errors';
 import { invalidType, invalidValue } from './validate';
 
 /** A path on the server. Use a Buffer for a name that is not UTF-8. */
@@ -57,8 +58,24 @@ export function resolve(folder: Buffer, path: Buffer): Buffer {
   return path[0] === SLASH[0] ? path : join(folder, path);
 }
 
+/** The user's home folder. A process with neither HOME nor a passwd entry has none. */
+export function homeFolder(): string | undefined {
+  try {
+    return homedir() || undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The home folder, for a path that cannot do without it. */
+export function neededHome(path: string): string {
+  const home = homeFolder();
+  if (home) return home;
+  throw new SshError('ENOENT', 'this process has no home folder: HOME is not set', { path });
+}
+
 export function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => homedir());
+  return path.replace(/^~(?=\/|$)/, () => neededHome(path));
 }
 
 /** Whether a path has no last name of its own: `/`, `~`, or one that ends in `.` or `..`. */

@@ -6,6 +6,13 @@ export function printable(text: string): string {
   });
 }
 
+/** Like printable(), but line ends and tabs stay. */
+export const printableLines = (text: string): string =>
+  text
+    .split(/\r?\n/)
+    .map((line) => line.split('\t').map(printable).join('\t'))
+    .join('\n');
+
 export type TextEncoding = 'utf8' | 'utf16le' | 'utf16be';
 
 /** By the byte-order mark, or for UTF-16 without one by the NULs that ASCII leaves in it. */

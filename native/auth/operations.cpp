@@ -3,6 +3,7 @@
 
 #include "auth/gssapi.h"
 #include "keys/key.h"
+#include "runtime/wire.h"
 #include "seams/auth.h"
 #include "session/session.h"
 
@@ -31,7 +32,11 @@ Record ask(Call& call, Request request) {
   if (seams::isAuthenticated(raw)) return {{"status", "success"}, {"methods", ""}};
   const char* user = call["user"].text();
   session.noteAuthRequest();
-  const int result = session.complete([&] { return request(raw, user); }, SSH_AUTH_AGAIN);
+  const auto attempt = [&] {
+    if (call["unbound"].flag()) seams::forgetHostBoundRequests(raw);
+    return request(raw, user);
+  };
+  const int result = session.complete(attempt, SSH_AUTH_AGAIN);
   Record reply{{"methods", session.authMethods()}};
   if (result == SSH_AUTH_SUCCESS) {
     reply.emplace_back("status", seams::isAuthenticated(raw) ? "success" : "accepted");
@@ -63,10 +68,20 @@ Value none(Call& call) { return ask(call, ssh_userauth_none); }
 
 Value password(Call& call) {
   const char* secret = call["password"].text();
+  Session& session = call.session;
+  Value changeRequest;
+  session.divertMessages([&](uint8_t type, std::string_view payload) {
+    if (type != SSH2_MSG_USERAUTH_PASSWD_CHANGEREQ) return false;
+    changeRequest = std::string(WireReader(payload).string());
+    seams::markRefused(session.raw());
+    return true;
+  });
+  const AtExit stopDiverting([&] { session.divertMessages(nullptr); });
   Record reply = ask(call, [&](ssh_session raw, const char* user) {
     return ssh_userauth_password(raw, user, secret);
   });
-  seams::unmarkOutputBuffer(call.session.raw());
+  seams::unmarkOutputBuffer(session.raw());
+  reply.emplace_back("changeRequest", changeRequest);
   return reply;
 }
 
@@ -78,7 +93,7 @@ Value offerKey(Call& call) {
     return ssh_userauth_try_publickey(raw, user, key.get());
   });
   reply.emplace_back("algorithm", seams::signatureAlgorithm(call.session.raw(), key.get()));
-  reply.emplace_back("sessionId", Bytes{std::string(seams::sessionId(call.session.raw()))});
+  reply.emplace_back("isHostBound", seams::takesHostBoundRequests(call.session.raw()));
   return reply;
 }
 

@@ -1,5 +1,8 @@
 #include "keys/jobs.h"
 
+#include <openssl/err.h>
+#include <openssl/pem.h>
+
 #include "keys/key.h"
 #include "runtime/owned.h"
 #include "seams/keys.h"
@@ -45,18 +48,33 @@ bool halvesMatch(ssh_key key) {
 }
 
 Value importPrivate(const Value& arguments) {
-  const char* passphrase =
-      arguments["passphrase"].isNull() ? nullptr : arguments["passphrase"].text();
   // Without a callback OpenSSL would prompt on the terminal.
   const auto refuse = [](const char*, char*, size_t, int, int, void*) { return -1; };
   ssh_key key = nullptr;
-  if (ssh_pki_import_privkey_base64(arguments["text"].text(), passphrase, refuse, nullptr, &key)) {
+  if (ssh_pki_import_privkey_base64(arguments["text"].text(), nullptr, refuse, nullptr, &key)) {
     throw Failure{"KEY_INVALID", "libssh cannot read the private key"};
   }
   const KeyRef owned = adoptKey(key);
   if (!seams::isSafeToExport(key) || !halvesMatch(key))
     throw Failure{"KEY_INVALID", "the key is damaged"};
   return describeKey(owned);
+}
+
+// Returns a PEM key as unencrypted PKCS#8, or nothing if the passphrase does not open it. libssh
+// would not tell a wrong passphrase from a type of key that it lacks.
+Value decryptPem(const Value& arguments) {
+  const Owned<BIO, BIO_free_all> input(BIO_new_mem_buf(arguments["text"].text(), -1));
+  const Owned<BIO, BIO_free_all> output(BIO_new(BIO_s_secmem()));
+  char* passphrase = const_cast<char*>(arguments["passphrase"].text());
+  const Owned<EVP_PKEY, EVP_PKEY_free> key(
+      PEM_read_bio_PrivateKey(input.get(), nullptr, nullptr, passphrase));
+  ERR_clear_error();
+  if (!key ||
+      !PEM_write_bio_PrivateKey(output.get(), key.get(), nullptr, nullptr, 0, nullptr, nullptr))
+    return {};
+  char* text = nullptr;
+  const long length = BIO_get_mem_data(output.get(), &text);
+  return std::string(text, length);
 }
 
 Value checkPublic(const Value& arguments) {
@@ -92,6 +110,11 @@ Value verify(const Value& arguments) {
   return result == SSH_OK ? Value(publicKeyBase64(adoptKey(signer))) : Value();
 }
 
+Value verifyRaw(const Value& arguments) {
+  const KeyRef key = importPublicKey(arguments["type"].text(), arguments["base64"].text());
+  return seams::verifies(key.get(), arguments["data"].bytes(), arguments["signature"].bytes());
+}
+
 }  // namespace
 
 KeyJob findKeyJob(const std::string& name) {
@@ -102,6 +125,8 @@ KeyJob findKeyJob(const std::string& name) {
       {"key.bcrypt", bcrypt},
       {"key.sign", sign},
       {"key.verify", verify},
+      {"key.verifyRaw", verifyRaw},
+      {"key.decryptPem", decryptPem},
   };
   for (const auto& [known, job] : kJobs) {
     if (known == name) return job;

@@ -22,6 +22,16 @@ std::string publicKeyBase64(const KeyRef& key) {
   return Owned<char, ssh_string_free_char>(base64).get();
 }
 
+std::string fingerprintOf(ssh_key key) {
+  unsigned char* hash = nullptr;
+  size_t length = 0;
+  if (ssh_get_publickey_hash(key, SSH_PUBLICKEY_HASH_SHA256, &hash, &length) != SSH_OK) return "";
+  const Owned<char, ssh_string_free_char> text(
+      ssh_get_fingerprint_hash(SSH_PUBLICKEY_HASH_SHA256, hash, length));
+  ssh_clean_pubkey_hash(&hash);
+  return text ? text.get() : "";
+}
+
 KeyRef withCertificate(const KeyRef& privateKey, const KeyRef& certificate) {
   KeyRef copy = adoptKey(ssh_key_dup(privateKey.get()));
   if (ssh_pki_copy_cert_to_privkey(certificate.get(), copy.get()) != SSH_OK) {

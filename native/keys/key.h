@@ -12,6 +12,8 @@ namespace sshts {
 KeyRef adoptKey(ssh_key key);
 KeyRef importPublicKey(const char* type, const char* base64);
 std::string publicKeyBase64(const KeyRef& key);
+// As `SHA256:…`.
+std::string fingerprintOf(ssh_key key);
 
 KeyRef withCertificate(const KeyRef& privateKey, const KeyRef& certificate);
 

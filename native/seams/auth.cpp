@@ -23,6 +23,14 @@ const char* signatureAlgorithm(ssh_session session, ssh_key key) {
   return ssh_key_get_signature_algorithm(session, ssh_key_type(key));
 }
 
+bool takesHostBoundRequests(ssh_session session) {
+  return session->extensions & SSH_EXT_PUBLICKEY_HOSTBOUND;
+}
+
+void forgetHostBoundRequests(ssh_session session) {
+  session->extensions &= ~SSH_EXT_PUBLICKEY_HOSTBOUND;
+}
+
 void sendAuthMessage(ssh_session session, std::string_view message, AuthStep step) {
   constexpr ssh_auth_state_e kStates[] = {SSH_AUTH_STATE_PUBKEY_AUTH_SENT,
                                           SSH_AUTH_STATE_GSSAPI_REQUEST_SENT,
@@ -41,6 +49,8 @@ bool hasVerdict(ssh_session session) {
 void abandonAuthRequest(ssh_session session) {
   session->pending_call_state = SSH_PENDING_CALL_NONE;
 }
+
+void markRefused(ssh_session session) { session->auth.state = SSH_AUTH_STATE_FAILED; }
 
 void requestAuthService(ssh_session session) { ssh_service_request(session, "ssh-userauth"); }
 

@@ -20,6 +20,7 @@ extern "C" {
 #include <libssh/sftp_priv.h>
 #include <libssh/socket.h>
 #include <libssh/ssh2.h>
+#include <libssh/token.h>
 }
 // clang-format on
 
@@ -30,6 +31,10 @@ namespace sshts::seams {
 
 inline std::string_view contents(ssh_buffer buffer) {
   return {static_cast<const char*>(ssh_buffer_get(buffer)), ssh_buffer_get_len(buffer)};
+}
+
+inline std::string_view contents(ssh_string string) {
+  return {static_cast<const char*>(ssh_string_data(string)), ssh_string_len(string)};
 }
 
 }  // namespace sshts::seams

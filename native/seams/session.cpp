@@ -1,5 +1,7 @@
 #include "seams/private.h"
 
+#include <utility>
+
 #include "seams/session.h"
 
 // libssh polls its socket from inside most calls, non-blocking ones too.
@@ -15,11 +17,26 @@ static bool isChannelMessageDuringRekey(ssh_session session, uint8_t type) {
          session->session_state != SSH_SESSION_STATE_ERROR;
 }
 
+// PASSWD_CHANGEREQ, which libssh does not know. It has the number of other methods' messages.
+static bool isPasswordChangeRequest(ssh_session session, uint8_t type) {
+  return type == SSH2_MSG_USERAUTH_PASSWD_CHANGEREQ &&
+         session->auth.state == SSH_AUTH_STATE_PASSWORD_AUTH_SENT;
+}
+
+// A banner or a request to log in that comes after the login. OpenSSH goes on after either, and
+// libssh's packet filter would end the session.
+static bool isLateLoginMessage(ssh_session session, uint8_t type) {
+  return (type == SSH2_MSG_USERAUTH_BANNER || type == SSH2_MSG_USERAUTH_REQUEST) &&
+         sshts::seams::isAuthenticated(session);
+}
+
 // packet.c's ssh_buffer_get_u8, which reads a message's type just before the packet filter runs.
 extern "C" uint32_t read_packet_byte(ssh_buffer buffer, uint8_t* byte) {
   const uint32_t length = ssh_buffer_get_u8(buffer, byte);
   if (!sessionBeingRead || byte != &sessionBeingRead->in_packet.type) return length;
-  if (isChannelMessageDuringRekey(sessionBeingRead, *byte)) {
+  if (isLateLoginMessage(sessionBeingRead, *byte)) *byte = SSH2_MSG_IGNORE;
+  if (isChannelMessageDuringRekey(sessionBeingRead, *byte) ||
+      isPasswordChangeRequest(sessionBeingRead, *byte)) {
     ssh_packet_process(sessionBeingRead, *byte);
     *byte = SSH2_MSG_IGNORE;
   }
@@ -30,8 +47,44 @@ extern "C" uint32_t read_packet_byte(ssh_buffer buffer, uint8_t* byte) {
   return length;
 }
 
+static thread_local struct {
+  ssh_session session = nullptr;
+  std::string algorithms;
+} hostKeyOffer;
+
+// kex.c's ssh_find_all_matching, by which it removes certificates from the wanted host keys.
+extern "C" char* match_algorithms(const char* available, const char* wanted) {
+  const ssh_session session = hostKeyOffer.session;
+  if (session && wanted == session->opts.wanted_methods[SSH_HOSTKEYS])
+    return strdup(hostKeyOffer.algorithms.c_str());
+  return ssh_find_all_matching(available, wanted);
+}
+
 namespace sshts::seams {
 namespace {
+
+// What OpenSSH's client allows before the version line: 1,024 lines of 8 KiB.
+constexpr size_t kMaxGreetingBytes = 8 << 20;
+
+thread_local struct {
+  ssh_callback_data readVersionLine = nullptr;
+  size_t skipped = 0;
+  bool isInsideLine = false;
+} greeting;
+
+size_t readGreeting(const void* data, size_t length, void* session) {
+  const std::string_view text(static_cast<const char*>(data), length);
+  const bool mayBeVersion =
+      !greeting.isInsideLine && std::string_view("SSH-").starts_with(text.substr(0, 4));
+  if (mayBeVersion) return greeting.readVersionLine(data, length, session);
+  const size_t end = text.find('\n');
+  greeting.isInsideLine = end == text.npos;
+  const size_t used = greeting.isInsideLine ? length : end + 1;
+  if ((greeting.skipped += used) <= kMaxGreetingBytes) return used;
+  ssh_set_error(session, SSH_FATAL, "the server sent 8 MiB of text, and no SSH version line");
+  static_cast<ssh_session>(session)->session_state = SSH_SESSION_STATE_ERROR;
+  return 0;
+}
 
 ssh_kex_types_e kexType(AlgorithmKind kind) {
   constexpr ssh_kex_types_e kTypes[] = {SSH_KEX, SSH_HOSTKEYS, SSH_CRYPT_C_S, SSH_MAC_C_S};
@@ -69,6 +122,20 @@ void forgetDefaultFiles(ssh_session session) {
   for (auto option : {SSH_OPTIONS_SSH_DIR, SSH_OPTIONS_KNOWNHOSTS, SSH_OPTIONS_GLOBAL_KNOWNHOSTS}) {
     ssh_options_set(session, option, "/dev/null");
   }
+}
+
+void skipGreeting(ssh_session session) {
+  greeting.readVersionLine = std::exchange(session->socket_callbacks.data, readGreeting);
+}
+
+void offerHostKeys(ssh_session session, std::string algorithms) {
+  hostKeyOffer = {session, std::move(algorithms)};
+}
+
+HostProof pendingHostProof(ssh_session session) {
+  const ssh_crypto_struct* next = session->next_crypto;
+  if (session->server || !next || !next->dh_server_signature) return {};
+  return {next->server_pubkey, contents(next->dh_server_signature)};
 }
 
 const char* supportedAlgorithms(AlgorithmKind kind) {

@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 namespace sshts::seams {
@@ -22,6 +23,21 @@ void sendMessage(ssh_session session, std::string_view message);
 
 // libssh would expand the paths of files that lib/ reads instead, and fail without a home folder.
 void forgetDefaultFiles(ssh_session session);
+
+// Makes a client skip the text before the server's version line, where libssh would fail on a long
+// line. Call it after the first ssh_connect().
+void skipGreeting(ssh_session session);
+
+// Makes a client offer exactly these host key algorithms, where libssh would leave out those of
+// certificates. SSH_OPTIONS_HOSTKEYS must be set, and name the plain form of each.
+void offerHostKeys(ssh_session session, std::string algorithms);
+
+struct HostProof {
+  ssh_key key = nullptr;
+  std::string_view signature;
+};
+// The server's key and signature in the exchange that a client is about to finish. Empty otherwise.
+HostProof pendingHostProof(ssh_session session);
 
 enum class AlgorithmKind { Kex, HostKey, Cipher, Mac };
 const char* supportedAlgorithms(AlgorithmKind kind);

@@ -10,7 +10,7 @@
 namespace sshts {
 namespace {
 
-Value describeLogin(ssh_session raw, ssh_message message) {
+Record describeLogin(ssh_session raw, ssh_message message) {
   if (ssh_message_auth_kbdint_is_response(message)) {
     List answers;
     for (int i = 0; i < ssh_userauth_kbdint_getnanswers(raw); i++)
@@ -52,7 +52,7 @@ bool onMessage(Session& session, uint8_t type, std::string_view payload) {
   if (type == SSH2_MSG_USERAUTH_REQUEST || type == SSH2_MSG_USERAUTH_INFO_RESPONSE) {
     // libssh silently drops a malformed or badly signed request, but it needs an answer and counts
     // as an attempt.
-    session.emit(kSessionItself, "login", Record{});
+    session.emit(kSessionItself, "login", Record{{"fields", Bytes{std::string(payload)}}});
   }
   if (type == SSH2_MSG_GLOBAL_REQUEST)
     session.emit(kSessionItself, "request", Bytes{std::string(payload)});

@@ -57,6 +57,21 @@ void setFlag(int socket, int level, int option, bool on) {
   setsockopt(socket, level, option, &value, sizeof value);
 }
 
+// Binds to the first of `hosts` that has an address of the family.
+void bindLocally(int socket, const List& hosts, int family) {
+  for (const Value& host : hosts) {
+    Addresses local;
+    try {
+      local = resolve(host.text(), 0, family);
+    } catch (const Failure&) {
+      if (&host == &hosts.back()) throw;
+      continue;
+    }
+    if (bind(socket, local->ai_addr, local->ai_addrlen) < 0) throw systemFailure("bind", errno);
+    return;
+  }
+}
+
 Descriptor beginConnect(const addrinfo& address, const Value& options) {
   Descriptor socket = platform::openStreamSocket(address.ai_family);
   const int fd = socket.get();
@@ -65,10 +80,9 @@ Descriptor beginConnect(const addrinfo& address, const Value& options) {
   if (!options["congestion"].isNull()) {
     platform::setCongestionControl(fd, options["congestion"].text());
   }
-  if (!options["bindAddress"].isNull()) {
-    const Addresses local = resolve(options["bindAddress"].text(), 0, address.ai_family);
-    if (bind(fd, local->ai_addr, local->ai_addrlen) < 0) throw systemFailure("bind", errno);
-  }
+  if (!options["trafficClass"].isNull()) setTrafficClass(fd, options["trafficClass"].integer());
+  if (!options["bindAddresses"].isNull())
+    bindLocally(fd, options["bindAddresses"].list(), address.ai_family);
   if (connect(fd, address.ai_addr, address.ai_addrlen) < 0 && errno != EINPROGRESS) {
     throw systemFailure("connect", errno);
   }
@@ -87,6 +101,11 @@ void tuneSocket(int socket, bool noDelay, bool keepAlive) {
   setFlag(socket, IPPROTO_TCP, TCP_NODELAY, noDelay);
   setFlag(socket, SOL_SOCKET, SO_KEEPALIVE, keepAlive);
   platform::limitUnsentBytes(socket, kMaxUnsentBytes);
+}
+
+void setTrafficClass(int socket, int value) {
+  setsockopt(socket, IPPROTO_IP, IP_TOS, &value, sizeof value);
+  setsockopt(socket, IPPROTO_IPV6, IPV6_TCLASS, &value, sizeof value);
 }
 
 Descriptor bindTcp(const std::string& host, int64_t port) {

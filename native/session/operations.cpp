@@ -1,6 +1,7 @@
 #include <libssh/callbacks.h>
 
 #include "keys/key.h"
+#include "seams/auth.h"
 #include "session/dial.h"
 #include "session/session.h"
 
@@ -21,7 +22,7 @@ void setOption(Session& session, ssh_options_e option, const void* value) {
 void configure(Session& session, const Value& options) {
   constexpr std::pair<ssh_options_e, const char*> kLists[] = {
       {SSH_OPTIONS_KEY_EXCHANGE, "kex"},
-      {SSH_OPTIONS_HOSTKEYS, "hostKeys"},
+      {SSH_OPTIONS_HOSTKEYS, "hostSignatures"},
       {SSH_OPTIONS_CIPHERS_C_S, "ciphers"},
       {SSH_OPTIONS_CIPHERS_S_C, "ciphers"},
       {SSH_OPTIONS_HMAC_C_S, "macs"},
@@ -29,6 +30,7 @@ void configure(Session& session, const Value& options) {
       {SSH_OPTIONS_PUBLICKEY_ACCEPTED_TYPES, "publicKeys"},
   };
   for (const auto& [option, name] : kLists) setOption(session, option, options[name].text());
+  seams::offerHostKeys(session.raw(), options["hostKeys"].text());
   const bool compress = options["compression"].flag();
   setOption(session, SSH_OPTIONS_COMPRESSION, compress ? "zlib@openssh.com,zlib,none" : "no");
   const uint64_t rekeyBytes = options["rekeyBytes"].integerOr(0);
@@ -50,11 +52,10 @@ void forwardLog(Session& session, int level) {
   });
 }
 
-Value describeConnection(ssh_session raw) {
-  ssh_key hostKey = nullptr;
-  if (ssh_get_server_publickey(raw, &hostKey) != SSH_OK) {
-    throw Failure{"CONNECTION_LOST", "the server sent no host key"};
-  }
+Value describeConnection(const Session& session) {
+  ssh_session raw = session.raw();
+  const HostKey& hostKey = session.hostKey();
+  if (!hostKey.key()) throw Failure{"CONNECTION_LOST", "the server sent no host key"};
   const Record algorithms{
       {"kex", ssh_get_kex_algo(raw)},
       {"hostKey", seams::negotiatedAlgorithm(raw, SSH_HOSTKEYS)},
@@ -65,7 +66,9 @@ Value describeConnection(ssh_session raw) {
       {"compressionIn", seams::negotiatedAlgorithm(raw, SSH_COMP_S_C)},
       {"compressionOut", seams::negotiatedAlgorithm(raw, SSH_COMP_C_S)},
   };
-  return Record{{"hostKey", publicKeyBase64(adoptKey(hostKey))},
+  return Record{{"hostKey", publicKeyBase64(hostKey.key())},
+                {"hostSignature", Bytes{hostKey.signature()}},
+                {"sessionId", Bytes{std::string(seams::sessionId(raw))}},
                 {"address", peerAddress(ssh_get_fd(raw))},
                 {"serverBanner", ssh_get_serverbanner(raw)},
                 {"clientBanner", ssh_get_clientbanner(raw)},
@@ -88,11 +91,12 @@ Value connect(Call& call) {
   session.attachSocket(call["dial"].isNull() ? openBridge(call) : dial(call["dial"]), [&](int fd) {
     setOption(session, SSH_OPTIONS_FD, &fd);
     ssh_connect(session.raw());
+    seams::skipGreeting(session.raw());
   });
   if (session.complete([&] { return ssh_connect(session.raw()); }) != SSH_OK) {
     throw Failure{"CONNECTION_LOST", ssh_get_error(session.raw())};
   }
-  return describeConnection(session.raw());
+  return describeConnection(session);
 }
 
 Value keepalive(Call& call) {
@@ -134,6 +138,12 @@ Value traffic(Call& call) {
                 {"bytesInFlight", tcp.bytesInFlight}};
 }
 
+Value trafficClass(Call& call) {
+  if (call.session.hasSocket())
+    setTrafficClass(ssh_get_fd(call.session.raw()), call["value"].integer());
+  return {};
+}
+
 Value pin(Call& call) {
   platform::pinThread(call["cpu"].integer());
   return {};
@@ -159,7 +169,7 @@ const Operations operations{
     {"session.request", request}, {"session.send", send},
     {"session.pin", pin},         {"session.roundTrip", roundTrip},
     {"session.traffic", traffic}, {"session.cancel", cancel},
-    {"session.close", close},
+    {"session.close", close},     {"session.trafficClass", trafficClass},
 };
 
 }  // namespace

@@ -173,6 +173,7 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
   bool used = true;
   const auto failure = attempt([&] {
     WireReader reader(payload);
+    if (type == SSH2_MSG_NEWKEYS) hostKey_.noteKeyExchange(raw());
     if (type == SSH2_MSG_SERVICE_ACCEPT && firstAuthRequest_ != kNever)
       channels_.noteRoundTrip(Clock::now() - firstAuthRequest_);
     if (type == SSH2_MSG_USERAUTH_FAILURE) authMethods_ = std::string(reader.string());
@@ -201,6 +202,11 @@ bool Session::onMessage(uint8_t type, std::string_view payload) {
 
 void Session::emit(Id id, const char* kind, Value value) {
   events_.push_back({id, kind, std::move(value)});
+}
+
+void Session::amendLastEvent(const Record& fields) {
+  Record& record = std::get<Record>(events_.back().value.data);
+  record.insert(record.end(), fields.begin(), fields.end());
 }
 
 void Session::emitBytes(Id id, const char* kind, std::string_view bytes) {

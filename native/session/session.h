@@ -15,6 +15,7 @@
 #include "runtime/scheduler.h"
 #include "seams/session.h"
 #include "session/global_requests.h"
+#include "session/host_key.h"
 #include "session/keepalive.h"
 
 namespace sshts {
@@ -36,6 +37,7 @@ class Session final : seams::MessageTap {
   ChannelTable& channels() { return channels_; }
   GlobalRequests& globalRequests() { return globalRequests_; }
   Keepalive& keepalive() { return keepalive_; }
+  const HostKey& hostKey() const { return hostKey_; }
 
   // Gives libssh the socket, through `begin`, and starts to drive it.
   void attachSocket(Descriptor socket, const std::function<void(int fd)>& begin);
@@ -56,7 +58,8 @@ class Session final : seams::MessageTap {
   void wakeRequests() { traffic_.notify(); }
 
   void emit(Id id, const char* kind, Value value = {});
-  void amendLastEvent(Value value) { events_.back().value = std::move(value); }
+  // Adds fields to the record of the event that was emitted last.
+  void amendLastEvent(const Record& fields);
   // Emits a stream's bytes. They are appended to the previous event if that is from the same
   // stream.
   void emitBytes(Id id, const char* kind, std::string_view bytes);
@@ -114,6 +117,7 @@ class Session final : seams::MessageTap {
   WaitList traffic_;
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
+  HostKey hostKey_;
   Value authMethods_;
   Clock::time_point firstAuthRequest_ = kNever;
   Receiver receiver_;

@@ -1,11 +1,13 @@
-// The SSH servers besides OpenSSH and Dropbear that the tests run. Installing them would add
-// accounts and services to the machine, so they are unpacked.
+// The SSH servers besides OpenSSH and Dropbear that the tests run, and a PostgreSQL for tunnels.
+// Installing them would add accounts and services to the machine, so they are unpacked.
 import fs from 'node:fs';
 import path from 'node:path';
 import { hasApt, install, isInstalled, unpack } from './apt.mjs';
 import { cache, whenStale } from './shell.mjs';
 
 export const serversFolder = path.join(cache, 'servers');
+/** It has no server in it where the machine has PostgreSQL installed. */
+export const postgresFolder = path.join(cache, 'postgres');
 
 const PACKAGES = [
   'python3-asyncssh',
@@ -26,5 +28,10 @@ export async function ensureOtherServers() {
     fs.rmSync(serversFolder, { recursive: true, force: true });
     unpack(PACKAGES, serversFolder, /^(lib|python3-|erlang-)/);
     fs.rmSync(path.join(serversFolder, 'usr/share'), { recursive: true });
+  });
+  await whenStale({ name: 'postgres', inputs: [], output: '.cache/postgres', settings: '' }, () => {
+    fs.rmSync(postgresFolder, { recursive: true, force: true });
+    // LLVM is large, and only compiles queries.
+    unpack(['postgresql'], postgresFolder, /^(postgresql-\d+$|lib(?!llvm|z3|.*perl))/);
   });
 }

@@ -60,6 +60,7 @@ const INSTALLED = {
   curl: 'curl',
   script: 'bsdutils',
   setfacl: 'acl',
+  ss: 'iproute2',
 };
 
 export function ensureTestPrograms() {

@@ -36,6 +36,10 @@ test("libssh's SFTP client reaches its channel only through the seams", () => {
   for (const name of ['sftp.c', 'sftp_aio.c']) expect(code(name)).not.toMatch(direct);
 });
 
+test('kex.c drops certificates from the host keys by the call that is renamed', () => {
+  expect(code('kex.c')).toContain('ssh_find_all_matching(HOSTKEYS, wanted)');
+});
+
 test("packet.c reads a message's type by the call that is renamed", () => {
   expect(code('packet.c')).toContain(
     'ssh_buffer_get_u8(session->in_buffer, &session->in_packet.type)',

@@ -11,7 +11,8 @@ import {
   startAgent,
   workspace,
 } from '../support/helpers.mjs';
-import { freePort, keygen, PASSWORD, startSshd, tool, USER } from '../support/sshd.mjs';
+import { sshcp } from '../support/sshcp.mjs';
+import { freePort, keygen, PASSWORD, startSshd, tool, toolEnv, USER } from '../support/sshd.mjs';
 
 let server, bastion;
 beforeAll(
@@ -249,4 +250,69 @@ test('RevokedHostKeys, as a list or a KRL, and RequiredRSASize refuse a host key
   });
   expect(await failure(session.authenticate())).toMatchObject({ code: 'HOST_KEY_REJECTED' });
   await session.close();
+});
+
+test('our default keepalives do not act on ServerAliveCountMax 0, nor RekeyLimit on a time of weeks', async () => {
+  const lines = [];
+  const log = (line) => lines.push(line);
+  const session = await openBox('ServerAliveCountMax 0\nRekeyLimit default 4w\nLogLevel DEBUG', {
+    log,
+  });
+  // The default interval is 15 seconds.
+  await session.exec('sleep 16');
+  expect(lines.filter((line) => line.includes('Received SSH_MSG_NEWKEYS'))).toHaveLength(1);
+});
+
+test('BindInterface and IPQoS set up the socket as they do for ssh', async () => {
+  const session = await openBox('BindInterface lo\nIPQoS af21 cs1');
+  const [address, port] = (await session.exec('echo $SSH_CLIENT')).stdout.split(' ');
+  const socket = async () =>
+    (await run('ss', ['-Htn', '--tos', 'src', `${address}:${port}`])).stdout;
+  expect([address, await socket()]).toEqual(['127.0.0.1', expect.stringContaining('tos:0x20')]);
+  await session.exec('true', { pty: true });
+  expect(await socket()).toContain('tos:0x48');
+
+  const config = configWith('BindInterface absent0');
+  expect((await run(tool('ssh'), ['-F', config, 'box', 'true'])).status).toBe(255);
+  expect(await failure(connect('box', { config }))).toMatchObject({
+    code: 'EADDRNOTAVAIL',
+    message: expect.stringContaining('absent0'),
+  });
+});
+
+test("a ProxyCommand's words are shown by sshcp as they come, and are in the error otherwise", async () => {
+  const { at, file } = workspace();
+  const waiting = `echo sign in at LINK >&2; until test -e ${at('signed-in')}; do sleep 0.1; done`;
+  const proxy = file('proxy', `${waiting}; exec ${tool('ssh')} -F "$1" -W "$2" bastion`);
+  const config = configWith(`ProxyCommand sh ${proxy} ${configWith('')} %h:%p`);
+  expect(await failure(connect('box', { config, timeout: 2000 }))).toMatchObject({
+    code: 'ETIMEDOUT',
+    message: expect.stringContaining('sign in at LINK'),
+  });
+  const copying = sshcp(['-F', config, proxy, `box:${at('copy')}`], { env: toolEnv() });
+  copying.child.stderr.once('readable', () => file('signed-in', ''));
+  expect(await copying).toMatchObject({ status: 0, stderr: 'sign in at LINK\n' });
+});
+
+test('a process with neither a home nor a passwd entry connects', async () => {
+  const { file } = workspace();
+  const config = file(
+    'config',
+    'Include more ~/more\nIdentityFile ~/key\nMatch localuser x\nPort 1',
+  );
+  const body = `
+    delete process.env.HOME;
+    require('node:assert').throws(() => require('node:os').homedir());
+    for (const config of [undefined, '${config}']) await open({ config });
+    await open({ knownHosts: undefined, hostKeyPolicy: 'accept-new' });
+    await open({ identity: '~/key' }).catch((error) => console.log(error.message));`;
+  const env = {
+    LD_PRELOAD: [process.env.LD_PRELOAD, server.env.LD_PRELOAD].filter(Boolean).join(' '),
+    NSS_WRAPPER_PASSWD: file('passwd', ''),
+    NSS_WRAPPER_GROUP: file('group', ''),
+  };
+  expect(await runScript(server, body, { env })).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('no home folder'),
+  });
 });

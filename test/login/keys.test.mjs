@@ -4,7 +4,7 @@ import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { Key, SshError } from 'libssh-ts';
 import { beforeAll, describe, expect, test, vi } from 'vitest';
-import { failure, MIB, modeOf, run, workspace } from '../support/helpers.mjs';
+import { failure, MIB, modeOf, run, runScript, workspace } from '../support/helpers.mjs';
 import { keygen, tool } from '../support/sshd.mjs';
 
 const TYPES = [
@@ -455,4 +455,39 @@ test('generating leaves the event loop free, and printing shows only the public 
   expect([key.size, turns > 1]).toEqual([3072, true]);
   expect(inspect(key, { showHidden: true })).toBe(`Key { private ssh-rsa ${key.fingerprint()} }`);
   expect(JSON.stringify(key)).toBe(`"${key.publicKey}"`);
+});
+
+test('no passphrase, right or wrong, is tried by the functions that would block JavaScript', async () => {
+  const { at, file } = workspace();
+  const { file: plain } = keygen(at('plain'), '-t', 'ecdsa', '-m', 'PKCS8');
+  await run('openssl', [
+    'pkcs8',
+    '-topk8',
+    '-in',
+    plain,
+    '-out',
+    at('pkcs8'),
+    '-passout',
+    'pass:right',
+  ]);
+  await run(tool('puttygen'), [
+    keygen(at('other')).file,
+    '-o',
+    at('ppk'),
+    '--new-passphrase',
+    file('phrase', 'right'),
+  ]);
+  const body = `
+    const crypto = require('node:crypto');
+    for (const name of ['createPrivateKey', 'pbkdf2Sync', 'scryptSync']) crypto[name] = () => process.exit(3);
+    let workers = 0;
+    process.on('worker', () => workers++);
+    for (const path of ['${at('pkcs8')}', '${at('ppk')}'])
+      for (const passphrase of ['right', 'wrong'])
+        console.log(await ssh.Key.load(path, { passphrase }).then((key) => key.isPrivate, (error) => error.code));
+    console.log(workers);`;
+  expect(await runScript({}, body)).toMatchObject({
+    status: 0,
+    stdout: `${'true\nKEY_PASSPHRASE_WRONG\n'.repeat(2)}2\n`,
+  });
 });

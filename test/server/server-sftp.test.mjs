@@ -165,6 +165,51 @@ describe('nothing gets out of the folder', () => {
     );
     await sftp.rename('a/b', 'b');
     await Promise.all(attemptsOn(sftp, 'b/climber').map(failure));
+    expect(fs.readlinkSync(at('root/b/climber'))).toBe('../outside/secret');
+  });
+
+  test('no sequence of requests makes a link that points out', async () => {
+    const { sftp, at, mkdir } = await serveFolder();
+    const name = fc.constantFrom('a', 'b', 'a/a', 'a/b', 'a/a/a', 'a/a/b', 'b/a');
+    const text = fc
+      .array(fc.constantFrom('..', '..', '.', 'a', 'b', ''), { minLength: 1, maxLength: 4 })
+      .map((parts) => parts.join('/') || '.');
+    const step = fc.oneof(
+      fc.tuple(fc.constant('symlink'), text, name),
+      fc.tuple(fc.constantFrom('rename', 'rename', 'link'), name, name),
+      fc.tuple(fc.constantFrom('mkdir', 'rmdir', 'unlink'), name),
+    );
+    const examples = [
+      [
+        [
+          ['symlink', '.', 'b'],
+          ['symlink', 'b/..', 'c'],
+        ],
+      ],
+      [
+        [
+          ['symlink', '../..', 'a/a/b'],
+          ['rename', 'a/a', 'b'],
+        ],
+      ],
+    ];
+    const leadsTo = (path) => (fs.existsSync(path) ? fs.realpathSync.native(path) : at('root'));
+    await fc.assert(
+      fc.asyncProperty(fc.array(step, { maxLength: 12, size: 'max' }), async (steps) => {
+        fs.rmSync(at('root'), { recursive: true });
+        mkdir('root/a/a');
+        for (const [call, ...args] of steps) {
+          await sftp[call](...args).catch(() => {});
+          for (const path of Object.keys(snapshot(at('root'))))
+            expect(`${leadsTo(at('root', path))}/`, path).toContain(`${at('root')}/`);
+        }
+      }),
+      { seed: 1, numRuns: 150, examples },
+    );
+    fs.symlinkSync('../outside', at('root/hosts-own'));
+    expect(await failure(sftp.symlink('hosts-own/secret', 'mine'))).toMatchObject({
+      code: 'EACCES',
+    });
   });
 
   test('a folder that turns into a link meanwhile does not lead out', async () => {

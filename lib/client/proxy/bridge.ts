@@ -8,7 +8,9 @@ export interface Transport {
   stream: Duplex;
   /** Closes the stream. Missing for a stream that belongs to the user. */
   close?: () => void;
-  /** Returns why the stream ended, if that is known. */
+  /** The milliseconds allowed for the handshake, where the usual default would be too short. */
+  timeout?: number;
+  /** Returns why the stream ended or is silent, if that is known. */
   explain?: () => Promise<string | undefined>;
 }
 

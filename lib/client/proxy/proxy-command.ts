@@ -4,11 +4,16 @@ import { Duplex } from 'node:stream';
 import { readSshOptions } from '../../login/config/keywords';
 import type { Settings } from '../../login/config/settings';
 import { expandCommand, userShell } from '../../login/config/tokens';
-import { ignore, waitBriefly } from '../../util/abort';
-import { printable } from '../../util/text';
 import type { Transport } from './bridge';
+import { ProgramMessages } from './program-messages';
 
-export async function runProxyCommand(command: string, settings: Settings): Promise<Transport> {
+/** The milliseconds allowed for a command that may wait for the user to sign in with a browser. */
+const SIGN_IN_TIMEOUT = 300_000;
+
+export async function runProxyCommand(
+  command: string,
+  settings: Settings<{ interactive?: boolean }>,
+): Promise<Transport> {
   const line = expandCommand('ProxyCommand', command, settings);
   // A command from `sshOptions` runs in /bin/sh, so that it does not depend on the shell of whoever
   // runs the program.
@@ -16,12 +21,10 @@ export async function runProxyCommand(command: string, settings: Settings): Prom
   const { spawn } = await import('node:child_process');
   const child = spawn(isOwn ? '/bin/sh' : userShell(), ['-c', `exec ${line}`]);
   await once(child, 'spawn');
-  let said = '';
-  child.stderr.on('data', (text) => (said = (said + String(text)).slice(-500)));
+  const { interactive = false } = settings.options;
+  const messages = new ProgramMessages('ProxyCommand', child, interactive);
   // The child must not keep the process alive, because the session decides that.
-  for (const part of [child, child.stdin as Socket, child.stdout as Socket, child.stderr as Socket])
-    part.unref();
-  const closed = once(child, 'close').catch(ignore);
+  for (const part of [child, child.stdin as Socket, child.stdout as Socket]) part.unref();
   const stream = Duplex.from({ readable: child.stdout, writable: child.stdin });
   return {
     stream,
@@ -29,11 +32,7 @@ export async function runProxyCommand(command: string, settings: Settings): Prom
       stream.destroy();
       child.kill('SIGHUP');
     },
-    async explain() {
-      await waitBriefly(closed, 500);
-      return child.exitCode === null
-        ? undefined
-        : `ProxyCommand exited with code ${child.exitCode}: ${printable(said.trim())}`;
-    },
+    explain: () => messages.explain(),
+    timeout: interactive ? SIGN_IN_TIMEOUT : undefined,
   };
 }

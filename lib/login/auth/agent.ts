@@ -1,16 +1,24 @@
 import { createConnection, type Socket } from 'node:net';
+import type { Handshake } from '../../addon/operations';
 import { abortable, AbortScope, ignore } from '../../util/abort';
 import { SshError } from '../../util/errors';
 import { strings, uint32, WireReader } from '../../util/wire';
+import type { PrivateParts } from '../keys/openssh-format';
 import { PublicKey } from '../keys/public-key';
+import { bindRequest } from './session-binding';
 
+const SUCCESS = 6;
 const REQUEST_IDENTITIES = 11;
 const IDENTITIES_ANSWER = 12;
 const SIGN_REQUEST = 13;
 const SIGN_RESPONSE = 14;
+const ADD_IDENTITY = 17;
+const ADD_CONSTRAINED_IDENTITY = 25;
+const CONSTRAIN_LIFETIME = 1;
+const CONSTRAIN_CONFIRM = 2;
 const RSA_SHA2_256 = 2;
 const RSA_SHA2_512 = 4;
-const MAX_REPLY_BYTES = 256 * 1024;
+export const MAX_REPLY_BYTES = 256 * 1024;
 
 export interface AgentKey {
   key: PublicKey;
@@ -28,6 +36,11 @@ export class Agent {
   ) {
     this.#socket = createConnection({ path }).on('error', ignore);
     this.#chunks = this.#socket[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
+  }
+
+  /** Binds this connection to a session. As in ssh, an agent that refuses is used all the same. */
+  async bind(handshake: Handshake, timeout: number): Promise<void> {
+    await this.#ask(bindRequest(handshake, 'login'), undefined, timeout, ignore);
   }
 
   async list(timeout: number): Promise<AgentKey[]> {
@@ -48,13 +61,28 @@ export class Agent {
     return this.#ask(request, SIGN_RESPONSE, timeout, (reply) => reply.bytes());
   }
 
+  async add(
+    { publicKey, fields, comment }: PrivateParts,
+    { seconds, confirm }: { seconds?: number; confirm: boolean },
+    timeout: number,
+  ): Promise<void> {
+    const request = Buffer.concat([
+      Buffer.of(seconds || confirm ? ADD_CONSTRAINED_IDENTITY : ADD_IDENTITY),
+      strings(publicKey.type, ...fields, comment),
+      ...(seconds ? [Buffer.of(CONSTRAIN_LIFETIME), uint32(seconds)] : []),
+      ...(confirm ? [Buffer.of(CONSTRAIN_CONFIRM)] : []),
+    ]);
+    await this.#ask(request, SUCCESS, timeout, ignore);
+  }
+
   close(): void {
     this.#socket.destroy();
   }
 
   async #ask<Answer>(
     request: Buffer,
-    expected: number,
+    /** The type of the reply. Undefined where any will do. */
+    expected: number | undefined,
     timeout: number,
     read: (reply: WireReader) => Answer,
   ): Promise<Answer> {
@@ -64,7 +92,8 @@ export class Agent {
         this.#socket.write(strings(request));
         return abortable(this.#readReply(), signal);
       });
-      if (reply[0] === expected) return read(new WireReader(reply.subarray(1)));
+      if (expected === undefined || reply[0] === expected)
+        return read(new WireReader(reply.subarray(1)));
     } catch (error) {
       // The connection is closed, because a late reply would be mistaken for the answer to the next
       // request.

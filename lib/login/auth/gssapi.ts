@@ -40,7 +40,7 @@ export async function tryGssapi(
   options: GssapiOptions = {},
 ): Promise<AuthReply> {
   const { config } = settings;
-  const { address } = requests;
+  const { address } = requests.handshake;
   const named = options.serverIdentity ?? config.GSSAPIServerIdentity;
   const host =
     named ??

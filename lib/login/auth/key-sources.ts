@@ -1,20 +1,24 @@
 import type { AuthReply } from '../../addon/operations';
 import { throwIfAborted } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import { expandHome } from '../../util/paths';
+import { expandHome, homeFolder } from '../../util/paths';
 import { printable } from '../../util/text';
 import { agentSocket } from '../config/channel-defaults';
+import { log } from '../config/settings';
 import { invalid, keyError } from '../keys/failure';
+import type { PrivateKey } from '../keys/private-key';
 import type { PublicKey } from '../keys/public-key';
 import { Agent, type AgentKey } from './agent';
 import type { AuthAttempt } from './attempt';
 import { type Identity, identityFrom, loadCertificate, loadIdentity } from './identity';
 import { HUMAN_TIMEOUT } from './requests';
+import { confirmAddingKey } from './terminal-prompts';
 
 const DEFAULT_FILES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk'].map(
   (type) => `~/.ssh/id_${type}`,
 );
-const AGENT_LIST_TIMEOUT = 5000;
+/** The milliseconds allowed for an answer of the agent that waits for no person. */
+const AGENT_TIMEOUT = 5000;
 
 /** One key or certificate to try. */
 export interface KeyCandidate {
@@ -68,7 +72,8 @@ export class KeySources {
     }
     if (!IdentitiesOnly) yield* this.fromAgent();
     if (IdentityFile || (IdentitiesOnly && (privateKey || paths.length > 0))) return;
-    for (const path of DEFAULT_FILES) yield* this.#fromFile(expandHome(path), false);
+    for (const path of homeFolder() ? DEFAULT_FILES : [])
+      yield* this.#fromFile(expandHome(path), false);
   }
 
   async *fromAgent(): Candidates {
@@ -97,12 +102,34 @@ export class KeySources {
       const offer = identity.isPrivate ? await requests.offerKey(offered, signal) : undefined;
       if (offer && offer.status !== 'accepted') return offer;
     }
-    const { handle } = await identity.unlock();
-    return requests.send(
+    const key = await identity.unlock();
+    const reply = await requests.send(
       'auth.privateKey',
-      { key: handle, certificate: certificate?.wire },
+      { key: key.handle, certificate: certificate?.wire },
       signal,
     );
+    if (identity.path && reply.status !== 'denied') await this.#addToAgent(key, identity.path);
+    return reply;
+  }
+
+  /** Carries out AddKeysToAgent. The login does not depend on it, so a failure is only logged. */
+  async #addToAgent(key: PrivateKey, path: string): Promise<void> {
+    const { settings, isInteractive, signal } = this.attempt;
+    const how = settings.config.AddKeysToAgent;
+    // Adding a key again would replace the limits that the agent holds it under.
+    if (!how || (await this.#heldByAgent(key.publicKey)) || !this.#agent) return;
+    if (how === 'ask' && !(isInteractive && (await confirmAddingKey(path, signal)))) return;
+    const limits = {
+      seconds: Math.ceil(Number(/[\d.]+$/.exec(String(how))?.[0] ?? 0)),
+      confirm: String(how).startsWith('confirm'),
+    };
+    await this.#agent
+      .add({ ...key, comment: key.comment || path }, limits, this.#agentTimeout)
+      .catch((error: Error) => log(settings, `AddKeysToAgent: ${error.message}`, 'warning'));
+  }
+
+  get #agentTimeout(): number {
+    return Math.min(this.attempt.settings.options.timeout || Infinity, AGENT_TIMEOUT);
   }
 
   close(): void {
@@ -158,15 +185,14 @@ export class KeySources {
   }
 
   #listAgent(): Promise<AgentKey[]> {
-    const { credentials, settings, signal } = this.attempt;
+    const { credentials, requests, settings, signal } = this.attempt;
     return (this.#agentKeys ??= (async () => {
       const path = agentSocket(credentials.agent, settings.config);
       if (!path) return [];
       try {
         this.#agent = new Agent(path, signal);
-        const keys = await this.#agent.list(
-          Math.min(settings.options.timeout || Infinity, AGENT_LIST_TIMEOUT),
-        );
+        await this.#agent.bind(requests.handshake, this.#agentTimeout);
+        const keys = await this.#agent.list(this.#agentTimeout);
         if (keys.length === 0) this.note('the agent (it holds no key)');
         return keys;
       } catch (error) {

@@ -1,6 +1,6 @@
 import type { AuthReply } from '../../addon/operations';
 import { abortable } from '../../util/abort';
-import { AuthenticationError, hasCode } from '../../util/errors';
+import { AuthenticationError, hasCode, SshError } from '../../util/errors';
 import { printable } from '../../util/text';
 import { formatDestination } from '../config/destination';
 import type { Directives } from '../config/directives';
@@ -8,7 +8,7 @@ import type { AuthAttempt } from './attempt';
 import type { KeyboardInteractive } from './credentials';
 import { tryGssapi } from './gssapi';
 import { type KeyCandidate, KeySources } from './key-sources';
-import { asksForPassword } from './terminal-prompts';
+import { PasswordPrompts } from './password-prompts';
 
 /** sshd hangs up at the sixth failure, so the rest of the keys wait until the password has been tried. */
 const KEYS_BEFORE_PASSWORD = 4;
@@ -24,6 +24,12 @@ const CREDENTIAL_FAILURES = [
   'GSSAPI_FAILED',
   'NO_ANSWER',
 ];
+
+const quoted = (words: string): string =>
+  `'${printable(words.trim().replace(/\s+/g, ' ').slice(0, 500))}'`;
+
+export const expiredPassword = (words: string): string =>
+  `The password has expired, and the server demands a new one: ${quoted(words)}`;
 
 function allowedMethods(config: Directives): string[] {
   const switches = new Map([
@@ -54,6 +60,8 @@ export class Login {
   #triedNone = false;
   #triedGssapi = false;
   #cause?: unknown;
+  /** The server's words, once it has demanded a new password. */
+  #changeRequest?: string;
 
   constructor(private readonly attempt: AuthAttempt) {
     this.#order = allowedMethods(attempt.settings.config);
@@ -76,7 +84,7 @@ export class Login {
       if (!requests.methods && named && this.#order[0] === 'publickey') await this.#tryKey(0);
       if (!requests.methods) await this.#tryNone();
       while (!requests.succeeded) {
-        if (!(await this.#tryNext())) throw this.#failure();
+        if (this.#changeRequest !== undefined || !(await this.#tryNext())) throw this.#failure();
       }
     } catch (error) {
       if (!hasCode(error, 'CONNECTION_LOST') || !/too many auth/i.test((error as Error).message))
@@ -163,13 +171,32 @@ export class Login {
     const next = await this.#passwords.next();
     if (next.done) return false;
     const password = next.value;
-    if (this.#accepts('password'))
-      return this.#record('password', () => requests.send('auth.password', { password }, signal));
-    return this.#record('password by keyboard-interactive', () =>
-      this.#converse((prompts) =>
-        prompts.map((prompt) => (asksForPassword(prompt) ? password : '')),
-      ),
-    );
+    if (!this.#accepts('password'))
+      return this.#record('password by keyboard-interactive', () => this.#answerWith(password));
+    return this.#record('password', async () => {
+      const reply = await requests.send('auth.password', { password }, signal);
+      this.#changeRequest = reply.changeRequest;
+      return reply;
+    });
+  }
+
+  /** Goes through keyboard-interactive with only a password. Any other prompt gets an empty answer. */
+  async #answerWith(password: string): Promise<AuthReply> {
+    const finder = new PasswordPrompts();
+    let [notices, unanswered] = ['', ''];
+    const reply = await this.#converse((prompts, { instruction }) => {
+      notices += `${instruction} `;
+      const words = `${notices}${prompts.map(({ prompt }) => prompt).join(' ')}`;
+      if (finder.demandsChange(words, prompts)) this.#changeRequest ??= words;
+      return prompts.map((prompt) => {
+        if (this.#changeRequest === undefined && finder.wantsPassword(prompt, prompts))
+          return password;
+        unanswered ||= words;
+        return '';
+      });
+    }, true);
+    if (reply.status !== 'denied' || !unanswered || this.#changeRequest) return reply;
+    throw new SshError('NO_ANSWER', `refused; the server also asked: ${quoted(unanswered)}`);
   }
 
   async #tryInteractive(): Promise<boolean> {
@@ -194,7 +221,10 @@ export class Login {
     return true;
   }
 
-  async #converse(answer: KeyboardInteractive): Promise<AuthReply> {
+  async #converse(
+    answer: KeyboardInteractive,
+    takesNotices = this.attempt.isInteractive,
+  ): Promise<AuthReply> {
     const { requests, settings, signal } = this.attempt;
     let reply = await requests.send('auth.interactive', {}, signal);
     for (let round = 0; reply.challenge; round++) {
@@ -202,7 +232,7 @@ export class Login {
         throw this.#failure(`the server asked ${round} rounds of questions`);
       const { prompts, ...about } = reply.challenge;
       // A round without prompts can still have something to say, such as "check your phone".
-      const isSilent = prompts.length === 0 && !this.attempt.isInteractive;
+      const isSilent = prompts.length === 0 && !takesNotices;
       const answers = isSilent
         ? []
         : await abortable(answer(prompts, { ...about, host: settings.host, signal }), signal);
@@ -223,6 +253,7 @@ export class Login {
     );
     const reason = [
       what,
+      this.#changeRequest !== undefined && expiredPassword(this.#changeRequest),
       `The server accepts: ${printable(accepted.join(', '))}`,
       barred.length > 0 && `The config turns off: ${barred.join(', ')}`,
       settings.config.BatchMode && 'BatchMode allows no questions',

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import type { AuthReply } from '../../addon/operations';
 import type { Abortable } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
-import { SshError } from '../../util/errors';
+import { AuthenticationError, SshError } from '../../util/errors';
 import * as check from '../../util/validate';
 import { formatDestination } from '../config/destination';
 import { checkKey, Key } from '../keys/key';
@@ -11,6 +11,7 @@ import { CREDENTIAL_CHECKS, type Credentials, type Prompt } from './credentials'
 import { type GssapiOptions, tryGssapi } from './gssapi';
 import { identityFrom, loadCertificate } from './identity';
 import { KeySources } from './key-sources';
+import { expiredPassword } from './login';
 
 /** The server's answer to one attempt to log in. */
 export interface AuthResult {
@@ -101,12 +102,26 @@ export class AuthMethods {
     return result.methods;
   }
 
-  /** Tries a password, as libssh's `ssh_userauth_password` does. */
+  /**
+   * Tries a password, as libssh's `ssh_userauth_password` does.
+   *
+   * @throws `AUTH_FAILED` where the password has expired.
+   */
   async password(password: string, options?: AuthOptions): Promise<AuthResult> {
     check.text(password, 'password');
-    return this.#ask({ ...check.options(options, CHECKS), password }, ({ requests, signal }) =>
-      requests.send('auth.password', { password }, signal),
-    );
+    return this.#ask({ ...check.options(options, CHECKS), password }, async (attempt) => {
+      const { requests, settings, signal } = attempt;
+      const reply = await requests.send('auth.password', { password }, signal);
+      if (reply.changeRequest === undefined) return reply;
+      const context = { host: formatDestination(settings), operation: 'authenticate' };
+      const reason = expiredPassword(reply.changeRequest);
+      throw new AuthenticationError(
+        reason,
+        ['password (expired)'],
+        requests.methods ?? [],
+        context,
+      );
+    });
   }
 
   /**

@@ -1,11 +1,18 @@
-import type { ArgumentsOf, AuthReply, OperationName, ResultOf } from '../../addon/operations';
+import type {
+  ArgumentsOf,
+  AuthReply,
+  Handshake,
+  OperationName,
+  ResultOf,
+} from '../../addon/operations';
 import type { SessionThread } from '../../addon/session-thread';
 import { abortable, ignore, throwIfAborted } from '../../util/abort';
 import { MSG } from '../../util/message-numbers';
 import * as check from '../../util/validate';
 import { strings } from '../../util/wire';
-import { DEFAULT_TIMEOUT, type Settings } from '../config/settings';
+import { connectTimeout, DEFAULT_TIMEOUT, type Settings } from '../config/settings';
 import type { PublicKey } from '../keys/public-key';
+import { hostKeyBlob } from './session-binding';
 
 type AuthOperation = Extract<OperationName, `auth.${string}`>;
 
@@ -28,7 +35,7 @@ export class AuthRequests {
   constructor(
     private readonly thread: SessionThread,
     private readonly settings: Settings,
-    readonly address: string | undefined,
+    readonly handshake: Handshake,
     private readonly onSuccess: () => void,
   ) {}
 
@@ -38,12 +45,14 @@ export class AuthRequests {
    */
   async send<Name extends AuthOperation>(
     name: Name,
-    args: Omit<ArgumentsOf<Name>, 'user'>,
+    args: Omit<ArgumentsOf<Name>, 'user' | 'unbound'>,
     signal: AbortSignal,
   ): Promise<ResultOf<Name>> {
     const request = this.#previous.then(() => {
       throwIfAborted(signal);
-      return this.#exchange(name, { ...args, user: this.settings.user });
+      const { user, config } = this.settings;
+      const unbound = config.PubkeyAuthentication === 'unbound';
+      return this.#exchange(name, { ...args, user, unbound });
     });
     this.#previous = request.catch(ignore);
     return abortable(request, signal);
@@ -54,7 +63,8 @@ export class AuthRequests {
     args: ArgumentsOf<Name>,
   ): Promise<ResultOf<Name>> {
     const usual = name === 'auth.interactive' ? HUMAN_TIMEOUT : DEFAULT_TIMEOUT;
-    const timeout = this.settings.options.timeout ?? usual;
+    // A longer ConnectTimeout says that this server is slow.
+    const timeout = this.settings.options.timeout ?? Math.max(usual, connectTimeout(this.settings));
     const stopClock = this.thread.closeAfter(timeout, `the server did not answer in ${timeout} ms`);
     this.#unansweredPrompts = undefined;
     try {
@@ -91,21 +101,24 @@ export class AuthRequests {
 
   /**
    * After the server has accepted an offered key, sends the request that `sign`, usually the agent,
-   * has signed (RFC 4252, section 7).
+   * has signed (RFC 4252, section 7). A host-bound request also names the host key, without which a
+   * forwarded agent refuses a key that is limited to certain hosts.
    */
   async sendSigned(
     key: PublicKey,
-    { algorithm, sessionId }: ResultOf<'auth.offerKey'>,
+    { algorithm, isHostBound }: ResultOf<'auth.offerKey'>,
     sign: (data: Buffer) => Promise<Buffer>,
     signal: AbortSignal,
   ): Promise<AuthReply> {
+    const { handshake } = this;
+    const method = isHostBound ? 'publickey-hostbound-v00@openssh.com' : 'publickey';
     const request = Buffer.concat([
       Buffer.of(MSG.USERAUTH_REQUEST),
-      strings(this.settings.user, 'ssh-connection', 'publickey'),
+      strings(this.settings.user, 'ssh-connection', method),
       Buffer.of(1),
-      strings(algorithm, key.blob),
+      strings(algorithm, key.blob, ...(isHostBound ? [hostKeyBlob(handshake)] : [])),
     ]);
-    const signature = await sign(Buffer.concat([strings(sessionId), request]));
+    const signature = await sign(Buffer.concat([strings(handshake.sessionId), request]));
     const message = Buffer.concat([request, strings(signature)]);
     return this.send('auth.signedRequest', { message }, signal);
   }

@@ -1,15 +1,10 @@
 // The questions and messages of an interactive login.
 import { SshError } from '../../util/errors';
-import { printable } from '../../util/text';
+import { printable, printableLines } from '../../util/text';
 import type { PublicKey } from '../keys/public-key';
 import { ask, tell } from '../terminal/ask';
 import type { Credentials, KeyboardInteractive } from './credentials';
-
-const printableLines = (text: string): string =>
-  text
-    .split(/\r?\n/)
-    .map((line) => line.split('\t').map(printable).join('\t'))
-    .join('\n');
+import { PasswordPrompts } from './password-prompts';
 
 export function showBanner(text: string): void {
   tell(printableLines(text));
@@ -32,16 +27,19 @@ export async function confirmHostKey(
   return false;
 }
 
-export const asksForPassword = ({ prompt, echo }: { prompt: string; echo: boolean }): boolean =>
-  !echo && /passw/i.test(prompt);
+export async function confirmAddingKey(path: string, signal: AbortSignal): Promise<boolean> {
+  const text = `Add key '${printable(path)}' to the agent (yes/no)? `;
+  return /^y(es)?$/i.test((await ask({ text, echo: true, signal }))?.trim() ?? '');
+}
 
 function answerAtTerminal(user: string, password: Credentials['password']): KeyboardInteractive {
+  const finder = new PasswordPrompts();
   let attempt = 0;
   return async (prompts, { host, name, instruction, signal }) => {
     for (const notice of [name, instruction].filter(Boolean)) tell(`${printableLines(notice)}\n`);
     const answers = [];
     for (const prompt of prompts) {
-      const given = asksForPassword(prompt) && attempt++ === 0 ? password : undefined;
+      const given = finder.wantsPassword(prompt, prompts) && attempt++ === 0 ? password : undefined;
       // The prefix marks the question as the server's, so that it cannot pose as a local question
       // for a passphrase.
       const text = `(${printable(user)}@${host}) ${printableLines(prompt.prompt)}`;

@@ -5,13 +5,21 @@ import { matchesPattern } from '../../util/ssh-patterns';
 import type { Directives } from './directives';
 
 type Keyword =
-  'KexAlgorithms' | 'HostKeyAlgorithms' | 'Ciphers' | 'MACs' | 'PubkeyAcceptedAlgorithms';
+  | 'KexAlgorithms'
+  | 'HostKeyAlgorithms'
+  | 'Ciphers'
+  | 'MACs'
+  | 'PubkeyAcceptedAlgorithms'
+  | 'CASignatureAlgorithms';
 
 function moveToFront(names: string[], first: (name: string) => boolean): string[] {
   return [...names.filter(first), ...names.filter((name) => !first(name))];
 }
 
-const isHostKey = (name: string): boolean => !name.includes('-cert-');
+/** The signature algorithm behind an algorithm that may name a certificate. */
+export const plainForm = (name: string): string =>
+  name.replace('-cert-v01@openssh.com', name.startsWith('sk-') ? '@openssh.com' : '');
+export const isPlainKey = (name: string): boolean => plainForm(name) === name;
 
 function knownLists(keyword: Keyword): { supported: string[]; defaults: string[] } {
   const kind = (
@@ -19,11 +27,12 @@ function knownLists(keyword: Keyword): { supported: string[]; defaults: string[]
       KexAlgorithms: 'kex',
       HostKeyAlgorithms: 'hostKeys',
       PubkeyAcceptedAlgorithms: 'hostKeys',
+      CASignatureAlgorithms: 'hostKeys',
       Ciphers: 'ciphers',
       MACs: 'macs',
     } as const
   )[keyword];
-  const usable = keyword === 'HostKeyAlgorithms' ? isHostKey : Boolean;
+  const usable = keyword === 'CASignatureAlgorithms' ? isPlainKey : Boolean;
   let defaults = addon.defaultAlgorithms[kind].split(',').filter(usable);
   if (kind === 'ciphers' && addon.hasAesInstructions) {
     defaults = moveToFront(defaults, (name) => name.includes('-gcm'));
@@ -33,14 +42,15 @@ function knownLists(keyword: Keyword): { supported: string[]; defaults: string[]
 }
 
 /**
- * Lists every algorithm that `KexAlgorithms`, `HostKeyAlgorithms`, `Ciphers` and `MACs` can name.
+ * Lists every algorithm that `KexAlgorithms`, `HostKeyAlgorithms`, `Ciphers` and `MACs` can name. Each
+ * host key algorithm also has a form for certificates, which is not listed.
  */
 export function supportedAlgorithms(): Record<'kex' | 'hostKeys' | 'ciphers' | 'macs', string[]> {
   const names = (keyword: Keyword): string[] =>
     knownLists(keyword).supported.filter((name) => name !== 'none');
   return {
     kex: names('KexAlgorithms'),
-    hostKeys: names('HostKeyAlgorithms'),
+    hostKeys: names('HostKeyAlgorithms').filter(isPlainKey),
     ciphers: names('Ciphers'),
     macs: names('MACs'),
   };
@@ -66,24 +76,54 @@ export function algorithmList(keyword: Keyword, wanted: string | undefined): str
   throw new SshError('UNSUPPORTED', reason);
 }
 
+/** What the user's files say of a host before it is reached. */
+export interface HostKeyExpectations {
+  /** The types of its listed keys. */
+  types: string[];
+  hasAuthority: boolean;
+  hasRevocations: boolean;
+}
+
 /**
- * Builds the algorithm lists for the handshake. The host's key types in known_hosts, `knownTypes`,
- * go first, because a key of another type would be untrusted.
+ * Orders the host key algorithms so that what can be trusted comes first. Certificates are asked for
+ * only where an authority or a revocation could make one matter.
  */
-export function protocolOptions(config: Directives, knownTypes: string[]): ProtocolOptions {
+function hostKeyAlgorithms(
+  wanted: string | undefined,
+  { types, hasAuthority, hasRevocations }: HostKeyExpectations,
+): string[] {
+  const names = algorithmList('HostKeyAlgorithms', wanted);
+  if (/^[^+-]/.test(wanted ?? '')) return names;
+  const isExpected = (name: string): boolean =>
+    (hasAuthority && !isPlainKey(name)) ||
+    types.includes(plainForm(name).replace(/^rsa-.*/, 'ssh-rsa'));
+  const offered =
+    hasAuthority || hasRevocations || !names.some(isPlainKey)
+      ? moveToFront(names, (name) => !isPlainKey(name))
+      : names.filter(isPlainKey);
+  return moveToFront(offered, isExpected);
+}
+
+/** libssh counts the time in milliseconds, in 31 bits. */
+const MAX_REKEY_SECONDS = Math.floor((2 ** 31 - 1) / 1000);
+
+/** Builds the algorithm lists for the handshake. */
+export function protocolOptions(
+  config: Directives,
+  expectations: HostKeyExpectations,
+): ProtocolOptions {
   const list = (keyword: Keyword): string[] => algorithmList(keyword, config[keyword]);
-  const isKnown = (name: string): boolean =>
-    knownTypes.includes(name.replace(/^rsa-.*/, 'ssh-rsa'));
-  const keepsOrder = /^[^+-]/.test(config.HostKeyAlgorithms ?? '');
+  const hostKeys = hostKeyAlgorithms(config.HostKeyAlgorithms, expectations);
   return {
     kex: list('KexAlgorithms').join(),
-    hostKeys: moveToFront(list('HostKeyAlgorithms'), keepsOrder ? Boolean : isKnown).join(),
+    hostKeys: hostKeys.join(),
+    hostSignatures: [...new Set(hostKeys.map(plainForm))].join(),
     ciphers: list('Ciphers').join(),
     macs: list('MACs').join(),
     publicKeys: list('PubkeyAcceptedAlgorithms').join(),
     compression: config.Compression ?? false,
-    rekeyBytes: config.RekeyLimit?.bytes,
-    rekeySeconds: config.RekeyLimit?.seconds,
+    rekeyBytes: Math.min(config.RekeyLimit?.bytes ?? 0, Number.MAX_SAFE_INTEGER),
+    rekeySeconds: Math.min(Math.ceil(config.RekeyLimit?.seconds ?? 0), MAX_REKEY_SECONDS),
   };
 }
 

@@ -3,12 +3,19 @@
  * values. Times are in seconds.
  */
 export type Directives = {
+  /**
+   * Whether a key file that has logged in is added to the agent: after a question, for use with
+   * confirmation, or for a number of seconds.
+   */
+  AddKeysToAgent?: boolean | 'ask' | 'confirm' | number | `confirm ${number}`;
   /** Which kinds of IP address to connect to. */
   AddressFamily?: 'any' | 'inet' | 'inet6';
   /** Whether asking for secrets and confirmations is forbidden. */
   BatchMode?: boolean;
   /** The local address to connect from. */
   BindAddress?: string;
+  /** The network interface whose address to connect from. */
+  BindInterface?: string;
   /** The domains in which a short host name is looked for. */
   CanonicalDomains?: string[];
   /** Whether a name that is in none of those domains is used as it is. */
@@ -17,6 +24,8 @@ export type Directives = {
   CanonicalizeHostname?: boolean | 'always';
   /** The most dots in a name that is still completed. */
   CanonicalizeMaxDots?: number;
+  /** The algorithms that an authority may sign host certificates with, as written. */
+  CASignatureAlgorithms?: string;
   /** The files of user certificates. */
   CertificateFile?: string[];
   /** The ciphers to offer, as written. */
@@ -57,10 +66,14 @@ export type Directives = {
   IdentityFile?: string[];
   /** Patterns of unknown keywords that are no error. */
   IgnoreUnknown?: string[];
+  /** The IP traffic classes of a session with a terminal, and of one without. */
+  IPQoS?: [interactive: string, bulk: string];
   /** Whether to try keyboard-interactive. */
   KbdInteractiveAuthentication?: boolean;
   /** The key exchange methods to offer, as written. */
   KexAlgorithms?: string;
+  /** The command that prints further known_hosts lines. */
+  KnownHostsCommand?: string;
   /** How much to log. */
   LogLevel?:
     | 'QUIET'

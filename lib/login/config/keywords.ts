@@ -1,13 +1,17 @@
 import { matchesPattern } from '../../util/ssh-patterns';
 import { invalidType, invalidValue } from '../../util/validate';
 import type { Directives } from './directives';
+import { trafficClasses } from './traffic-classes';
+import { isHarmless } from './unhonoured';
 import {
+  addKeys,
   assignments,
   choice,
   commaList,
   flag,
   flagOr,
   integer,
+  port,
   type Reader,
   rekeyLimit,
   seconds,
@@ -18,14 +22,17 @@ import {
 } from './values';
 
 /** The parser of each ssh_config keyword that is honoured. */
-const READERS: { [Name in Keyword]: Reader<NonNullable<Directives[Name]>> } = {
+const READERS = {
+  AddKeysToAgent: addKeys,
   AddressFamily: choice('any', 'inet', 'inet6'),
   BatchMode: flag,
   BindAddress: text,
+  BindInterface: text,
   CanonicalDomains: words,
   CanonicalizeFallbackLocal: flag,
   CanonicalizeHostname: flagOr(choice('always')),
   CanonicalizeMaxDots: integer(0),
+  CASignatureAlgorithms: text,
   CertificateFile: (args: string[]) => [text(args)],
   Ciphers: text,
   Compression: flag,
@@ -46,8 +53,10 @@ const READERS: { [Name in Keyword]: Reader<NonNullable<Directives[Name]>> } = {
   IdentityAgent: text,
   IdentityFile: (args: string[]) => [text(args)],
   IgnoreUnknown: commaList,
+  IPQoS: trafficClasses,
   KbdInteractiveAuthentication: flag,
   KexAlgorithms: text,
+  KnownHostsCommand: text,
   LogLevel: choice(
     'QUIET',
     'SILENT',
@@ -64,14 +73,14 @@ const READERS: { [Name in Keyword]: Reader<NonNullable<Directives[Name]>> } = {
   NoHostAuthenticationForLocalhost: flag,
   NumberOfPasswordPrompts: integer(0),
   PasswordAuthentication: flag,
-  Port: integer(1, 65535),
+  Port: port,
   PreferredAuthentications: commaList,
   ProxyCommand: text,
   ProxyJump: text,
   PubkeyAcceptedAlgorithms: text,
   PubkeyAuthentication: flagOr(choice('unbound', 'host-bound')),
   RekeyLimit: rekeyLimit,
-  RequiredRSASize: integer(1024),
+  RequiredRSASize: integer(0),
   RevokedHostKeys: text,
   SendEnv: variableNames,
   ServerAliveCountMax: integer(0),
@@ -82,7 +91,7 @@ const READERS: { [Name in Keyword]: Reader<NonNullable<Directives[Name]>> } = {
   TCPKeepAlive: flag,
   User: text,
   UserKnownHostsFile: words,
-};
+} satisfies { [Name in Keyword]: Reader<Directives[Name]> };
 
 export type Keyword = keyof Directives;
 export const KEYWORDS = Object.keys(READERS) as Keyword[];
@@ -95,9 +104,16 @@ export type SshOptions = Record<string, string | number | boolean | readonly str
 
 const BY_LOWER_CASE = new Map<string, Keyword>([
   ...KEYWORDS.map((keyword) => [keyword.toLowerCase(), keyword] as const),
+  // Obsolete spellings, and Debian's.
   ['challengeresponseauthentication', 'KbdInteractiveAuthentication'],
+  ['dsaauthentication', 'PubkeyAuthentication'],
+  ['identityfile2', 'IdentityFile'],
   ['keepalive', 'TCPKeepAlive'],
+  ['protocolkeepalives', 'ServerAliveInterval'],
   ['pubkeyacceptedkeytypes', 'PubkeyAcceptedAlgorithms'],
+  ['setuptimeout', 'ServerAliveInterval'],
+  ['skeyauthentication', 'KbdInteractiveAuthentication'],
+  ['tisauthentication', 'KbdInteractiveAuthentication'],
 ]);
 
 export const findKeyword = (name: string): Keyword | undefined =>
@@ -108,7 +124,7 @@ export const findKeyword = (name: string): Keyword | undefined =>
  * keywords whose values accumulate.
  */
 export function applyDirective(directives: Directives, keyword: Keyword, line: string): void {
-  const args = keyword === 'ProxyCommand' ? [line] : splitArguments(line);
+  const args = keyword.endsWith('Command') ? [line] : splitArguments(line);
   if (keyword === 'IdentityFile' || keyword === 'CertificateFile') {
     directives[keyword] = [...new Set([...(directives[keyword] ?? []), ...READERS[keyword](args)])];
   } else if (keyword === 'SendEnv') {
@@ -123,7 +139,7 @@ export function applyDirective(directives: Directives, keyword: Keyword, line: s
     directives.RekeyLimit = { ...READERS.RekeyLimit(args), ...directives.RekeyLimit };
   } else {
     const value = READERS[keyword](args);
-    (directives as Record<Keyword, unknown>)[keyword] ??= value;
+    if (value !== undefined) (directives as Record<Keyword, unknown>)[keyword] ??= value;
   }
 }
 
@@ -132,12 +148,13 @@ export function readSshOptions(options: SshOptions = {}): Directives {
   for (const [given, values] of Object.entries(options)) {
     const name = `options.sshOptions.${given}`;
     const keyword = findKeyword(given);
-    if (!keyword) throw invalidValue(name, 'is not an option that libssh-ts honours');
     for (const value of values === undefined ? [] : [values].flat()) {
       if (typeof value === 'object' || typeof value === 'function')
         throw invalidType(name, 'a string', value);
+      if (!keyword && !isHarmless(given, String(value)))
+        throw invalidValue(name, 'is not an option that libssh-ts honours');
       try {
-        applyDirective(directives, keyword, String(value));
+        if (keyword) applyDirective(directives, keyword, String(value));
       } catch (error) {
         throw invalidValue(name, (error as Error).message);
       }

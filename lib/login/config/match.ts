@@ -4,7 +4,7 @@ import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { abortable } from '../../util/abort';
 import { matchesList } from '../../util/ssh-patterns';
-import { expandCommand, localUser, type TokenSource, userShell } from './tokens';
+import { expandCommand, knownLocalUser, type TokenSource, userShell } from './tokens';
 
 export interface Criterion {
   name: string;
@@ -22,7 +22,7 @@ const SUBJECTS: Record<string, (source: TokenSource) => string | undefined> = {
   host: ({ host }) => host,
   originalhost: ({ alias }) => alias,
   user: ({ user }) => user,
-  localuser: localUser,
+  localuser: knownLocalUser,
   tagged: ({ config }) => config.Tag ?? '',
   version: () => 'libssh-ts',
   sessiontype: () => undefined,

@@ -1,19 +1,5 @@
 import { KEYWORDS } from './keywords';
 
-/**
- * Real keywords of OpenSSH, past and present, that are so close to one of ours that they would be
- * reported as typos.
- */
-const LOOKALIKES = [
-  'cipher',
-  'dsaauthentication',
-  'rsaauthentication',
-  'skeyauthentication',
-  'identityfile2',
-  'userknownhostsfile2',
-  'globalknownhostsfile2',
-];
-
 function editDistance(a: string, b: string): number {
   let row = Array.from({ length: b.length + 1 }, (_, index) => index);
   for (let i = 0; i < a.length; i++) {
@@ -31,7 +17,6 @@ function editDistance(a: string, b: string): number {
  */
 export function misspelt(name: string): string | undefined {
   const given = name.toLowerCase();
-  if (LOOKALIKES.includes(given)) return undefined;
   const distances = [...KEYWORDS, 'Host', 'Match', 'Include']
     .filter((keyword) => Math.abs(keyword.length - given.length) <= 2)
     .map((keyword) => ({ keyword, distance: editDistance(given, keyword.toLowerCase()) }));

@@ -1,16 +1,16 @@
-import { homedir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { isAbsolute, join, resolve } from 'node:path';
 import { throwIfAborted } from '../../util/abort';
 import { hasCode, SshError } from '../../util/errors';
 import { globLocally } from '../../util/glob';
-import { expandHome } from '../../util/paths';
+import { expandHome, homeFolder } from '../../util/paths';
 import { matchesList } from '../../util/ssh-patterns';
 import type { Directives } from './directives';
 import { configError, type ConfigLine, readConfigFile } from './file';
 import { applyDirective, findKeyword } from './keywords';
 import { matches, readCriteria } from './match';
 import { misspelt } from './misspelling';
-import { expandText, localUser, type TokenSource } from './tokens';
+import { expandText, isInMissingHome, localUser, type TokenSource } from './tokens';
+import { isUnhonoured } from './unhonoured';
 import { splitArguments } from './values';
 
 const SYSTEM_FOLDER = '/etc/ssh';
@@ -30,8 +30,8 @@ export type IgnoredLine = {
 };
 
 interface IncludeContext {
-  /** Where relative Include paths start. */
-  folder: string;
+  /** Where relative Include paths start. Undefined for the user's, without a home folder. */
+  folder?: string;
   depth: number;
   /** False inside an Include whose own block does not apply. */
   mayApply: boolean;
@@ -40,7 +40,11 @@ interface IncludeContext {
 /** Goes through the config files as ssh does, and adds what applies to one host to `config`. */
 export class ConfigReader {
   readonly ignored = new Map<ConfigLine, IgnoredLine>();
+  /** The line that set AddKeysToAgent, which has no effect without an agent. */
+  addKeysLine?: IgnoredLine;
   wantsFinalPass = false;
+  /** The unknown keywords that have been found to be no typos. That search is slow. */
+  readonly #unlikeOurs = new Set<string>();
   readonly #files = new Map<string, ConfigLine[]>();
   #includes = 0;
   #finalHost?: string;
@@ -79,12 +83,14 @@ export class ConfigReader {
    */
   async read(named: string | undefined, finalHost?: string): Promise<void> {
     this.#finalHost = finalHost;
-    const user = { folder: join(homedir(), '.ssh'), depth: 0, mayApply: true };
+    const home = homeFolder();
+    const user = { folder: home && join(home, '.ssh'), depth: 0, mayApply: true };
     if (named !== undefined) return this.#walk(await this.#load(expandHome(named), [], true), user);
     for (const [context, name] of [
       [user, 'config'],
       [{ ...user, folder: SYSTEM_FOLDER }, 'ssh_config'],
     ] as const) {
+      if (!context.folder) continue;
       await this.#walk(
         await this.#load(join(context.folder, name), ['ENOENT', 'ENOTDIR', 'EACCES']),
         context,
@@ -134,7 +140,10 @@ export class ConfigReader {
 
   async #include(line: ConfigLine, context: IncludeContext): Promise<void> {
     for (const given of splitArguments(line.value)) {
-      const pattern = resolve(context.folder, expandHome(expandText('', given, this.source, true)));
+      if (isInMissingHome(given)) continue;
+      const path = expandHome(expandText('', given, this.source, true));
+      if (!context.folder && !isAbsolute(path)) continue;
+      const pattern = resolve(context.folder ?? '/', path);
       for (const file of (await globLocally(Buffer.from('/'), pattern)).map(String)) {
         const lines = await this.#load(file, ['ENOENT', 'ENOTDIR', 'EISDIR']);
         if (context.depth > MAX_INCLUDE_DEPTH && lines.length > 0)
@@ -155,17 +164,22 @@ export class ConfigReader {
     if (keyword) {
       if (applies && value.replace(/\s#.*/, '').includes('\ufffd'))
         throw new Error('has text that is not UTF-8; save the file as UTF-8');
+      if (applies && keyword === 'AddKeysToAgent' && config.AddKeysToAgent === undefined)
+        this.addKeysLine = line;
       const hasProxy = config.ProxyCommand !== undefined || config.ProxyJump !== undefined;
       if (applies && !(hasProxy && keyword.startsWith('Proxy')))
         applyDirective(config, keyword, value);
       return;
     }
-    const excused = matchesList(
-      line.keyword.toLowerCase(),
-      config.IgnoreUnknown?.map((name) => name.toLowerCase()) ?? [],
-    );
-    const meant = excused ? undefined : misspelt(line.keyword);
-    if (meant) throw new Error(`is no keyword; is it ${meant}?`);
+    if (!isUnhonoured(line.keyword)) this.#refuseTypo(line.keyword.toLowerCase());
     if (applies) this.ignored.set(entry, line);
+  }
+
+  #refuseTypo(name: string): void {
+    const excused = this.config.IgnoreUnknown?.map((pattern) => pattern.toLowerCase()) ?? [];
+    if (this.#unlikeOurs.has(name) || matchesList(name, excused)) return;
+    const meant = misspelt(name);
+    if (meant) throw new Error(`is no keyword; is it ${meant}?`);
+    this.#unlikeOurs.add(name);
   }
 }

@@ -2,10 +2,11 @@ import { isIP } from 'node:net';
 import { abortable } from '../../util/abort';
 import { SshError } from '../../util/errors';
 import { expandHome } from '../../util/paths';
+import { agentSocket } from './channel-defaults';
 import { checkedHost, checkedUser, type Destination } from './destination';
 import type { Directives } from './directives';
 import { ConfigReader, type IgnoredLine } from './reader';
-import { expandText, type TokenSource } from './tokens';
+import { expandText, isInMissingHome, type TokenSource } from './tokens';
 
 /** The settings that ssh_config gives one host, as `ssh -G` prints them. */
 export interface ResolvedConfig extends TokenSource {
@@ -47,14 +48,24 @@ function expandValues(source: TokenSource): void {
     'UserKnownHostsFile',
     'GlobalKnownHostsFile',
   ] as const) {
-    const paths = config[keyword]?.filter((text) => text.toLowerCase() !== 'none');
+    const paths = config[keyword]?.filter(
+      (text) => text.toLowerCase() !== 'none' && !isInMissingHome(text),
+    );
     if (paths) config[keyword] = paths.map((text) => path(keyword, text));
   }
   for (const keyword of ['IdentityAgent', 'ForwardAgent', 'RevokedHostKeys'] as const) {
     const text = config[keyword];
-    if (typeof text === 'string') config[keyword] = path(keyword, text);
+    if (typeof text !== 'string') continue;
+    // Without a home folder there is no agent in it, but a list of revoked keys cannot be left out.
+    if (keyword === 'RevokedHostKeys' || !isInMissingHome(text))
+      config[keyword] = path(keyword, text);
+    else if (keyword === 'IdentityAgent') config.IdentityAgent = 'none';
+    else config.ForwardAgent = false;
   }
-  config.ProxyJump &&= expandText('ProxyJump', config.ProxyJump, source, true);
+  // ProxyJump has only these tokens, so that the zone of an IPv6 address, as in %lo, stays.
+  config.ProxyJump &&= config.ProxyJump.replace(/%[%hknpr]|\$\{[^}]*\}/g, (token) =>
+    expandText('ProxyJump', token, source, true),
+  );
   // Before OpenSSH 10, SetEnv had no tokens, so an unknown % sequence is kept as it is.
   config.SetEnv &&= Object.fromEntries(
     Object.entries(config.SetEnv).map(([name, value]) => [
@@ -66,12 +77,12 @@ function expandValues(source: TokenSource): void {
 
 /**
  * Resolves a destination through ssh_config. `given` holds the keywords of `sshOptions`, which win.
- * `file` is the `config` option.
+ * `options` are the session's.
  */
 export async function resolveHost(
   destination: Destination,
   given: Directives,
-  file: string | false | undefined,
+  { config: file, agent }: { config?: string | false; agent?: string | false },
   signal: AbortSignal,
 ): Promise<ResolvedConfig> {
   const config = structuredClone(given);
@@ -89,7 +100,6 @@ export async function resolveHost(
   if (file !== false && (reader.wantsFinalPass || config.CanonicalizeHostname))
     await abortable(reader.read(file, host), signal);
 
-  config.HostName = host;
   config.HostKeyAlias &&= config.HostKeyAlias.toLowerCase();
   const source = {
     alias: destination.host,
@@ -98,9 +108,13 @@ export async function resolveHost(
     user: reader.source.user,
     config,
   };
+  config.HostName = host;
   if (config.User !== undefined && !isUserGiven)
     source.user = config.User = expandText('User', config.User, source, true);
   checkedUser(source.user);
   expandValues(source);
-  return { ...source, ignored: [...reader.ignored.values()] };
+  const ignored = [...reader.ignored.values()];
+  if (reader.addKeysLine && config.AddKeysToAgent && !agentSocket(agent, config))
+    ignored.push(reader.addKeysLine);
+  return { ...source, ignored };
 }

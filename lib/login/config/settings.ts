@@ -2,7 +2,7 @@ import { AbortScope, ignore } from '../../util/abort';
 import { SshError } from '../../util/errors';
 import { type Destination, formatDestination } from './destination';
 import type { Directives } from './directives';
-import { type SshOptions } from './keywords';
+import { findKeyword, type SshOptions } from './keywords';
 import { type ResolvedConfig, resolveHost } from './resolve';
 
 export const DEFAULT_TIMEOUT = 30_000;
@@ -14,6 +14,7 @@ export type LogLevel = 'warning' | 'info' | 'debug' | 'trace';
 /** The session options that every layer reads. Each layer names the others that it needs. */
 interface CommonOptions {
   config?: string | false;
+  agent?: string | false;
   sshOptions?: SshOptions;
   timeout?: number;
   log?: (line: string, level: LogLevel) => void;
@@ -44,17 +45,19 @@ export async function resolveSettings<Options>(
     });
   const resolved = await new AbortScope(signal)
     .deadline(timeout, late)
-    .run((combinedSignal) => resolveHost(destination, directives, options.config, combinedSignal));
+    .run((combinedSignal) => resolveHost(destination, directives, options, combinedSignal));
   const settings = { ...resolved, options };
-  for (const { file, line, keyword } of resolved.ignored)
-    log(settings, `${file}:${line}: ${keyword} is not honoured`, 'warning');
+  for (const { file, line, keyword } of resolved.ignored) {
+    const why = findKeyword(keyword) === 'AddKeysToAgent' ? ' without an agent' : '';
+    log(settings, `${file}:${line}: ${keyword} is not honoured${why}`, 'warning');
+  }
   return settings;
 }
 
-/** The milliseconds allowed for reaching the server and exchanging keys. */
-export function connectTimeout({ options, config }: Settings): number {
+/** The milliseconds allowed for reaching the server and exchanging keys. 0 means no limit. */
+export function connectTimeout({ options, config }: Settings, usual = DEFAULT_TIMEOUT): number {
   return (
-    options.timeout ?? (config.ConnectTimeout ? config.ConnectTimeout * 1000 : DEFAULT_TIMEOUT)
+    options.timeout ?? (config.ConnectTimeout === undefined ? usual : config.ConnectTimeout * 1000)
   );
 }
 

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { homedir, hostname, userInfo } from 'node:os';
+import { hostname, userInfo } from 'node:os';
+import { homeFolder, neededHome } from '../../util/paths';
 import { printable } from '../../util/text';
 import { invalidValue } from '../../util/validate';
 import type { Directives } from './directives';
@@ -17,15 +18,24 @@ export interface TokenSource {
   config: Directives;
 }
 
-export function localUser(): string {
+/** The name of this process's user. One without a passwd entry may have none. */
+export function knownLocalUser(): string | undefined {
   try {
     return userInfo().username;
   } catch {
-    const name = process.env.LOGNAME ?? process.env.USER;
-    if (name) return name;
-    throw invalidValue('options.user', 'is needed, because this process has no user name');
+    return process.env.LOGNAME || process.env.USER || undefined;
   }
 }
+
+export function localUser(): string {
+  const name = knownLocalUser();
+  if (name) return name;
+  throw invalidValue('options.user', 'is needed, because this process has no user name');
+}
+
+/** Whether a path of ssh_config lies in a home folder that this process does not have. */
+export const isInMissingHome = (path: string): boolean =>
+  /^(~|%d|\$\{HOME\})(\/|$)/.test(path) && !homeFolder();
 
 function lastJumpHost({ ProxyJump = 'none' }: Directives): string {
   return ProxyJump === 'none' ? '' : ProxyJump.replace(/^.*[,@/]/, '').replace(/:\d+$/, '');
@@ -37,7 +47,7 @@ const TOKENS: Record<string, ((source: TokenSource) => string | number) | undefi
     createHash('sha1')
       .update(`${hostname()}${host}${port}${user}${lastJumpHost(config)}`)
       .digest('hex'),
-  d: () => homedir(),
+  d: () => neededHome('%d'),
   h: ({ host }) => host,
   i: () => process.getuid!(),
   j: ({ config }) => lastJumpHost(config),
@@ -74,17 +84,20 @@ export function expandCommand(keyword: string, command: string, source: TokenSou
 
 /**
  * Replaces `%` tokens and `${NAME}`. With `lenient`, an unknown token or an unset variable stays as
- * it is.
+ * it is. `more` has the values of further tokens.
  */
 export function expandText(
   keyword: string,
   text: string,
   source: TokenSource,
   lenient = false,
+  more: Record<string, string> = {},
 ): string {
   return text.replace(/%(.?)|\$\{([^}]*)\}/gs, (whole, letter?: string, variable?: string) => {
     const value =
-      variable === undefined ? TOKENS[letter!]?.(source).toString() : process.env[variable];
+      variable === undefined
+        ? (more[letter!] ?? TOKENS[letter!]?.(source).toString())
+        : process.env[variable];
     if (value !== undefined || lenient) return value ?? whole;
     throw invalidValue(
       keyword,

@@ -1,5 +1,10 @@
 // Readers of an ssh_config keyword's arguments. They throw an Error that says what was expected.
 
+import { existsSync, readFileSync } from 'node:fs';
+import type { Directives } from './directives';
+
+const SERVICES = '/etc/services';
+
 export type Reader<Value> = (args: string[]) => Value;
 
 export const text: Reader<string> = (args) => {
@@ -60,27 +65,47 @@ export const assignments: Reader<Record<string, string>> = (args) => {
 
 export function integer(min: number, max = 2 ** 31 - 1): Reader<number> {
   return (args) => {
-    const value = /^\d+$/.test(text(args)) ? Number(args[0]) : NaN;
+    const value = /^\+?\d+$/.test(text(args)) ? Number(args[0]) : NaN;
     if (value >= min && value <= max) return value;
     throw new Error(`must be a whole number from ${min} to ${max}`);
   };
 }
 
+/** A port's number, or its name in /etc/services. */
+export const port: Reader<number> = (args) => {
+  const name = text(args);
+  if (!/^[a-z][\w-]*$/i.test(name) || !existsSync(SERVICES)) return integer(1, 65535)(args);
+  const entry = new RegExp(`^(?=(?:[^#\\n]*[ \\t])?${name}\\s)\\S+\\s+(\\d+)/tcp`, 'm');
+  return integer(1, 65535)([entry.exec(readFileSync(SERVICES, 'latin1'))?.[1] ?? name]);
+};
+
 const SECONDS: Record<string, number> = { '': 1, s: 1, m: 60, h: 3600, d: 86400, w: 604800 };
 
-/** A time such as `90` or `1h30m`, in seconds. `none` is 0. */
-export const seconds: Reader<number> = (args) => {
-  const given = text(args).toLowerCase();
-  if (given === 'none') return 0;
+/** A time such as `90` or `1h30m`, in seconds. `none` leaves the keyword unset. */
+export const seconds: Reader<number | undefined> = (args) => {
+  const given = text(args)
+    .toLowerCase()
+    .replace(/^\+(?=\d)/, '');
+  if (given === 'none') return undefined;
   const parts = [...given.matchAll(/(\d+(?:\.\d+)?)([smhdw]?)/gy)];
   const total = parts.reduce((sum, [, count, unit]) => sum + Number(count) * SECONDS[unit!]!, 0);
   if (parts.map(([part]) => part).join('') === given && total < 2 ** 31) return total;
   throw new Error('must be a time such as 30, 30s or 1h30m');
 };
 
+export const addKeys: Reader<Directives['AddKeysToAgent']> = (args) => {
+  if (/^\+?\d/.test(args[0] ?? '')) return seconds(args) || true;
+  const how = flagOr(choice('ask', 'confirm'))(args.slice(0, 1));
+  if (args.length === 1) return how;
+  if (how !== 'confirm') throw new Error('takes a time only by itself, or after confirm');
+  const lifetime = seconds(args.slice(1));
+  return lifetime ? `confirm ${lifetime}` : how;
+};
+
 export const rekeyLimit: Reader<{ bytes: number; seconds?: number }> = ([size = '', ...time]) => {
-  const parts = /^(\d+(?:\.\d+)?)([kmgt]?)$/i.exec(size === 'default' ? '0' : size);
-  const bytes = parts && Number(parts[1]) * 1024 ** ' kmgt'.indexOf(parts[2]!.toLowerCase() || ' ');
+  const parts = /^\+?(\d+(?:\.\d+)?)([bkmgtpe]?)$/i.exec(size === 'default' ? '0' : size);
+  const bytes =
+    parts && Number(parts[1]) * 1024 ** 'bkmgtpe'.indexOf(parts[2]!.toLowerCase() || 'b');
   if (bytes === null || (bytes > 0 && bytes < 16)) {
     throw new Error('must be a size such as 512M or default, and then perhaps a time');
   }

@@ -1,4 +1,5 @@
 import { WireReader } from '../../util/wire';
+import { damaged } from './failure';
 import { PublicKey } from './public-key';
 
 /**
@@ -45,18 +46,49 @@ function readOptions(packed: Buffer): Record<string, string> {
   return Object.fromEntries(pairs);
 }
 
-export function readCertificate(certified: Buffer): Certificate {
-  const reader = new WireReader(certified);
-  const certificate = {
-    serial: reader.uint64(),
-    kind: reader.uint32() === 2 ? ('host' as const) : ('user' as const),
-    keyId: reader.text(),
-    principals: each(reader.bytes(), (names) => names.text()),
-    validAfter: toDate(reader.uint64()),
-    validBefore: toDate(reader.uint64()),
+/** A certificate's claims, with what is needed to check them. */
+export interface SignedCertificate {
+  claims: Certificate;
+  /** In seconds, exactly, where the claims leave out a date of 0 or one that no Date can hold. */
+  validity: { from: bigint; until: bigint };
+  authority: PublicKey;
+  signedPart: Buffer;
+  signature: Buffer;
+}
+
+export function readCertificate({ blob, certified }: PublicKey): SignedCertificate {
+  const reader = new WireReader(certified!);
+  const [serial, type, keyId] = [reader.uint64(), reader.uint32(), reader.text()];
+  if (type !== 1 && type !== 2) throw damaged();
+  const principals = each(reader.bytes(), (names) => names.text());
+  const validity = { from: reader.uint64(), until: reader.uint64() };
+  const claims = {
+    serial,
+    kind: type === 2 ? ('host' as const) : ('user' as const),
+    keyId,
+    principals,
+    validAfter: toDate(validity.from),
+    validBefore: toDate(validity.until),
     criticalOptions: readOptions(reader.bytes()),
     extensions: readOptions(reader.bytes()),
   };
   reader.bytes();
-  return { ...certificate, signerFingerprint: new PublicKey(reader.bytes()).fingerprint() };
+  const [authority, signature] = [new PublicKey(reader.bytes()), reader.bytes()];
+  if (!reader.isAtEnd) throw damaged();
+  return {
+    claims: { ...claims, signerFingerprint: authority.fingerprint() },
+    validity,
+    authority,
+    signedPart: blob.subarray(0, -4 - signature.length),
+    signature,
+  };
+}
+
+/** Like readCertificate(), but undefined for a plain key, and for a certificate that is damaged. */
+export function certificateIn(key: PublicKey): SignedCertificate | undefined {
+  try {
+    return key.certified && readCertificate(key);
+  } catch {
+    return undefined;
+  }
 }

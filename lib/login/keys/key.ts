@@ -196,7 +196,7 @@ export class Key {
         await addon
           .runJob('key.checkPublic', key.#public.wire)
           .catch(() => Promise.reject(damaged()));
-      if (key.#public.certified) readCertificate(key.#public.certified);
+      if (key.#public.certified) readCertificate(key.#public);
       if (type !== undefined && key.type !== type)
         throw invalid(`the key is ${key.type}, not ${printable(type)}`);
     } catch (error) {
@@ -269,7 +269,7 @@ export class Key {
 
   /** The certificate's contents. Undefined unless this key is a certificate. */
   get certificate(): Certificate | undefined {
-    return this.#public.certified && readCertificate(this.#public.certified);
+    return this.#public.certified && readCertificate(this.#public).claims;
   }
 
   /**

@@ -1,39 +1,38 @@
 // PKCS#1, SEC 1 and PKCS#8 private keys, and SPKI and PKCS#1 public keys.
-import { createPrivateKey, createPublicKey, type KeyObject } from 'node:crypto';
+import { createPublicKey, type KeyObject } from 'node:crypto';
 import { addon } from '../../addon/binding';
 import { armor, type Armored } from './armor';
 import { damaged, unsupported, wrongPassphrase } from './failure';
 import { publicKeyOf } from './key-object';
 import { fromNative, type KeySource } from './private-key';
+import { PublicKey } from './public-key';
 
-function attempt(read: () => KeyObject): KeyObject | undefined {
+function publicKeyIn(text: string): PublicKey {
+  let object: KeyObject;
   try {
-    return read();
+    object = createPublicKey(text);
   } catch {
-    return undefined;
+    throw damaged();
   }
+  return publicKeyOf(object);
 }
 
 export function readPem(block: Armored): KeySource {
   if (block.label.startsWith('DSA ')) throw unsupported('dsa');
   const text = armor(block);
   const encrypted = block.encryption !== undefined || block.label.startsWith('ENCRYPTED ');
-  const object = encrypted ? undefined : attempt(() => createPublicKey(text));
-  if (!encrypted && !object) throw damaged();
-  const publicKey = object && publicKeyOf(object);
+  const publicKey = encrypted ? undefined : publicKeyIn(text);
   if (block.label.endsWith('PUBLIC KEY')) return { publicKey };
   return {
     publicKey,
     encrypted,
     async unlock(passphrase) {
-      const native = await addon
-        .runJob('key.importPrivate', { text, passphrase })
-        .catch(() => undefined);
-      if (native) return fromNative(native);
-      // libssh does not say why. Node can tell another type of key from a wrong passphrase.
-      const other = attempt(() => createPrivateKey({ key: text, passphrase }));
-      if (other) publicKeyOf(other);
-      throw encrypted && !other ? wrongPassphrase() : damaged();
+      const plain = encrypted ? await addon.runJob('key.decryptPem', { text, passphrase }) : text;
+      if (plain === undefined) throw wrongPassphrase();
+      // This throws for a type of key that SSH lacks, which libssh would only call unreadable.
+      if (encrypted) publicKeyIn(plain);
+      const importing = addon.runJob('key.importPrivate', { text: plain });
+      return fromNative(await importing.catch(() => Promise.reject(damaged())));
     },
   };
 }

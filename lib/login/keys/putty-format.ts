@@ -1,6 +1,7 @@
 // PuTTY's PPK files, versions 2 and 3 (appendix C of its manual).
 import { createDecipheriv, createHash, createHmac } from 'node:crypto';
 import { strings, WireReader } from '../../util/wire';
+import { argon2 } from './argon2';
 import { fromBase64 } from './armor';
 import { damaged, invalid, KeyProblem, wrongPassphrase } from './failure';
 import { fromParts, type KeySource } from './private-key';
@@ -50,7 +51,7 @@ function deriveVersion2(passphrase: string): Secrets {
 }
 
 async function deriveVersion3(header: Headers, passphrase: string): Promise<Secrets> {
-  let material = Buffer.alloc(0);
+  let material: Buffer = Buffer.alloc(0);
   if (passphrase) {
     const [m = 0, t = 0, p = 0] = ['Memory', 'Passes', 'Parallelism'].map((name) =>
       Number(header(`Argon2-${name}`)),
@@ -60,18 +61,12 @@ async function deriveVersion3(header: Headers, passphrase: string): Promise<Secr
         'the key wants more of Argon2 than the limit: 1 GiB of memory, and 32 GiB in all passes',
       );
     }
-    const { argon2dAsync, argon2iAsync, argon2idAsync } = await import('@noble/hashes/argon2.js');
-    const flavours = new Map([
-      ['Argon2d', argon2dAsync],
-      ['Argon2i', argon2iAsync],
-      ['Argon2id', argon2idAsync],
-    ]);
-    const salt = Buffer.from(header('Argon2-Salt'), 'hex');
-    const derived = await flavours
-      .get(header('Key-Derivation'))?.(passphrase, salt, { m, t, p, dkLen: 80 })
-      .catch(() => undefined);
-    if (!derived) throw damaged();
-    material = Buffer.from(derived);
+    const flavour = header('Key-Derivation').toLowerCase();
+    if (flavour !== 'argon2d' && flavour !== 'argon2i' && flavour !== 'argon2id') throw damaged();
+    const salt = new Uint8Array(Buffer.from(header('Argon2-Salt'), 'hex'));
+    material = await argon2(flavour, passphrase, salt, { m, t, p, dkLen: 80 }).catch(() =>
+      Promise.reject(damaged()),
+    );
   }
   return {
     key: material.subarray(0, 32),

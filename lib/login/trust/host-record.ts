@@ -1,7 +1,10 @@
 import { SshError } from '../../util/errors';
-import { expandHome } from '../../util/paths';
+import { expandHome, homeFolder } from '../../util/paths';
+import { algorithmList, type HostKeyExpectations } from '../config/algorithms';
 import type { Settings } from '../config/settings';
+import { certificateIn } from '../keys/certificate';
 import type { PublicKey } from '../keys/public-key';
+import { certificateFault } from './certificate-check';
 import {
   addEntry,
   findEntries,
@@ -9,6 +12,7 @@ import {
   type KnownHostsEntry,
   knownHostsName,
 } from './known-hosts';
+import { entriesByCommand } from './known-hosts-command';
 import { isRevokedIn } from './revoked-keys';
 
 /**
@@ -24,23 +28,28 @@ export interface Finding {
    * but cannot be used.
    */
   entry?: KnownHostsEntry;
+  /** What is wrong with the server's certificate, where that was not enough to trust it. */
+  certificateFault?: string;
 }
 
 const USER_FILES = ['~/.ssh/known_hosts', '~/.ssh/known_hosts2'];
 const GLOBAL_FILES = ['/etc/ssh/ssh_known_hosts', '/etc/ssh/ssh_known_hosts2'];
 
-/** What the known_hosts files say of one host. */
+/** What the known_hosts files and KnownHostsCommand say of one host. */
 export class HostRecord {
   readonly name: string;
   /** The file that new keys are added to. */
   readonly ownFile?: string;
   readonly #files: string[];
   #entries: KnownHostsEntry[] = [];
+  #expected: KnownHostsEntry[] = [];
   #anyFile = false;
 
   constructor(private readonly settings: Settings<{ knownHosts?: string | readonly string[] }>) {
     const { host, port, options, config } = settings;
-    const own = [options.knownHosts ?? config.UserKnownHostsFile ?? USER_FILES]
+    const own = [
+      options.knownHosts ?? config.UserKnownHostsFile ?? (homeFolder() ? USER_FILES : []),
+    ]
       .flat()
       .map(expandHome);
     this.name = config.HostKeyAlias ?? knownHostsName(host, port);
@@ -61,28 +70,80 @@ export class HostRecord {
     this.#entries = await this.#entriesFor(this.name);
   }
 
-  get knownTypes(): string[] {
-    return this.#entries.flatMap(({ marker, key }) => (marker || !key ? [] : key.type));
+  /** Reads what is known before connecting, for `expectations`. */
+  async prepare(signal: AbortSignal): Promise<void> {
+    await this.load();
+    const usual = this.#usualName === undefined ? [] : await this.#entriesFor(this.#usualName);
+    this.#expected = [
+      ...this.#entries,
+      ...usual.filter(({ marker }) => marker),
+      ...(await entriesByCommand(this.settings, this.name, undefined, signal)),
+    ];
+  }
+
+  get expectations(): HostKeyExpectations {
+    const entries = this.#expected.filter(({ key }) => key);
+    const { RevokedHostKeys = 'none' } = this.settings.config;
+    return {
+      types: entries.flatMap(({ marker, key }) => (marker ? [] : key!.type)),
+      hasAuthority: entries.some(({ marker }) => marker === '@cert-authority'),
+      hasRevocations:
+        RevokedHostKeys !== 'none' || entries.some(({ marker }) => marker === '@revoked'),
+    };
+  }
+
+  /** As in ssh, what is listed for the host's usual port counts on any other. */
+  get #usualName(): string | undefined {
+    const { host, port, config } = this.settings;
+    return port === 22 || config.HostKeyAlias ? undefined : knownHostsName(host, 22);
   }
 
   /**
-   * Looks a key up. The files are read again unless they listed it already, because the user may
-   * have added it since.
+   * Looks up the key or certificate that the server presented. The files are read again unless they
+   * listed it already, because the user may have added it since.
    */
-  async find(key: PublicKey): Promise<Finding> {
-    const { host, port, config } = this.settings;
-    const list = config.RevokedHostKeys ?? 'none';
-    if (list !== 'none' && (await isRevokedIn(list, key)))
+  async find(presented: PublicKey, signal?: AbortSignal): Promise<Finding> {
+    const list = this.settings.config.RevokedHostKeys ?? 'none';
+    if (list !== 'none' && (await isRevokedIn(list, presented.plain, certificateIn(presented))))
       return { status: 'revoked', entry: { file: list, line: 0 } };
-    if (judge(this.#entries, key).status !== 'ok') await this.load();
-    const finding = judge(this.#entries, key);
-    if (finding.status !== 'unknown') return finding;
-    // As ssh does, a key that is listed for the host's usual port counts on any other.
-    if (port !== 22 && !config.HostKeyAlias) {
-      const usual = judge(await this.#entriesFor(knownHostsName(host, 22)), key);
-      if (usual.status === 'ok' || usual.status === 'revoked') return usual;
+    const printedFor = (name: string): Promise<KnownHostsEntry[]> =>
+      entriesByCommand(this.settings, name, presented, signal);
+    const printed = await printedFor(this.name);
+    let finding = await this.#judge([...this.#entries, ...printed], presented);
+    if (finding.status !== 'ok') {
+      await this.load();
+      finding = await this.#judge([...this.#entries, ...printed], presented);
     }
-    return this.#anyFile ? finding : { status: 'no-file' };
+    if (finding.status !== 'unknown') return finding;
+    const name = this.#usualName;
+    if (name !== undefined) {
+      const entries = [...(await this.#entriesFor(name)), ...(await printedFor(name))];
+      const usual = await this.#judge(entries, presented);
+      if (usual.status === 'ok' || usual.status === 'revoked') return usual;
+      if (!finding.entry && usual.certificateFault && usual.entry?.marker) return usual;
+    }
+    return this.#anyFile || finding.entry ? finding : { status: 'no-file' };
+  }
+
+  /** As in ssh, a certificate that does not hold is treated as the plain key in it. */
+  async #judge(entries: KnownHostsEntry[], presented: PublicKey): Promise<Finding> {
+    const finding = judgePlainKey(entries, presented.plain);
+    if (!presented.certified || finding.status === 'revoked') return finding;
+    const certificate = certificateIn(presented);
+    if (!certificate) return { ...finding, certificateFault: 'is damaged' };
+    const naming = (wanted: KnownHostsEntry['marker']): KnownHostsEntry | undefined =>
+      entries.find(({ marker, key }) => marker === wanted && key?.isSameKey(certificate.authority));
+    const [revocation, entry] = [naming('@revoked'), naming('@cert-authority')];
+    if (revocation) return { status: 'revoked', entry: revocation };
+    const { host, config } = this.settings;
+    const fault = entry
+      ? await certificateFault(certificate, {
+          kind: 'host',
+          principal: config.HostKeyAlias ?? host,
+          algorithms: algorithmList('CASignatureAlgorithms', config.CASignatureAlgorithms),
+        })
+      : `is from another authority, ${certificate.claims.signerFingerprint}`;
+    return fault === undefined ? { status: 'ok', entry } : { ...finding, certificateFault: fault };
   }
 
   async add(key: PublicKey): Promise<void> {
@@ -96,13 +157,13 @@ export class HostRecord {
   }
 }
 
-function judge(entries: KnownHostsEntry[], key: PublicKey): Finding {
+function judgePlainKey(entries: KnownHostsEntry[], key: PublicKey): Finding {
   const isKey = (entry: KnownHostsEntry): boolean => entry.key?.blob.equals(key.blob) ?? false;
   const keys = entries.filter((entry) => !entry.marker && entry.key);
   const candidates: Finding[] = [
     {
       status: 'revoked',
-      entry: entries.find((entry) => entry.marker === '@revoked' && isKey(entry)),
+      entry: entries.find((entry) => entry.marker === '@revoked' && entry.key?.isSameKey(key)),
     },
     { status: 'ok', entry: keys.find(isKey) },
     { status: 'changed', entry: keys.find((entry) => entry.key!.type === key.type) },

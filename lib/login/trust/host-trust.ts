@@ -7,6 +7,7 @@ import { formatDestination } from '../config/destination';
 import { log, type Settings } from '../config/settings';
 import type { HashAlgorithm, PublicKey } from '../keys/public-key';
 import type { Finding, HostKeyStatus, HostRecord } from './host-record';
+import type { KnownHostsEntry } from './known-hosts';
 
 /** What a `hostKeyPolicy` function is told about the key that a server presented. */
 export interface HostKeyInfo {
@@ -47,23 +48,28 @@ function isPinned(key: PublicKey, pin: string): boolean {
 
 /** Decides whether a server is the host that it should be. */
 export class HostTrust {
+  /** The server's key. Of a certificate, the key in it. */
+  readonly key: PublicKey;
   #trusted = false;
 
   constructor(
     private readonly settings: Settings<TrustOptions>,
     private readonly record: HostRecord,
-    readonly key: PublicKey,
+    /** The key or the certificate that the server sent. */
+    readonly presented: PublicKey,
     private readonly address: string | undefined,
-  ) {}
+  ) {
+    this.key = presented.plain;
+  }
 
   async status(): Promise<HostKeyStatus> {
     await this.record.load();
-    return (await this.record.find(this.key)).status;
+    return (await this.record.find(this.presented)).status;
   }
 
   async add(): Promise<void> {
     await this.record.load();
-    const finding = await this.record.find(this.key);
+    const finding = await this.record.find(this.presented);
     if (finding.status === 'revoked') throw this.#refusal(finding);
     if (finding.status !== 'ok') await this.record.add(this.key);
   }
@@ -74,7 +80,7 @@ export class HostTrust {
     const { key, settings } = this;
     const { options, config } = settings;
     if (options[MEMORY]?.hostKey(formatDestination(settings)) === key.fingerprint()) return;
-    const finding = await abortable(this.record.find(key), signal);
+    const finding = await abortable(this.record.find(this.presented, signal), signal);
     if (finding.status === 'revoked') throw this.#refusal(finding);
     const leastSize = key.type === 'ssh-rsa' ? (config.RequiredRSASize ?? 1024) : 0;
     if (key.size < leastSize)
@@ -97,12 +103,9 @@ export class HostTrust {
     this.#trusted = true;
   }
 
-  async #decide(
-    { status, entry }: Finding,
-    interactive: boolean,
-    signal: AbortSignal,
-  ): Promise<boolean> {
+  async #decide(finding: Finding, interactive: boolean, signal: AbortSignal): Promise<boolean> {
     const { key, settings } = this;
+    const { status, entry } = finding;
     const { host, port, options, config } = settings;
     const policy = options.hostKeyPolicy ?? config.StrictHostKeyChecking ?? 'ask';
     if (typeof policy === 'function') {
@@ -118,7 +121,7 @@ export class HostTrust {
     if (status === 'changed' || policy === 'strict' || policy === true) return false;
     if (policy === 'ask') {
       if (!interactive || config.BatchMode) return false;
-      const caveat = entry && this.#caveat({ status, entry });
+      const caveat = entry && this.#caveat(finding, entry);
       if (!(await confirmHostKey({ name: this.record.name, key, caveat }, signal))) return false;
     } else if (status === 'other-type' || entry?.marker) {
       return false;
@@ -143,16 +146,20 @@ export class HostTrust {
     );
   }
 
-  #caveat({ status, entry }: Required<Finding>): string {
+  #caveat({ status, certificateFault }: Finding, entry: KnownHostsEntry): string {
     const location = `${entry.file}:${entry.line}`;
     if (status === 'other-type')
       return `The host is known by another key, of type ${entry.key!.type}, at ${location}.`;
     if (entry.marker !== '@cert-authority')
       return `The key at ${location} is damaged, or of a type that is not supported.`;
-    return `The host is trusted only by the @cert-authority at ${location}, and host certificates are not supported.`;
+    const problem = certificateFault
+      ? `its certificate ${certificateFault}`
+      : 'it sent a plain key: host certificates are not supported by it, or not set up';
+    return `The host is trusted only by the @cert-authority at ${location}, and ${problem}.`;
   }
 
-  #refusal({ status, entry }: Finding): HostKeyError {
+  #refusal(finding: Finding): HostKeyError {
+    const { status, entry } = finding;
     const { name, ownFile = 'a known_hosts file' } = this.record;
     const location = [entry?.file, entry?.line].filter(Boolean).join(':');
     if (status === 'revoked') return this.#error('HOST_KEY_REVOKED', `is revoked at ${location}`);
@@ -165,7 +172,7 @@ export class HostTrust {
           `connection. If the key was changed on purpose, remove the old one with: ${forget}`,
       );
     }
-    const caveat = entry ? ` ${this.#caveat({ status, entry })}` : '';
+    const caveat = entry ? ` ${this.#caveat(finding, entry)}` : '';
     const once = entry?.marker ? '' : "connect once with hostKeyPolicy: 'accept-new', or ";
     return this.#error(
       'HOST_KEY_UNKNOWN',

@@ -47,6 +47,15 @@ export async function findEntries(
     // An unreadable file may hold the line that would refuse this host.
     throw fromLocal(error, { operation: 'read known_hosts', path: file });
   }
+  return entriesIn(content, file, name);
+}
+
+/** The entries for a host among the lines of `content`. `file` says where they are from. */
+export async function entriesIn(
+  content: string | Buffer,
+  file: string,
+  name: string,
+): Promise<KnownHostsEntry[]> {
   const entries: KnownHostsEntry[] = [];
   for (const [index, line] of decodeText(content).split('\n').entries()) {
     if (index % LINES_PER_TURN === LINES_PER_TURN - 1) await new Promise(setImmediate);

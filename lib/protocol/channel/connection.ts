@@ -1,6 +1,8 @@
+import type { Handshake } from '../../addon/operations';
 import type { SessionThread } from '../../addon/session-thread';
 import { agentSocket, forwardedAgent, sentEnvironment } from '../../login/config/channel-defaults';
 import type { Settings } from '../../login/config/settings';
+import { trafficClass } from '../../login/config/traffic-classes';
 import { hasCode } from '../../util/errors';
 import { TaskGroup } from '../../util/task-group';
 import { strings } from '../../util/wire';
@@ -32,13 +34,14 @@ export class Connection {
   readonly forwardedAgent?: string;
   /** The variables that SendEnv and SetEnv send on every channel. */
   readonly environment: Record<string, string>;
+  readonly #interactiveClass?: number;
 
   /** Forwards the agent on every channel, SFTP's and SCP's too, as `scp -A` does. */
   forwardsAgentAlways = false;
 
   constructor(
     readonly thread: SessionThread,
-    serverBanner: string,
+    readonly handshake: Handshake,
     { options, config }: Settings<{ agent?: string | false }>,
     /**
      * Opens another session to the same server. Missing if this one runs over a stream of the
@@ -51,7 +54,14 @@ export class Connection {
     this.environment = sentEnvironment(config);
     this.slots = new ChannelSlots(thread);
     this.incoming = new IncomingChannels(thread);
-    this.profile = describeServer(serverBanner);
+    this.profile = describeServer(handshake.serverBanner);
+    this.#interactiveClass = config.IPQoS && trafficClass(config.IPQoS[0]);
+  }
+
+  /** Gives the connection the first traffic class of IPQoS, once it carries a terminal. */
+  markInteractive(): void {
+    const value = this.#interactiveClass;
+    if (value !== undefined) this.thread.post('session.trafficClass', { value });
   }
 
   /** Opens a session channel and starts something on it. If that fails, the channel is closed. */

@@ -25,7 +25,8 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
     this.#token = core.thread.trackWork();
     this.on('error', ignore);
     core.on('eof', () => this.emit('eof'));
-    core.stdout.attach(this, true);
+    // Data may be waiting already, and a subclass cannot take it before its own fields exist.
+    process.nextTick(() => core.stdout.attach(this, true));
     void core.whenEnded().then(() => {
       this.#token.release();
       this.#afterReading(() => {

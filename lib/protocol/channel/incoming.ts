@@ -24,15 +24,18 @@ type Acceptor = (offer: IncomingChannel) => boolean;
  * Routes the channels that the peer opens to the code that expects them, and refuses all others.
  */
 export class IncomingChannels {
-  readonly #acceptors = new Set<{ type: string; take: Acceptor }>();
+  readonly #acceptors = new Set<{ type: string; take: Acceptor; isFallback: boolean }>();
 
   #held?: Promise<void>;
 
   constructor(private readonly thread: SessionThread) {}
 
-  /** Registers an acceptor for channels of one type, and returns a function that removes it. */
-  expect(type: string, take: Acceptor): () => void {
-    const entry = { type, take };
+  /**
+   * Registers an acceptor for channels of one type, and returns a function that removes it. A
+   * fallback is asked only after all others.
+   */
+  expect(type: string, take: Acceptor, isFallback = false): () => void {
+    const entry = { type, take, isFallback };
     this.#acceptors.add(entry);
     return () => void this.#acceptors.delete(entry);
   }
@@ -83,8 +86,10 @@ export class IncomingChannels {
           return core;
         },
       };
-      if ([...this.#acceptors].some((acceptor) => acceptor.type === type && acceptor.take(offer)))
-        return;
+      const acceptors = [...this.#acceptors]
+        .filter((acceptor) => acceptor.type === type)
+        .sort((a, b) => Number(a.isFallback) - Number(b.isFallback));
+      if (acceptors.some(({ take }) => take(offer))) return;
       offer.refuse('prohibited');
     } catch {
       void thread.close({

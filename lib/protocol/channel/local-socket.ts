@@ -26,10 +26,18 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
     thread.listen(id, () => this.#noteClosed());
   }
 
-  /** Connects to `target`, and only then accepts the peer's channel, so that the peer hears of a failure. */
-  async connectFor(offer: IncomingChannel, target: Address): Promise<void> {
+  /**
+   * Connects to `target` and runs `prepare`. Only then it accepts the peer's channel, so that the
+   * peer hears of a failure.
+   */
+  async connectFor(
+    offer: IncomingChannel,
+    target: Address,
+    prepare?: () => Promise<void>,
+  ): Promise<void> {
     try {
       await this.#connect(target);
+      await prepare?.();
     } catch (error) {
       this.close();
       offer.refuse('connect failed');

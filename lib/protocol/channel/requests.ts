@@ -129,6 +129,7 @@ export class ChannelRequests {
     }: PtyOptions,
     signal?: AbortSignal,
   ): Promise<void> {
+    this.connection.markInteractive();
     return this.#ask(
       'channel.pty',
       { term, cols, rows, modes: encodeModes({ IUTF8: 1, ...modes }) },

@@ -100,12 +100,24 @@ const REFUSALS: [RegExp, string][] = [
   [/timed out/i, 'ETIMEDOUT'],
 ];
 
+/** The options of `openTcp()` and `openUnix()`. */
+export interface TunnelOptions extends Abortable {
+  /**
+   * Whether the socket stays writable after the far side has ended. By default it ends too, as a
+   * `net.Socket` does, which is how drivers notice a lost connection.
+   */
+  allowHalfOpen?: boolean | undefined;
+}
+
 export async function openTunnel(
   connection: Connection,
   target: Address,
-  options: Abortable,
+  options?: TunnelOptions,
 ): Promise<TunnelSocket> {
-  return new TunnelSocket(await openChannelTo(connection, target, options));
+  const { allowHalfOpen = false, signal } = check.options(options, { allowHalfOpen: check.flag });
+  const socket = new TunnelSocket(await openChannelTo(connection, target, { signal }));
+  socket.allowHalfOpen = allowHalfOpen;
+  return socket;
 }
 
 /**

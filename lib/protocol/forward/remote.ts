@@ -1,7 +1,9 @@
+import { isIP, SocketAddress } from 'node:net';
 import { type Abortable, abortable, ignore, throwIfAborted, waitBriefly } from '../../util/abort';
 import { strings, uint32 } from '../../util/wire';
 import { type Address, checkAddress, formatAddress, type ListenAddress } from '../channel/address';
 import type { Connection } from '../channel/connection';
+import type { IncomingChannel } from '../channel/incoming';
 import { LocalSocket } from '../channel/local-socket';
 import { TunnelSocket } from '../channel/tunnel';
 import { Forward } from './forward';
@@ -11,6 +13,18 @@ import { Forward } from './forward';
  * is destroyed.
  */
 export type ConnectionHandler = (socket: TunnelSocket) => unknown;
+
+/**
+ * Some servers name a listener's address in their own way, such as 127.0.0.1 for localhost. Only two
+ * different IPv4 addresses, or two IPv6 ones, are sure to be different listeners.
+ */
+function mayBeSame(named: string, bound: string): boolean {
+  const version = isIP(bound);
+  if (!version || isIP(named) !== version || /^(0\.0\.0\.0|::)$/.test(bound)) return true;
+  const family = version === 4 ? 'ipv4' : 'ipv6';
+  const usualForm = (address: string): string => new SocketAddress({ address, family }).address;
+  return usualForm(named) === usualForm(bound);
+}
 
 export async function forwardRemote(
   { thread, incoming }: Connection,
@@ -46,17 +60,19 @@ export async function forwardRemote(
         );
       if (bound.port === 0 && answer.length >= 4) bound.port = answer.readUInt32BE();
       const forward = new Forward(thread, bound, () => {
-        stopExpecting();
+        for (const stop of stopExpecting) stop();
         return waitBriefly(
           thread.call('session.request', { name: `cancel-${request}`, fields: fields() }, context),
         );
       });
-      const stopExpecting = incoming.expect(type, (offer) => {
+      const take = (offer: IncomingChannel, isSame: typeof mayBeSame): boolean => {
         const details = offer.details();
         const address = details.text();
-        // Servers differ in how they spell the address, so the port decides.
-        if (bound.path === undefined ? details.uint32() !== bound.port : address !== bound.path)
-          return false;
+        const isOurs =
+          bound.path === undefined
+            ? details.uint32() === bound.port && isSame(address, bound.host)
+            : address === bound.path;
+        if (!isOurs) return false;
         if (typeof target === 'function') {
           const origin = bound.path === undefined && {
             remoteAddress: details.text(),
@@ -69,7 +85,11 @@ export async function forwardRemote(
           forward.serve(socket, () => socket.connectFor(offer, target));
         }
         return true;
-      });
+      };
+      const stopExpecting = [
+        incoming.expect(type, (offer) => take(offer, Object.is)),
+        incoming.expect(type, (offer) => take(offer, mayBeSame), true),
+      ];
       return forward;
     });
   incoming.holdUntil(opening);

@@ -69,7 +69,7 @@ export class Confinement {
         if (++links > MAX_LINKS) throw refusal('ELOOP');
         let next = nameFromBytes(target);
         if (next.startsWith('/')) {
-          next = await this.#fromOutside(next);
+          next = await this.fromOutside(next);
           while (names.length > 0) await leave();
         }
         ahead.push(...next.split('/').reverse());
@@ -100,7 +100,7 @@ export class Confinement {
    * Converts the text of an absolute link, which is a path of this machine, to a path from the
    * root. It refuses one that leads outside.
    */
-  async #fromOutside(target: string): Promise<string> {
+  async fromOutside(target: string): Promise<string> {
     const prefix = (await fs.realpath(this.root)).replace(/\/$/, '');
     if (!`${target}/`.startsWith(`${prefix}/`)) throw refusal('EACCES');
     return target.slice(prefix.length);

@@ -4,7 +4,7 @@ import { posix, resolve } from 'node:path';
 import { fromLocal } from '../../addon/failures';
 import type { StatsFs } from '../../addon/operations';
 import { ignore } from '../../util/abort';
-import { SshError } from '../../util/errors';
+import { SshError, unless } from '../../util/errors';
 import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 import * as check from '../../util/validate';
 import { Confinement } from './confinement';
@@ -16,6 +16,7 @@ import type {
   SftpFileSystem,
   SftpServerFile,
 } from './file-system';
+import { isSafeLink, moveFolderUp, oneAtATime } from './link-guard';
 
 const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
 const STATS_AT_ONCE = 64;
@@ -147,22 +148,18 @@ export class FolderFileSystem implements SftpFileSystem {
   }
 
   rename(from: string, to: string, { overwrite }: { overwrite: boolean }): Promise<void> {
-    return this.#write(from, (source) =>
-      this.#write(to, async (target, names) => {
-        if (!overwrite && (await fs.lstat(target).catch(ignore))) throw refusal('EEXIST');
-        await this.#refuseEscapingLink(source, names);
-        await fs.rename(source, target);
-      }),
-    );
+    return this.#giveName(from, to, async (source, target, oldDepth, newDepth) => {
+      if (!overwrite && (await fs.lstat(target).catch(ignore))) throw refusal('EEXIST');
+      const move = (): Promise<void> => fs.rename(source, target);
+      const movesUp = this.#root !== '/' && newDepth < oldDepth;
+      return movesUp && (await fs.lstat(source)).isDirectory()
+        ? moveFolderUp(source, oldDepth, newDepth, move)
+        : move();
+    });
   }
 
   link(existing: string, path: string): Promise<void> {
-    return this.#write(existing, (source) =>
-      this.#write(path, async (target, names) => {
-        await this.#refuseEscapingLink(source, names);
-        await fs.link(source, target);
-      }),
-    );
+    return this.#giveName(existing, path, (source, target) => fs.link(source, target));
   }
 
   /**
@@ -170,14 +167,16 @@ export class FolderFileSystem implements SftpFileSystem {
    * as a relative one, so that it leads to the same file on this machine.
    */
   symlink(target: string, path: string): Promise<void> {
-    return this.#write(path, (at, names) => {
-      const stored =
-        target.startsWith('/') && this.#root !== '/'
-          ? posix.relative(`/${names.slice(0, -1).join('/')}`, target) || '.'
-          : target;
-      this.#refuseEscape(stored, names);
-      return fs.symlink(nameToBytes(stored), at);
-    });
+    return oneAtATime(this.#root, () =>
+      this.#write(path, async (at, names) => {
+        const stored =
+          target.startsWith('/') && this.#root !== '/'
+            ? posix.relative(`/${names.slice(0, -1).join('/')}`, target) || '.'
+            : target;
+        await this.#refuseEscape(stored, names);
+        await fs.symlink(nameToBytes(stored), at);
+      }),
+    );
   }
 
   setAttributes(path: string, changes: AttributeChanges): Promise<void> {
@@ -207,18 +206,37 @@ export class FolderFileSystem implements SftpFileSystem {
     return this.#inside.find(path, false, (found) => act(found.path, found.names));
   }
 
-  /**
-   * Refuses a link that would lead out of the root. This server would not follow it, but other
-   * programs on the machine would.
-   */
-  #refuseEscape(target: string, names: string[]): void {
-    if (this.#root !== '/' && /^\.\.(\/|$)/.test(posix.join('.', ...names.slice(0, -1), target)))
-      throw refusal('EACCES');
+  /** Runs a rename or a hard link, unless it would put a symbolic link where that points out. */
+  #giveName(
+    from: string,
+    to: string,
+    act: (source: Buffer, target: Buffer, oldDepth: number, newDepth: number) => Promise<void>,
+  ): Promise<void> {
+    return oneAtATime(this.#root, () =>
+      this.#write(from, (source, oldNames) =>
+        this.#write(to, async (target, names) => {
+          const text = await fs.readlink(source, 'buffer').catch(ignore);
+          if (text) await this.#refuseEscape(nameFromBytes(text), names);
+          await act(source, target, oldNames.length, names.length);
+        }),
+      ),
+    );
   }
 
-  async #refuseEscapingLink(source: Buffer, newNames: string[]): Promise<void> {
-    const target = await fs.readlink(source).catch(ignore);
-    if (target && !target.startsWith('/')) this.#refuseEscape(target, newNames);
+  /**
+   * Refuses a link with this text at these names if it would point out of the root: by itself, or
+   * through a link that the host has put there.
+   */
+  async #refuseEscape(text: string, names: string[]): Promise<void> {
+    if (this.#root === '/') return;
+    const isAbsolute = text.startsWith('/');
+    if (!isAbsolute && !isSafeLink(text, names.length - 1)) throw refusal('EACCES');
+    const path = isAbsolute
+      ? await this.#inside.fromOutside(text)
+      : [...names.slice(0, -1), text].join('/');
+    await this.#inside
+      .find(path, true, async () => {})
+      .catch(unless('ENOENT', 'ENOTDIR', 'ELOOP', 'ENAMETOOLONG'));
   }
 
   async #change(

@@ -1,8 +1,8 @@
-import { posix } from 'node:path';
 import { SYMLINK_ORDER_EXTENSION, type SymlinkOrder } from '../../protocol/channel/server-profile';
 import { FXP } from '../../protocol/sftp/packet-types';
 import { nameFromBytes } from '../../util/name-encoding';
 import { strings, uint32, uint64, type WireReader } from '../../util/wire';
+import { isFolder, type PathUse, resolveClientPath } from './client-paths';
 import {
   END,
   entriesReply,
@@ -97,8 +97,19 @@ export class SftpRequests {
     return nameFromBytes(bytes);
   }
 
-  #path(fields: WireReader): string {
-    return posix.resolve('/', this.files.home ?? '/', this.#text(fields));
+  #resolve(path: string, use: PathUse = 'read'): Promise<string> {
+    return resolveClientPath(this.files, path, use);
+  }
+
+  async #rename(from: string, to: string, overwrite: boolean): Promise<unknown> {
+    const { files } = this;
+    const source = await this.#resolve(from, 'remove');
+    // Only a folder can take a name that ends in a slash.
+    const stats = to.endsWith('/')
+      ? await (files.lstat ?? files.stat)?.call(files, source)
+      : undefined;
+    const target = await this.#resolve(to, stats && isFolder(stats) ? 'new folder' : 'new file');
+    return call(files, 'rename', source, target, { overwrite });
   }
 
   #file(fields: WireReader): SftpServerFile {
@@ -161,30 +172,35 @@ export class SftpRequests {
       read: (fields: WireReader) => [...Args],
       act: (...args: Args) => Promise<unknown>,
     ): Request => request(read, (...args) => act(...args).then(() => OK));
-    const path = (fields: WireReader): [string] => [this.#path(fields)];
+    const path = (fields: WireReader): [string] => [this.#text(fields)];
     const paths = (fields: WireReader): [string, string] => [
-      this.#path(fields),
-      this.#path(fields),
+      this.#text(fields),
+      this.#text(fields),
     ];
     const file = (fields: WireReader): [SftpServerFile] => [this.#file(fields)];
     const id = (fields: WireReader): [string] => [fields.text()];
     const stat = (name: 'stat' | 'lstat'): Request =>
       request(path, async (at) => [
         FXP.ATTRS,
-        writeAttributes(await call(this.files, this.files[name] ? name : 'stat', at)),
+        writeAttributes(
+          await call(this.files, this.files[name] ? name : 'stat', await this.#resolve(at)),
+        ),
       ]);
     const rename = (overwrite: boolean): Request =>
-      action(paths, (from, to) => call(this.files, 'rename', from, to, { overwrite }));
+      action(paths, (from, to) => this.#rename(from, to, overwrite));
     return new Map<number | string, Request>([
       [
         FXP.OPEN,
         request(
           (fields) => [
-            this.#path(fields),
+            this.#text(fields),
             readOpenFlags(fields),
             readChanges(fields).mode ?? 0o666,
           ],
-          (...args) => this.#open(async () => ({ file: await call(this.files, 'open', ...args) })),
+          (at, ...args) =>
+            this.#open(async () => ({
+              file: await call(this.files, 'open', await this.#resolve(at), ...args),
+            })),
         ),
       ],
       [FXP.CLOSE, request(id, (handle) => this.#close(handle, false))],
@@ -210,8 +226,9 @@ export class SftpRequests {
       [
         FXP.SETSTAT,
         action(
-          (fields) => [this.#path(fields), readChanges(fields)],
-          (...args) => call(this.files, 'setAttributes', ...args),
+          (fields) => [this.#text(fields), readChanges(fields)],
+          async (at, changes) =>
+            call(this.files, 'setAttributes', await this.#resolve(at), changes),
         ),
       ],
       [
@@ -225,7 +242,7 @@ export class SftpRequests {
         FXP.OPENDIR,
         request(path, (at) =>
           this.#open(async () => {
-            const entries = await call(this.files, 'readdir', at);
+            const entries = await call(this.files, 'readdir', await this.#resolve(at));
             return {
               entries:
                 Symbol.asyncIterator in entries
@@ -236,41 +253,54 @@ export class SftpRequests {
         ),
       ],
       [FXP.READDIR, request(id, (handle) => this.#list(handle))],
-      [FXP.REMOVE, action(path, (at) => call(this.files, 'unlink', at))],
+      [
+        FXP.REMOVE,
+        action(path, async (at) => call(this.files, 'unlink', await this.#resolve(at, 'remove'))),
+      ],
       [
         FXP.MKDIR,
         action(
-          (fields) => [this.#path(fields), readChanges(fields).mode ?? 0o777],
-          (...args) => call(this.files, 'mkdir', ...args),
+          (fields) => [this.#text(fields), readChanges(fields).mode ?? 0o777],
+          async (at, mode) =>
+            call(this.files, 'mkdir', await this.#resolve(at, 'new folder'), mode),
         ),
       ],
-      [FXP.RMDIR, action(path, (at) => call(this.files, 'rmdir', at))],
+      [
+        FXP.RMDIR,
+        action(path, async (at) => call(this.files, 'rmdir', await this.#resolve(at, 'remove'))),
+      ],
       [
         FXP.REALPATH,
-        request(path, async (at) => nameReply((await this.files.realpath?.(at)) ?? at)),
+        request(path, async (given) => {
+          const at = await this.#resolve(given || '.');
+          return nameReply((await this.files.realpath?.(at)) ?? at);
+        }),
       ],
       [FXP.STAT, stat('stat')],
       [FXP.RENAME, rename(false)],
       [
         FXP.READLINK,
-        request(path, async (at) => nameReply(await call(this.files, 'readlink', at))),
+        request(path, async (at) =>
+          nameReply(await call(this.files, 'readlink', await this.#resolve(at))),
+        ),
       ],
       [
         FXP.SYMLINK,
-        action(
-          (fields): [target: string, path: string] => {
-            if (this.symlinkOrder === 'targetpath-linkpath')
-              return [this.#text(fields), this.#path(fields)];
-            const link = this.#path(fields);
-            return [this.#text(fields), link];
-          },
-          (...args) => call(this.files, 'symlink', ...args),
-        ),
+        action(paths, async (first, second) => {
+          const [target, link] =
+            this.symlinkOrder === 'targetpath-linkpath' ? [first, second] : [second, first];
+          return call(this.files, 'symlink', target, await this.#resolve(link, 'new file'));
+        }),
       ],
       ['posix-rename@openssh.com', rename(true)],
-      ['hardlink@openssh.com', action(paths, (...args) => call(this.files, 'link', ...args))],
+      [
+        'hardlink@openssh.com',
+        action(paths, async (from, to) =>
+          call(this.files, 'link', await this.#resolve(from), await this.#resolve(to, 'new file')),
+        ),
+      ],
       ['fsync@openssh.com', action(file, (open) => call(open, 'sync'))],
-      ['statvfs@openssh.com', request(path, (at) => this.#statfs(at))],
+      ['statvfs@openssh.com', request(path, async (at) => this.#statfs(await this.#resolve(at)))],
       [
         'limits@openssh.com',
         request(
