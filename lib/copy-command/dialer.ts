@@ -168,6 +168,7 @@ export class Dialer {
           label,
           isShown: Boolean(this.options.interactive),
           failureCode: this.#reached.has(label) ? 'CONNECTION_LOST' : 'SSH_PROGRAM_FAILED',
+          endsByItself: true,
         },
         signal,
       );

@@ -20,11 +20,16 @@ export interface LocalProgram {
   isShown: boolean;
   /** The error's code where the program exits before SFTP has started. */
   failureCode?: string;
+  /**
+   * Once SFTP has started, the program is only sent EOF and never killed. An ssh may have become the
+   * ControlMaster of the user's other sessions.
+   */
+  endsByItself?: boolean;
 }
 
 /** Opens a lane over the stdin and stdout of a local program: an SFTP server, or the user's ssh. */
 export async function openProgramLane(
-  { words: [program = '', ...args], label, isShown, failureCode }: LocalProgram,
+  { words: [program = '', ...args], label, isShown, failureCode, endsByItself }: LocalProgram,
   signal: AbortSignal,
 ): Promise<OpenLane> {
   const { spawn } = await import('node:child_process');
@@ -42,10 +47,14 @@ export async function openProgramLane(
     } finally {
       [ours, theirs].forEach(closeSync);
     }
-    thread.onEnd(() => child.kill());
+    const stopKilling = thread.onEnd(() => child.kill());
     await once(child, 'spawn');
     messages = new ProgramMessages(program, child, isShown);
     const client = await SftpClient.start(channel, describeServer(''), signal);
+    if (endsByItself) {
+      stopKilling();
+      child.unref();
+    }
     return { client, close: () => thread.close() };
   } catch (error) {
     const said =

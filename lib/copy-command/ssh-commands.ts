@@ -33,8 +33,14 @@ async function runCommand(
   const child = spawn(program, [...args, command]);
   await once(child, 'spawn').catch((error) => Promise.reject(fromLocal(error, context) as Error));
   const messages = new ProgramMessages(program, child, isShown);
-  const stopListening = onAbort(signal, () => child.kill());
-  if (signal.aborted) child.kill();
+  const hangUp = (): void => {
+    // An ssh that has got through may be the ControlMaster of other sessions, so it only gets EOF.
+    if ((child.stdout as Socket).bytesRead === 0) child.kill();
+    for (const stream of [child.stdin, child.stdout]) stream.destroy();
+    child.unref();
+  };
+  const stopListening = onAbort(signal, hangUp);
+  if (signal.aborted) hangUp();
   stdin.pipe(child.stdin.on('error', ignore));
   child.stdout.pipe(stdout, { end: false });
   child.stderr.pipe(stderr, { end: false });

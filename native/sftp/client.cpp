@@ -109,7 +109,9 @@ void SftpClient::onEnd() {
   if (started_) return fail({"CONNECTION_LOST", "the SFTP server ended" + said});
   if (!granted_) return fail({"CLOSED", "the server closed the channel"});
   if (!greeting_.empty() && greeting_[0] != '\0') return fail({"SHELL_NOISE", greeting_});
-  fail({"SFTP_UNAVAILABLE", "the SFTP server did not start" + said});
+  // sshd drops a subsystem's stderr, and with it the warning about an expired password.
+  const std::string guess = ". If the password has expired, running a command will say so";
+  fail({"SFTP_UNAVAILABLE", "the SFTP server did not start" + (said.empty() ? guess : said)});
 }
 
 void SftpClient::onFrame(seams::SftpFrame frame) {

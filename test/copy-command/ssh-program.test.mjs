@@ -123,3 +123,20 @@ test('an ssh that dies is run again, and a checkpoint does not store the program
   await resumeCopy(checkpoint, { sshProgram, bitsPerSecond: 1e10 });
   expect([hashOf(at('copy')), hashOf(at('resumed'))]).toEqual([hashOf(source), hashOf(source)]);
 });
+
+test("an ssh that has become the master outlives the copy, for the user's other session", async () => {
+  const { at, file } = workspace();
+  const sshOptions = { ControlMaster: 'auto', ControlPath: at('control') };
+  const copying = copy(
+    file('source', 2 * MIB),
+    remote(at('copy')),
+    through({ sshOptions, bitsPerSecond: 8e6 }),
+  );
+  await until(() => fs.existsSync(at('control')));
+  const waiting = `touch ${at('started')}; until test -e ${at('go')}; do sleep 0.1; done; echo alive`;
+  const other = run(sshProgram, [...sshFlags(server), '-S', at('control'), server.host, waiting]);
+  await Promise.all([copying, until(() => fs.existsSync(at('started')))]);
+  file('go', '');
+  expect(await other).toMatchObject({ status: 0, stdout: 'alive\n' });
+  await until(() => !fs.existsSync(at('control')));
+});
