@@ -100,7 +100,7 @@ test('an ssh that dies is run again, and a checkpoint does not store the program
   const slowly = (onBytes, more) => {
     let isDone = false;
     const onProgress = ({ bytes }) => bytes > 0 && !isDone && ((isDone = true), onBytes());
-    return through({ bitsPerSecond: 50e6, onProgress, ...more });
+    return through({ bitsPerSecond: 20e6, onProgress, ...more });
   };
   const killLast = () =>
     process.kill(

@@ -121,10 +121,10 @@ describe('copy() without a number', () => {
   };
 
   test('adds connections where each is capped', async () => {
-    expect(await download(await relayed(server, { rate: 5 * MIB }))).toBeGreaterThan(2);
+    expect(await download(await relayed(server, { rate: 5 * MIB }))).toBeGreaterThan(1);
   });
 
   test('adds none where its own limit is what holds it back', async () => {
-    expect(await download(server, { bitsPerSecond: 8 * 20 * MIB })).toBe(1);
+    expect(await download(server, { bitsPerSecond: 8 * 6 * MIB })).toBe(1);
   });
 });

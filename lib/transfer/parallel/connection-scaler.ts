@@ -67,6 +67,8 @@ export class ConnectionScaler {
   async run(): Promise<void> {
     while (this.#count < MOST_CONNECTIONS) {
       await this.#watch(1);
+      // Once these connections have reached the user's limit, a slower moment is no reason for more.
+      if (this.#rate(STEPS_TO_MEASURE) > this.#nearLimit) return;
       const wanted = Math.min(MOST_CONNECTIONS, this.#wanted());
       if (wanted === this.#count) continue;
       const before = this.#rate(STEPS_TO_MEASURE);
@@ -82,10 +84,7 @@ export class ConnectionScaler {
     const [{ job, pools }, count, roundTrip] = [this, this.#count, this.#roundTrip];
     const [latest, rate] = [this.#rate(1), this.#rate(STEPS_TO_MEASURE)];
     const { inflation, bytesInFlight } = this.#samples[0]!;
-    const ceiling = Math.min(
-      RATE_PER_PROCESSOR * availableParallelism(),
-      (job.rate?.bytesPerSecond ?? Infinity) / 1000 / WORTHWHILE_GAIN,
-    );
+    const ceiling = Math.min(RATE_PER_PROCESSOR * availableParallelism(), this.#nearLimit);
     const bytesLeft = job.progress.totalBytes - job.progress.bytes;
     const paysAt = (speed: number): boolean =>
       bytesLeft > speed * (TIME_TO_PAY + ROUND_TRIPS_TO_PAY * roundTrip);
@@ -110,6 +109,11 @@ export class ConnectionScaler {
     // A steady rate without queueing means that packet loss limits each connection. Behind a proxy,
     // only trying more connections can tell.
     return isSteady ? count * (seesTheNetwork ? LARGE_STEP : 2) : count;
+  }
+
+  /** The rate from which `bitsPerSecond` leaves no worthwhile gain. */
+  get #nearLimit(): number {
+    return (this.job.rate?.bytesPerSecond ?? Infinity) / 1000 / WORTHWHILE_GAIN;
   }
 
   get #roundTrip(): number {
