@@ -29,10 +29,21 @@ function findCmakeJs() {
   }
 }
 
+/** CMake refuses a build folder that was made before the checkout was moved or copied. */
+function discardIfMoved(folder) {
+  const record = path.join(folder, 'CMakeCache.txt');
+  if (!fs.existsSync(record)) return;
+  const isOurs = fs
+    .readFileSync(record, 'utf8')
+    .includes(`CMAKE_HOME_DIRECTORY:INTERNAL=${path.resolve(root)}\n`);
+  if (!isOurs) fs.rmSync(folder, { recursive: true });
+}
+
 async function build({ development, sanitize, output }) {
   ensureToolchain({ mayInstall: development });
   // `node-gyp rebuild` wipes build/, so the objects are kept elsewhere.
   const folder = path.join(cache, ['cmake', ...sanitize.split(',').filter(Boolean)].join('-'));
+  discardIfMoved(folder);
   const settings = {
     LIBSSH_SOURCE: await libsshSource(),
     WARNINGS_AS_ERRORS: development ? 'ON' : 'OFF',
