@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 
-export type Argon2Flavour = 'argon2d' | 'argon2i' | 'argon2id';
+type Argon2Flavour = 'argon2d' | 'argon2i' | 'argon2id';
 type Input = [
   passphrase: string,
   salt: Uint8Array,
@@ -15,21 +15,8 @@ const WORKER = `
   import('node:worker_threads').then(async ({ parentPort, workerData: { url, flavour, input } }) =>
     parentPort.postMessage((await import(url))[flavour](...input)));`;
 
-function libraryUrl(): string | undefined {
-  try {
-    return pathToFileURL(createRequire(__filename).resolve('@noble/hashes/argon2.js')).href;
-  } catch {
-    return undefined;
-  }
-}
-
 export async function argon2(flavour: Argon2Flavour, ...input: Input): Promise<Buffer> {
-  const url = libraryUrl();
-  // In a bundle the library is no file that a worker could load, so it runs here, in short slices.
-  if (!url)
-    return Buffer.from(
-      await (await import('@noble/hashes/argon2.js'))[`${flavour}Async`](...input),
-    );
+  const url = pathToFileURL(createRequire(__filename).resolve('@noble/hashes/argon2.js')).href;
   const { Worker } = await import('node:worker_threads');
   const worker = new Worker(WORKER, {
     eval: true,
