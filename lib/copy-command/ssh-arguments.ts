@@ -1,5 +1,6 @@
 // The command line of the user's own ssh, for `sshProgram`.
 import type { Destination } from '../login/config/destination';
+import { quoteArgument } from '../login/config/values';
 import { expandHome } from '../util/paths';
 import * as check from '../util/validate';
 import type { CopyOptions } from './options';
@@ -42,8 +43,7 @@ export function checkForSshProgram(options: CopyOptions): void {
   }
 }
 
-const quoted = (path: string): string =>
-  `"${expandHome(path).replace(/["\\]/g, '\\$&').replaceAll('%', '%%')}"`;
+const quoted = (path: string): string => quoteArgument(expandHome(path).replaceAll('%', '%%'));
 
 /**
  * Returns the program and its flags. The caller adds `--`, the host and the command. `turn` counts

@@ -90,7 +90,8 @@ export async function connectThroughSsh(
       agent: false,
     });
     const { connection, close } = await SessionLifecycle.open(request, signal);
-    // The real server is unknown. Questions to its shell are worth asking, as each may fail.
+    // We cannot see which server ssh reaches. Assuming a shell keeps SCP's checks of the source on,
+    // and each of them is skipped if there is none.
     connection.profile.hasUnixShell = true;
     return { connection, close: () => close().then(stop) };
   } catch (error) {

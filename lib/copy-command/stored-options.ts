@@ -1,7 +1,7 @@
 // Which options a checkpoint keeps, so that resuming needs none.
 import { resolve } from 'node:path';
 import { findKeyword, type SshOptions } from '../login/config/keywords';
-import { splitArguments } from '../login/config/values';
+import { quoteArgument, splitArguments } from '../login/config/values';
 import { checkpointError, type StoredCopy } from '../transfer/parallel/checkpoint-file';
 import { defined } from '../util/validate';
 import type { CopyOptions } from './options';
@@ -50,7 +50,7 @@ function storedSshOptions(given: SshOptions = {}): SshOptions {
     const keyword = findKeyword(name);
     if (!keyword || value === undefined || UNSTORED_KEYWORDS.test(keyword)) return [];
     if (!PATH_KEYWORDS.test(keyword)) return [[keyword, value]];
-    const quoted = (path: string): string => `"${absolute(path).replace(/["\\]/g, '\\$&')}"`;
+    const quoted = (path: string): string => quoteArgument(absolute(path));
     return [
       [keyword, [value].flat().map((line) => splitArguments(String(line)).map(quoted).join(' '))],
     ];

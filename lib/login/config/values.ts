@@ -115,6 +115,9 @@ export const rekeyLimit: Reader<{ bytes: number; seconds?: number }> = ([size = 
   };
 };
 
+/** Quotes text so that splitArguments(), and ssh, read it as one argument. */
+export const quoteArgument = (text: string): string => `"${text.replace(/["\\]/g, '\\$&')}"`;
+
 /** Splits as ssh does: at spaces, except inside quotes, up to a `#` that starts a word. */
 export function splitArguments(line: string): string[] {
   if (/(^|\s)[\u201c\u2018]/.test(line.replace(/\s#.*/, '')))
