@@ -10,6 +10,7 @@ if(NOT EXISTS "${LIBSSH_SOURCE}/include/libssh/sftp_priv.h")
 endif()
 
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+add_compile_definitions(LIBSSH_STATIC)
 add_compile_options(-ffunction-sections -fdata-sections)
 if(SANITIZE)
   add_compile_options(-fsanitize=${SANITIZE} -fno-omit-frame-pointer -g1)
@@ -20,13 +21,16 @@ if(SANITIZE)
   add_link_options(-fsanitize=${SANITIZE})
 endif()
 
-# Node exports an OpenSSL and a zlib of its own, so ours are static and hidden.
+# Node exports an OpenSSL and a zlib of its own, so ours are static and hidden. A Mac has no static
+# zlib, but binds each import to the library that it was linked with.
 set(OPENSSL_USE_STATIC_LIBS ON)
-find_library(ZLIB_LIBRARY libz.a REQUIRED)
+find_library(ZLIB_LIBRARY NAMES libz.a libz.tbd REQUIRED)
 find_package(OpenSSL 3 REQUIRED COMPONENTS Crypto)
 find_package(Threads REQUIRED)
 # Some distributions build libcrypto with zstd.
-find_library(ZSTD_LIBRARY libzstd.a)
+if(NOT CMAKE_CROSSCOMPILING)
+  find_library(ZSTD_LIBRARY libzstd.a)
+endif()
 
 foreach(feature BUILD_SHARED_LIBS WITH_EXAMPLES WITH_EXEC WITH_GSSAPI WITH_NACL WITH_PCAP
                 WITH_SYMBOL_VERSIONING WITH_DEBUG_CALLTRACE)
@@ -39,17 +43,17 @@ add_subdirectory("${LIBSSH_SOURCE}" libssh EXCLUDE_FROM_ALL)
 # The size of one read from the socket; libssh's own is 4 KiB.
 target_compile_definitions(ssh PRIVATE MAX_BUF_SIZE=262144)
 
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS native/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS native/*/*.cpp)
 add_library(libssh_ts MODULE ${sources})
 set_target_properties(libssh_ts PROPERTIES
-  PREFIX "" SUFFIX ".node"
+  PREFIX "" SUFFIX ".node" LIBRARY_OUTPUT_DIRECTORY "${PROJECT_BINARY_DIR}/Release"
   CXX_STANDARD 20 CXX_STANDARD_REQUIRED ON
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_include_directories(libssh_ts PRIVATE native)
-target_precompile_headers(libssh_ts PRIVATE <algorithm> <chrono> <deque> <functional> <list> <memory>
-  <mutex> <optional> <string> <unordered_map> <variant> <vector>)
-# It must undefine a macro before any header.
-set_source_files_properties(native/platform/fiber.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  target_precompile_headers(libssh_ts PRIVATE <algorithm> <chrono> <deque> <functional> <list>
+    <memory> <mutex> <optional> <string> <unordered_map> <variant> <vector>)
+endif()
 target_include_directories(libssh_ts SYSTEM PRIVATE
   ${CMAKE_JS_INC} "${LIBSSH_SOURCE}/include" "${libssh_BINARY_DIR}" "${libssh_BINARY_DIR}/include")
 target_compile_definitions(libssh_ts PRIVATE NAPI_VERSION=8
@@ -60,10 +64,7 @@ target_compile_options(libssh_ts PRIVATE -Wall -Wextra -Wshadow
   $<$<BOOL:${WARNINGS_AS_ERRORS}>:-Werror>)
 target_link_libraries(libssh_ts PRIVATE ssh OpenSSL::Crypto ${ZLIB_LIBRARY} Threads::Threads ${CMAKE_DL_LIBS}
   $<$<BOOL:${ZSTD_LIBRARY}>:${ZSTD_LIBRARY}>)
-# nodelete: I/O threads may outlive the worker thread that loaded the addon.
-target_link_options(libssh_ts PRIVATE
-  "LINKER:--version-script=${PROJECT_SOURCE_DIR}/native/binding/exports.map"
-  LINKER:--gc-sections LINKER:-z,nodelete)
+include(native/platform/platform.cmake)
 
 # libssh marks as deprecated its whole SCP API, which servers without SFTP still need, and the reading
 # of a request to log in, although its callbacks cannot wait for JavaScript.
@@ -71,19 +72,22 @@ set_source_files_properties(native/scp/client.cpp native/scp/operations.cpp nati
   native/server/operations.cpp
   PROPERTIES COMPILE_OPTIONS -Wno-deprecated-declarations)
 
-# Calls inside libssh that native/seams replaces.
+# Compiles one of libssh's files with another name for a function. See native/seams.
+function(rename_in file from to)
+  set_property(SOURCE "${LIBSSH_SOURCE}/src/${file}" TARGET_DIRECTORY ssh
+    APPEND PROPERTY COMPILE_DEFINITIONS ${from}=${to})
+endfunction()
+
 file(STRINGS native/seams/wrapped.txt wrapped REGEX "^[a-z]")
 set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS native/seams/wrapped.txt)
-foreach(symbol ${wrapped})
-  target_link_options(libssh_ts PRIVATE LINKER:--wrap=${symbol})
+foreach(line ${wrapped})
+  string(REGEX MATCH "([a-z_]+) ([a-z_.]+)" _ "${line}")
+  rename_in(${CMAKE_MATCH_2} ${CMAKE_MATCH_1} replaced_${CMAKE_MATCH_1})
 endforeach()
 # scp.c alone gets another channel: see native/seams/scp.h.
 foreach(call new open_session request_exec read write poll is_eof send_eof close free)
-  set_property(SOURCE "${LIBSSH_SOURCE}/src/scp.c" TARGET_DIRECTORY ssh
-    APPEND PROPERTY COMPILE_DEFINITIONS ssh_channel_${call}=scp_wire_${call})
+  rename_in(scp.c ssh_channel_${call} scp_wire_${call})
 endforeach()
 # See native/seams/session.cpp.
-set_property(SOURCE "${LIBSSH_SOURCE}/src/packet.c" TARGET_DIRECTORY ssh
-  APPEND PROPERTY COMPILE_DEFINITIONS ssh_buffer_get_u8=read_packet_byte)
-set_property(SOURCE "${LIBSSH_SOURCE}/src/kex.c" TARGET_DIRECTORY ssh
-  APPEND PROPERTY COMPILE_DEFINITIONS ssh_find_all_matching=match_algorithms)
+rename_in(packet.c ssh_buffer_get_u8 read_packet_byte)
+rename_in(kex.c ssh_find_all_matching match_algorithms)

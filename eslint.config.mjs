@@ -7,7 +7,9 @@ import tseslint from 'typescript-eslint';
 /** The folders of lib/, from the lowest layer up. A folder may import only from those before it. */
 const LAYERS = [
   'util',
+  'system',
   'addon',
+  'local',
   'login/keys',
   'login/terminal',
   'login/config',

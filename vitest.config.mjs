@@ -5,8 +5,9 @@ if (process.env.SANITIZER_PRELOAD) process.env.LD_PRELOAD = process.env.SANITIZE
 
 export default defineConfig({
   test: {
-    include: [process.env.RELEASE_TESTS ? 'test/release/*.test.mjs' : 'test/**/*.test.mjs'],
-    exclude: process.env.RELEASE_TESTS ? [] : ['test/release/**'],
+    include: [`test/${process.env.TEST_FOLDER ?? '**'}/*.test.mjs`],
+    // These take too long for every change, and have commands of their own.
+    exclude: process.env.TEST_FOLDER ? [] : ['test/release/**', 'test/platforms/**'],
     setupFiles: ['test/support/setup.mjs'],
     // Tests spend most of their time waiting for servers.
     maxWorkers: process.env.SANITIZER_PRELOAD ? 3 : 4,

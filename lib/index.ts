@@ -46,6 +46,7 @@ export type { CopyOptions, CopyResult } from './copy-command/options';
 export type { FileEntry } from './file-backends/entry';
 export type { RemoteFileTransfer } from './file-backends/remote';
 export type { BackEndSendOptions, SendOptions } from './file-backends/sending';
+export type { LocalPath } from './local/paths';
 export type {
   Credentials,
   KeyboardInteractive,
@@ -138,4 +139,4 @@ export type {
 export type { Abortable } from './util/abort';
 export type { ErrorCode, ErrorContext, SignalName } from './util/errors';
 export type { MaybePromise } from './util/maybe-promise';
-export type { LocalPath, RemotePath } from './util/paths';
+export type { RemotePath } from './util/paths';

@@ -1,27 +1,35 @@
 // Gets a checkout ready to run, and does only what is missing or stale.
 // With --tools, also the servers and clients that the tests and the benchmark use.
 // With --tests and --peers, also what only the tests or only the benchmark need.
-// With --prepare, which npm passes before it packs, also the prebuild.
+// With --prepare, which npm passes before it packs, also this machine's prebuild. With --all or names
+// of platforms after it, the prebuilds of those.
 import fs from 'node:fs';
 import path from 'node:path';
+import { targetsIn } from './cross/targets.mjs';
 import { ensureAddon } from './setup/addon.mjs';
 import { ensureOtherServers } from './setup/other-servers.mjs';
 import { ensurePeers } from './setup/peers.mjs';
-import { makePrebuild } from './setup/prebuild.mjs';
-import { main, root, run, say, whenStale } from './setup/shell.mjs';
+import { makePrebuilds } from './setup/prebuild.mjs';
+import { main, root, run, runNpm, say, whenStale } from './setup/shell.mjs';
 import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
 
+const asAscii = (code) =>
+  code.replace(/[^\0-~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+
 await main(async () => {
+  // An installed package has no source to compile, and its install script has seen to the addon.
+  if (!fs.existsSync(path.join(root, 'lib'))) return;
+  const targets = targetsIn(process.argv.slice(2));
   const modules = { name: 'npm', inputs: ['package-lock.json'], output: 'node_modules/vitest' };
   // Inside `npm install`, the packages are there, and nothing may be installed on the system.
   const isPreparing = process.argv.includes('--prepare');
   if (!isPreparing || !fs.existsSync(path.join(root, modules.output)))
     await whenStale(modules, () => {
       say('installing npm packages');
-      run('npm', ['ci', '--ignore-scripts', '--include=dev']);
+      runNpm(['ci', '--ignore-scripts', '--include=dev']);
     });
 
-  await ensureAddon({ development: !isPreparing });
+  if (targets.length === 0) await ensureAddon({ development: !isPreparing });
 
   await whenStale(
     { name: 'lib', inputs: ['lib', 'tsconfig.json', 'scripts/setup.mjs'], output: 'dist' },
@@ -35,7 +43,9 @@ await main(async () => {
         cwd: root,
         input: { index: './lib/index.ts', sshcp: './lib/cli/sshcp.ts' },
         platform: 'node',
-        external: /^[^./]/,
+        external: (id) => !id.startsWith('.') && !path.isAbsolute(id),
+        // One character outside ASCII would make V8 hold and parse the whole file as UTF-16.
+        plugins: [{ name: 'ascii', renderChunk: (code) => ({ code: asAscii(code), map: null }) }],
         output: {
           format: 'cjs',
           dir: 'dist',
@@ -43,14 +53,14 @@ await main(async () => {
           comments: false,
           sourcemap: true,
           // Node scans a CommonJS entry for its exports, so the entries stay small.
-          codeSplitting: { groups: [{ name: 'shared', test: /lib\/(?!index|cli\/)/ }] },
+          codeSplitting: { groups: [{ name: 'shared', test: /lib[/\\](?!index|cli[/\\])/ }] },
         },
       });
       fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
     },
   );
 
-  if (isPreparing) await makePrebuild();
+  if (isPreparing) await makePrebuilds(targets);
   if (process.argv.includes('--tools')) await ensureTools();
   if (process.argv.includes('--tests')) {
     ensureTestPrograms();

@@ -1,4 +1,5 @@
 // Turns the failures of the addon, of servers and of node:fs into SshErrors.
+import { constants } from 'node:os';
 import { getSystemErrorMap } from 'node:util';
 import { type ErrorContext, HostKeyError, SftpError, SshError } from '../util/errors';
 import { printable } from '../util/text';
@@ -84,12 +85,20 @@ export function fromRemoteMessage(
   return new SshError(known?.[0] ?? fallback, printable(said), context);
 }
 
+/** The name and the meaning of one of the C library's errnos, which on Windows are not libuv's. */
+function describeErrno(errno: number): [name: string, meaning: string] {
+  const numbers: Record<string, number | undefined> = constants.errno;
+  const [name] = Object.entries(numbers).find(([, number]) => number === errno) ?? ['EIO'];
+  const known = [...getSystemErrorMap().values()].find(([each]) => numbers[each] === errno);
+  return known ?? [name, `errno ${errno}`];
+}
+
 export function toError(failure: NativeFailure, context: ErrorContext): SshError {
   const { code, message, status } = failure;
   if (code === 'SFTP_STATUS') return sftpError(failure, context);
   if (code === 'SCP_STATUS') return fromRemoteMessage(message, 'SCP_FAILED', context);
   if (code === 'SYSTEM') {
-    const [name, meaning] = getSystemErrorMap().get(-status) ?? ['EIO', `errno ${status}`];
+    const [name, meaning] = describeErrno(status);
     const local = message === 'read' || message === 'write';
     return new SshError(name, local ? `${meaning} (local ${message})` : meaning, context);
   }
@@ -111,8 +120,7 @@ const localError = (code: string, meaning: string, context: ErrorContext): SshEr
 
 /** Converts the failure of an addon call that involved only this machine. */
 export function toLocalError(failure: NativeFailure, context: ErrorContext): SshError {
-  const known = failure.code === 'SYSTEM' && getSystemErrorMap().get(-failure.status);
-  return known ? localError(...known, context) : toError(failure, context);
+  return failure.code === 'SYSTEM' ? localError(...describeErrno(failure.status), context) : toError(failure, context);
 }
 
 /**

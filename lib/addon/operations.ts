@@ -8,8 +8,18 @@ export interface NativeFailure {
   status: number;
 }
 
-declare const keyBrand: unique symbol;
-export type KeyHandle = { [keyBrand]: true };
+/** These stay in the addon, and JavaScript only holds them. */
+declare const kind: unique symbol;
+export type KeyHandle = { [kind]: 'key' };
+export type LocalFileHandle = { [kind]: 'file' };
+export type FolderHandle = { [kind]: 'folder' };
+export type SocketHandle = { [kind]: 'socket' };
+
+/** One of Node.js's descriptors. The addon works on a duplicate, so it may be closed at any time. */
+export type Descriptor = { descriptor: number };
+
+/** Where the addon gets a socket from. For `bridge` it makes one: see bridge.ts. */
+export type NativeStream = Descriptor | SocketHandle | { bridge: number };
 
 /**
  * A file's size (as text above 2^53), mode, uid, gid, atime and mtime. Each is missing unless the
@@ -149,9 +159,8 @@ export type ScpRecord =
  * and can be cancelled.
  */
 export interface LocalEnd {
-  /** The addon works on a duplicate, so the descriptor may be closed at any time. */
-  local: { descriptor: number };
-  /** The local end is a pipe or a device. */
+  local: Descriptor | SocketHandle;
+  /** The local end is a pipe, a socket or a device. */
   sequential: boolean;
   /**
    * File calls with the same queue number run in order on one disk thread, so a stalled disk delays
@@ -257,12 +266,9 @@ type Aio = OnFile & { position: number; announce?: boolean };
  * session, as id 0, emits `log`, `banner`, `incoming` and, last of all, `close`.
  */
 export interface Operations {
-  /**
-   * Connects and exchanges keys. Without `dial` it emits `bridge` with a socket's descriptor, whose
-   * bytes JavaScript must carry to the server.
-   */
+  /** Connects by `dial`, or else takes `stream`, and exchanges keys. */
   'session.connect': [
-    { dial?: DialOptions; protocol: ProtocolOptions; logLevel: number },
+    { dial?: DialOptions; stream?: NativeStream; protocol: ProtocolOptions; logLevel: number },
     Handshake,
   ];
   'session.keepalive': [{ interval: number; maxUnanswered: number }, void];
@@ -284,7 +290,7 @@ export interface Operations {
 
   /** Returns the client's version line. The session then also emits `login` and `request`, and its channels `request`. */
   'server.accept': [
-    Pick<LocalEnd, 'local'> & { hostKeys: KeyHandle[]; software: string; publicKeys: string },
+    { stream: NativeStream; hostKeys: KeyHandle[]; software: string; publicKeys: string },
     string,
   ];
   /** Sends keyboard-interactive questions. */
@@ -313,7 +319,7 @@ export interface Operations {
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];
   'channel.pty': [OnChannel & { term: string; cols: number; rows: number; modes: Buffer }, boolean];
-  'channel.x11': [OnChannel & { cookie: string; screen: number }, boolean];
+  'channel.x11': [OnChannel & { cookie: string; screen: number; singleConnection?: boolean }, boolean];
   'channel.exec': [OnChannel & { command: Buffer }, boolean];
   'channel.env': [OnChannel & { name: string; value: string }, boolean];
   /** A request that wants no reply. */
@@ -324,15 +330,21 @@ export interface Operations {
   'channel.consumed': [OnChannel & { bytes: number }, void];
   'channel.close': [OnChannel, void];
 
-  /** With `pipe.transmit`, runs a channel over a local socket in place of SSH, until it closes. */
-  'pipe.receive': [OnChannel & Pick<LocalEnd, 'local'>, void];
+  /** With `pipe.transmit`, runs a channel over a local program's stdio in place of SSH, until it closes. */
+  'pipe.receive': [OnChannel & { stdin: NativeStream; stdout: NativeStream }, void];
   'pipe.transmit': [OnChannel, void];
+
+  /** Copies both ways. It emits `data`, `written` with a count of our bytes, and at the end `close`. */
+  'bridge.run': [{ bridge: number }, void];
+  /** Empty data ends the stream. */
+  'bridge.write': [{ bridge: number; data: Buffer }, void];
+  'bridge.consumed': [{ bridge: number; bytes: number }, void];
 
   /** Returns the address that a TCP listener has bound. */
   'socket.listen': [OnSocket & (Endpoint | { path: string }), Endpoint | undefined];
   /** Until the listener closes, it emits `connection` with a new socket's id and origin, and `error`. */
   'socket.acceptAll': [OnSocket, void];
-  'socket.connect': [OnSocket & (DialOptions | { path: string }), void];
+  'socket.connect': [OnSocket & (DialOptions | { path: string } | { stream: NativeStream }), void];
   /** Reads exactly `length` bytes, or fewer at the end of the stream. */
   'socket.read': [OnSocket & { length: number }, Buffer];
   'socket.write': [OnSocket & { data: Buffer }, void];
@@ -436,8 +448,41 @@ export interface Jobs {
   'key.verify': [{ data: Buffer; signature: string; namespace: string }, string | undefined];
   /** Checks a signature that is in SSH's wire form. */
   'key.verifyRaw': [WireKey & { data: Buffer; signature: Buffer }, boolean];
-  /** Gives `to` the ACL and other extended attributes of `from`, and tells whether there is an ACL. */
-  'file.copyExtendedAttributes': [{ from: Buffer; to: LocalEnd['local'] }, boolean];
-  /** Name and attributes of each entry, in one flat array. The attributes are missing where lstat fails. */
-  'folder.list': [{ path: Buffer }, (Buffer | NativeAttributes | undefined)[]];
+
+  // native/platform/file.h describes the rest.
+  'path.list': [{ path: Buffer }, NativeListing];
+  'path.mayOthersWrite': [{ path: string }, boolean];
+  'path.openFolder': [{ path: Buffer }, FolderHandle];
+  'folder.openFolder': [InFolder, FolderHandle];
+  'folder.openFile': [
+    InFolder & { mode: number } & Record<'reads' | 'writes' | 'appends' | 'creates' | 'isExclusive' | 'truncates', boolean>,
+    LocalFileHandle,
+  ];
+  'folder.stat': [InFolder, NativeAttributes];
+  'folder.readLink': [InFolder, Buffer];
+  'folder.list': [{ folder: FolderHandle }, NativeListing];
+  'folder.space': [{ folder: FolderHandle }, StatsFs];
+  'folder.setMode': [InFolder & { mode: number }, void];
+  'folder.setTimes': [InFolder & { atime: number; mtime: number }, void];
+  'folder.makeFolder': [InFolder & { mode: number }, void];
+  'folder.makeLink': [InFolder & { text: Buffer }, void];
+  'folder.remove': [InFolder & { isFolder: boolean }, void];
+  'folder.rename': [InFolder & { to: FolderHandle; newName: Buffer }, void];
+  'folder.hardLink': [InFolder & { to: FolderHandle; newName: Buffer }, void];
+  'folder.close': [{ folder: FolderHandle }, void];
+  /** It needs a destination, and returns the count. */
+  'file.read': [{ file: LocalFileHandle; position: number; length: number }, number];
+  'file.write': [{ file: LocalFileHandle; position: number; data: Buffer }, void];
+  'file.stat': [{ file: LocalFileHandle }, NativeAttributes];
+  'file.setMode': [{ file: LocalFileHandle; mode: number }, void];
+  'file.setTimes': [{ file: LocalFileHandle; atime: number; mtime: number }, void];
+  'file.truncate': [{ file: LocalFileHandle; size: number }, void];
+  'file.sync': [{ file: LocalFileHandle }, void];
+  'file.close': [{ file: LocalFileHandle }, void];
+  'file.inheritAttributes': [{ file: Descriptor; from: Buffer }, boolean];
+  'file.restrictToOwner': [{ file: Descriptor }, void];
 }
+
+type InFolder = { folder: FolderHandle; name: Buffer };
+/** Name and attributes of each entry, in one flat array. The attributes are missing where lstat fails. */
+type NativeListing = (Buffer | NativeAttributes | undefined)[];

@@ -2,9 +2,9 @@ import { networkInterfaces } from 'node:os';
 import type { Handshake } from '../addon/operations';
 import type { SessionThread } from '../addon/session-thread';
 import {
-  explainMismatch,
-  type HostKeyExpectations,
-  protocolOptions,
+    explainMismatch,
+    type HostKeyExpectations,
+    protocolOptions,
 } from '../login/config/algorithms';
 import { formatDestination } from '../login/config/destination';
 import { connectTimeout, type Settings, verbosity } from '../login/config/settings';
@@ -55,15 +55,12 @@ export async function handshake(
   const carry = transport && new Bridge(transport, thread);
   try {
     const args = {
-      dial: transport ? undefined : dial,
+      ...(carry ? { stream: carry.native } : { dial }),
       protocol: protocolOptions(config, expectations),
       logLevel: verbosity(settings),
     };
-    // Not the signal itself: the bridge's descriptor must be taken even after an abort.
-    const connecting = thread.call('session.connect', args, {
-      ...context,
-      onEvent: (_, fd) => carry?.start(fd as number),
-    });
+    const connecting = thread.call('session.connect', args, context);
+    carry?.start();
     return await abortable(connecting, signal);
   } catch (error) {
     const explained = explainMismatch(error, context);

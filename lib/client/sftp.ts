@@ -2,67 +2,68 @@ import { constants } from 'node:fs';
 import { inspect } from 'node:util';
 import type { SftpLimits, StatsFs } from '../addon/operations';
 import type { CallContext } from '../addon/session-thread';
+import { type LocalPath, localPath } from '../local/paths';
 import type { Connection } from '../protocol/channel/connection';
 import {
-  type Attributes,
-  modeChange,
-  ownerChange,
-  sizeChange,
-  type Time,
-  timesChange,
+    type Attributes,
+    modeChange,
+    ownerChange,
+    sizeChange,
+    type Time,
+    timesChange,
 } from '../protocol/sftp/attributes';
 import { SftpClient } from '../protocol/sftp/client';
 import { decodeName, Dir, Dirent, type NameEncoding } from '../protocol/sftp/dir';
 import {
-  makeDirectories,
-  makeDirectory,
-  remove,
-  removeDirectory,
-  removeFile,
+    makeDirectories,
+    makeDirectory,
+    remove,
+    removeDirectory,
+    removeFile,
 } from '../protocol/sftp/directories';
 import {
-  type Diagnosis,
-  ifDirectory,
-  ifExists,
-  ifNotEmpty,
-  ifNotLink,
-  withExactCode,
+    type Diagnosis,
+    ifDirectory,
+    ifExists,
+    ifNotEmpty,
+    ifNotLink,
+    withExactCode,
 } from '../protocol/sftp/exact-codes';
 import { SftpFile } from '../protocol/sftp/file';
 import { type OpenFlags, openFlags } from '../protocol/sftp/flags';
 import { glob } from '../protocol/sftp/glob';
 import { listAll, Listing, listTree } from '../protocol/sftp/listing';
 import {
-  CALL_CHECKS,
-  type CallOptions,
-  type ReaddirOptions,
-  type ReadFileOptions,
-  type StatOptions,
-  type WriteFileOptions,
+    CALL_CHECKS,
+    type CallOptions,
+    type ReaddirOptions,
+    type ReadFileOptions,
+    type StatOptions,
+    type WriteFileOptions,
 } from '../protocol/sftp/options';
 import type { Stats } from '../protocol/sftp/stats';
 import {
-  type ReadStreamOptions,
-  SftpReadStream,
-  SftpWriteStream,
-  STREAM_CHECKS,
-  type WriteStreamOptions,
+    type ReadStreamOptions,
+    SftpReadStream,
+    SftpWriteStream,
+    STREAM_CHECKS,
+    type WriteStreamOptions,
 } from '../protocol/sftp/streams';
 import { UnreportedWrites } from '../protocol/sftp/unreported-writes';
 import {
-  asChunks,
-  copyFile,
-  type FileData,
-  openFile,
-  readAll,
-  withFile,
-  writeFile,
+    asChunks,
+    copyFile,
+    type FileData,
+    openFile,
+    readAll,
+    withFile,
+    writeFile,
 } from '../protocol/sftp/whole-files';
 import { Job } from '../transfer/engine/job';
 import {
-  TRANSFER_CHECKS,
-  type TransferOptions,
-  type TransferResult,
+    TRANSFER_CHECKS,
+    type TransferOptions,
+    type TransferResult,
 } from '../transfer/engine/options';
 import type { Lane } from '../transfer/engine/sides';
 import { StripePool } from '../transfer/engine/stripes';
@@ -71,7 +72,7 @@ import { withMoreConnections } from '../transfer/parallel/more-connections';
 import type { Abortable } from '../util/abort';
 import { addCallerStacks, withCallerStack } from '../util/caller-stack';
 import { unless } from '../util/errors';
-import { join, type LocalPath, localPath, type RemotePath, remotePath } from '../util/paths';
+import { join, type RemotePath, remotePath } from '../util/paths';
 import { TaskGroup } from '../util/task-group';
 import * as check from '../util/validate';
 

@@ -167,8 +167,7 @@ export class Dialer {
           words: [...sshArguments(this.options, server, turn), '-s', '--', server.host, 'sftp'],
           label,
           isShown: Boolean(this.options.interactive),
-          failureCode: this.#reached.has(label) ? 'CONNECTION_LOST' : 'SSH_PROGRAM_FAILED',
-          endsByItself: true,
+          sshFailureCode: this.#reached.has(label) ? 'CONNECTION_LOST' : 'SSH_PROGRAM_FAILED',
         },
         signal,
       );

@@ -1,5 +1,7 @@
+import { localPath } from '../local/paths';
 import { type Destination, formatDestination, parseDestination } from '../login/config/destination';
-import { fromBinary, localPath, remotePath } from '../util/paths';
+import { system } from '../system/system';
+import { fromBinary, remotePath } from '../util/paths';
 import { printable } from '../util/text';
 import * as check from '../util/validate';
 
@@ -41,7 +43,7 @@ export function parseOperand(text: string, name: string): Operand {
       `may be an scp:// or sftp:// URI, but not ${printable(scheme)}://`,
     );
   }
-  const remote = REMOTE.exec(text);
+  const remote = !system.isLocalOperand(text) && REMOTE.exec(text);
   if (!remote) return { path: localPath(text) };
   return {
     server: parseDestination(remote[1]!.replace(/^\[(.*@)(.*)\]$/, '$1[$2]')),

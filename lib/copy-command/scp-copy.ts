@@ -1,12 +1,15 @@
 // Copies that run scp on a server: by the legacy protocol, and directly from one server to another.
-import * as fs from 'node:fs/promises';
+import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
+import * as fs from '../local/fs';
+import { localPath } from '../local/paths';
 import { type Destination, formatDestination } from '../login/config/destination';
 import type { Connection, OwnedConnection } from '../protocol/channel/connection';
 import { exec } from '../protocol/command/exec';
 import type { Job } from '../transfer/engine/job';
 import { readTargetOperand } from '../transfer/engine/shell-syntax';
 import { TargetGuard } from '../transfer/engine/target-guard';
+import { refuseUnfitName } from '../transfer/engine/target-names';
 import { LocalCopySide, statIfVisible } from '../transfer/parallel/copy-sides';
 import { ScpDownload } from '../transfer/scp/download';
 import { exists, isFolder } from '../transfer/scp/probes';
@@ -14,7 +17,7 @@ import { HarmfulLinks } from '../transfer/scp/target-links';
 import { ScpUpload } from '../transfer/scp/upload';
 import { ignore } from '../util/abort';
 import { expandBraces } from '../util/glob';
-import { asBinary, basename, endsWithSlash, fromBinary, isNameless, join } from '../util/paths';
+import { asBinary, basename, dirname, endsWithSlash, fromBinary, isNameless, join, POSIX_PATHS } from '../util/paths';
 import { commandLine, quote, quotePath, quotePattern } from '../util/shell-quoting';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
@@ -123,15 +126,15 @@ export class ScpCopy {
     if (this.options.direct) return this.#direct(source);
     // Between two servers the files go through a local temporary folder, because two SCP sessions
     // cannot easily be coupled.
-    const folder = await fs.mkdtemp(`${tmpdir()}/sshcp-`);
+    const folder = await mkdtemp(`${tmpdir()}/sshcp-`);
     try {
-      const rest = Buffer.from(`${folder}/files`);
+      const rest = localPath(`${folder}/files`);
       await fs.mkdir(rest);
       await this.#download(source, rest, true);
-      const names = isNameless(source.path) ? [Buffer.from('.')] : await fs.readdir(rest, 'buffer');
+      const names = isNameless(source.path) ? [Buffer.from('.')] : await fs.readdir(rest);
       for (const name of names) await this.#upload(join(rest, name), isMany || names.length > 1);
     } finally {
-      await fs.rm(folder, { recursive: true, force: true });
+      await rm(folder, { recursive: true, force: true });
     }
   }
 
@@ -140,7 +143,7 @@ export class ScpCopy {
     const { server, path } = this.target;
     const connection = await this.#connect(server!);
     const isTree = (await this.#local.stat(from)).isDirectory();
-    if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)));
+    if (isMany && !isNameless(from)) job.reserveTarget(join(path, basename(from)), POSIX_PATHS);
     // If the account may run only scp, this fails, and scp reports the missing folder.
     if ((isMany || (endsWithSlash(path) && !isTree)) && connection.profile.scpStyle === 'probes')
       await exec(connection, commandLine('mkdir -p', quotePath(path)).toString(), {
@@ -182,7 +185,10 @@ export class ScpCopy {
     const into =
       !glob && !isNameless(from) && (await statIfVisible(this.#local, target))?.isDirectory();
     const to = into ? join(target, basename(from)) : target;
-    if (into) this.job.reserveTarget(to);
+    if (into) {
+ refuseUnfitName(this.job, this.#local.paths, basename(from), dirname(from));
+ this.job.reserveTarget(to, this.#local.paths);
+}
     await new ScpDownload(this.job, connection, from, to, {
       glob,
       checkNames: this.options.checkNames,

@@ -1,26 +1,28 @@
 import { type Destination, formatDestination } from '../login/config/destination';
 import type { Stats } from '../protocol/sftp/stats';
+import { system } from '../system/system';
 import { weightOf } from '../transfer/engine/file-copy';
 import { intoItselfError } from '../transfer/engine/into-itself';
 import type { Job } from '../transfer/engine/job';
 import { readTargetOperand } from '../transfer/engine/shell-syntax';
 import type { FileTask } from '../transfer/engine/sides';
 import { TargetGuard } from '../transfer/engine/target-guard';
+import { refuseUnfitName } from '../transfer/engine/target-names';
 import { TreeCopy } from '../transfer/engine/tree';
 import { type StoredCopy, storePath } from '../transfer/parallel/checkpoint-file';
 import { ConnectionScaler, MOST_CONNECTIONS } from '../transfer/parallel/connection-scaler';
 import {
-  type CopySide,
-  isAbsent,
-  LocalCopySide,
-  RemoteCopySide,
-  statIfVisible,
+    type CopySide,
+    isAbsent,
+    LocalCopySide,
+    RemoteCopySide,
+    statIfVisible,
 } from '../transfer/parallel/copy-sides';
 import type { CopyState } from '../transfer/parallel/copy-state';
 import { DEFAULT_RETRIES, LANE_LOAD, LanePool } from '../transfer/parallel/lanes';
 import { type CopyRun, TrackedFile } from '../transfer/parallel/tracked-file';
 import { abortError, AbortScope, ignore, onAbort, waitBriefly } from '../util/abort';
-import { basename, endsWithSlash, isNameless, join } from '../util/paths';
+import { basename, dirname, endsWithSlash, isNameless, join } from '../util/paths';
 import { allFinished, Pool } from '../util/pool';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
@@ -53,7 +55,6 @@ export class SftpCopy {
     private readonly target: Operand,
   ) {
     const connections = options.connections ?? MOST_CONNECTIONS;
-    job.setsModes = true;
     this.run = {
       job,
       state,
@@ -92,6 +93,8 @@ export class SftpCopy {
   async copy(sources: Operand[]): Promise<void> {
     const { job, run } = this;
     const { state, options } = run;
+    // A source without modes must not take away those that the target has.
+    job.setsModes = system.hasModes || sources.every(({ server }) => server);
     const first =
       sources[0]!.server || options.concurrency || options.dryRun || options.randomAccess === false
         ? undefined
@@ -213,6 +216,8 @@ export class SftpCopy {
   ): Promise<void> {
     const { job, run } = this;
     const { side: source, path: from, stats } = root;
+    if (!keepsRoot && basename(to).equals(basename(from)))
+ refuseUnfitName(job, run.target.paths, basename(from), dirname(from));
     const [sourcePrefix, targetPrefix] = [root, this.target].map(({ server }) =>
       formatOperand({ server, path: Buffer.alloc(0) }),
     );

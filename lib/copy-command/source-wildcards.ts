@@ -11,14 +11,14 @@ import { asBinary, fromBinary, join } from '../util/paths';
  * brackets in the name of an existing folder are not taken for a wildcard.
  */
 async function splitPattern(side: CopySide, path: Buffer): Promise<[Buffer, string]> {
-  const parts = asBinary(path).split('/');
-  let length = parts[0] === '' ? 1 : 0;
-  for (let end = parts.length - 1; end > length; end--) {
-    const folder = fromBinary(parts.slice(0, end).join('/'));
-    if (hasWildcard(parts[end - 1]!) && (await statIfVisible(side, folder))) length = end;
-  }
-  const folder = length > 0 ? parts.slice(0, length).join('/') || '/' : '';
-  return [fromBinary(folder), nameFromBytes(fromBinary(parts.slice(length).join('/') || '.'))];
+  const root = side.paths.rootOf(path);
+  const parts = asBinary(path.subarray(root.length)).split('/');
+  const start = (length: number): Buffer =>
+    Buffer.concat([root, fromBinary(parts.slice(0, length).join('/'))]);
+  let length = 0;
+  for (let end = parts.length - 1; end > length; end--)
+    if (hasWildcard(parts[end - 1]!) && (await statIfVisible(side, start(end)))) length = end;
+  return [start(length), nameFromBytes(fromBinary(parts.slice(length).join('/') || '.'))];
 }
 
 /**

@@ -1,7 +1,7 @@
 // The command line of the user's own ssh, for `sshProgram`.
+import { expandHome } from '../local/paths';
 import type { Destination } from '../login/config/destination';
 import { quoteArgument } from '../login/config/values';
-import { expandHome } from '../util/paths';
 import * as check from '../util/validate';
 import type { CopyOptions } from './options';
 

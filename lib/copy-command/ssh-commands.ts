@@ -2,7 +2,8 @@
 // channels of a session, so a Server in this process, which listens nowhere, turns each of its
 // commands into a run of ssh.
 import { once } from 'node:events';
-import { Socket } from 'node:net';
+import type { Socket } from 'node:net';
+import { Duplex, PassThrough } from 'node:stream';
 import { fromLocal } from '../addon/failures';
 import { SessionLifecycle } from '../client/lifecycle';
 import { ProgramMessages } from '../client/proxy/program-messages';
@@ -13,7 +14,6 @@ import { Key } from '../login/keys/key';
 import type { OwnedConnection } from '../protocol/channel/connection';
 import type { ProgramRequest } from '../server/options';
 import { Server } from '../server/server';
-import { openSocketPair } from '../transfer/engine/pump';
 import { ignore, onAbort } from '../util/abort';
 import { SshError } from '../util/errors';
 
@@ -76,9 +76,10 @@ export async function connectThroughSsh(
         return SSH_FAILED;
       }),
   });
-  const [socket, theirs] = openSocketPair({ operation: 'copy' }).map((fd) => new Socket({ fd }));
-  server.accept(theirs!);
-  const stop = (): Promise<void> => server.close().then(() => void socket!.destroy());
+  const [up, down] = [new PassThrough(), new PassThrough()];
+  const socket = Duplex.from({ readable: down, writable: up }).on('error', ignore);
+  server.accept(Duplex.from({ readable: up, writable: down }));
+  const stop = (): Promise<void> => server.close().then(() => void socket.destroy());
   try {
     const request = readRequest({
       ...destination,

@@ -3,6 +3,7 @@ import { addAbortSignal, type Readable, type Writable } from 'node:stream';
 import { type Abortable, ignore, throwIfAborted } from '../util/abort';
 import { addCallerStacks } from '../util/caller-stack';
 import { SshError } from '../util/errors';
+import { type PathSyntax, POSIX_PATHS } from '../util/paths';
 import * as check from '../util/validate';
 import type { FileEntry } from './entry';
 import { receiveChecked } from './receiving';
@@ -92,7 +93,8 @@ export abstract class FileTransfer implements AsyncDisposable {
   /** Removes a file, a link, or a directory with all that is in it. */
   async remove(path: string, options?: Abortable): Promise<void> {
     const target = this.#resolve('remove', path, options);
-    if (target === '/' || /(^|\/)\.\.?\/*$/.test(path)) {
+    const isRoot = this.paths.rootOf(Buffer.from(target)).toString() === target;
+    if (isRoot || /(^|[/\\])\.\.?\/*$/.test(path)) {
       throw new SshError('EINVAL', "refusing to remove '/', '.' or '..'", {
         operation: 'remove',
         path,
@@ -141,6 +143,7 @@ export abstract class FileTransfer implements AsyncDisposable {
     const { signal } = checked;
     return new FileSender(
       {
+        paths: this.paths,
         stat: (at, follow) => this.onStat(at, { signal, follow }),
         readlink: (at) => this.onReadlink(at, { signal }),
         send: (at, how) => this.onSend(at, how),
@@ -227,6 +230,16 @@ export abstract class FileTransfer implements AsyncDisposable {
     check.word(path, 'path');
     throwIfAborted(check.options(options, {}).signal);
     if (!this.isConnected()) throw new SshError('CLOSED', 'not connected', { operation, path });
-    return posix.resolve(this.#cwd!, path);
+    return this.resolvePath(this.#cwd!, path);
+  }
+
+  /** @internal */
+  protected get paths(): PathSyntax {
+    return POSIX_PATHS;
+  }
+
+  /** @internal */
+  protected resolvePath(folder: string, path: string): string {
+    return posix.resolve(folder, path);
   }
 }

@@ -1,11 +1,15 @@
-import * as fs from 'node:fs/promises';
-import { join, resolve } from 'node:path';
+import { constants } from 'node:fs';
+import { posix, resolve } from 'node:path';
 import type { Readable, Writable } from 'node:stream';
 import { fromLocal } from '../addon/failures';
+import * as fs from '../local/fs';
+import { localPath } from '../local/paths';
+import { system } from '../system/system';
 import { inheritFrom } from '../transfer/engine/local-target';
 import { ignore } from '../util/abort';
 import { unless } from '../util/errors';
 import { nameToBytes as bytes, nameFromBytes } from '../util/name-encoding';
+import type { PathSyntax } from '../util/paths';
 import { type FileEntry, toEntry } from './entry';
 import { FileTransfer } from './file-transfer';
 import type { BackEndSendOptions } from './sending';
@@ -26,9 +30,22 @@ export class LocalFileTransfer extends FileTransfer {
     this.#start = resolve(start);
   }
 
+  /** @internal */
+  protected override get paths(): PathSyntax {
+    return system.paths;
+  }
+
+  /** @internal */
+  protected override resolvePath(folder: string, path: string): string {
+    const absolute = system.absolutePath(bytes(path), folder);
+    const root = system.paths.rootOf(absolute);
+    const rest = posix.resolve('/', nameFromBytes(absolute.subarray(root.length)));
+    return root.toString() + rest.slice(1);
+  }
+
   protected async onConnect(): Promise<string> {
     return nameFromBytes(
-      await locally('connect', this.#start, fs.realpath(bytes(this.#start), 'buffer')),
+      await locally('connect', this.#start, fs.realpath(localPath(bytes(this.#start)))),
     );
   }
 
@@ -40,9 +57,9 @@ export class LocalFileTransfer extends FileTransfer {
   }
 
   protected override async onList(path: string): Promise<FileEntry[]> {
-    const names = await locally('list', path, fs.readdir(bytes(path), 'buffer'));
+    const names = await locally('list', path, fs.readdir(bytes(path)));
     const entries = names.map((name) =>
-      this.onStat(join(path, nameFromBytes(name)), { follow: false }).catch(unless('ENOENT')),
+      this.onStat(posix.join(path, nameFromBytes(name)), { follow: false }).catch(unless('ENOENT')),
     );
     return (await Promise.all(entries)).filter((entry) => entry !== undefined);
   }
@@ -52,7 +69,7 @@ export class LocalFileTransfer extends FileTransfer {
   }
 
   protected override onRemove(path: string): Promise<void> {
-    return locally('remove', path, fs.rm(bytes(path), { recursive: true }));
+    return locally('remove', path, fs.removeTree(bytes(path)));
   }
 
   protected override onRename(from: string, to: string): Promise<void> {
@@ -64,7 +81,7 @@ export class LocalFileTransfer extends FileTransfer {
   }
 
   protected override async onReadlink(path: string): Promise<string> {
-    return nameFromBytes(await locally('readlink', path, fs.readlink(bytes(path), 'buffer')));
+    return nameFromBytes(await locally('readlink', path, fs.readlink(bytes(path))));
   }
 
   protected override async onSend(
@@ -75,7 +92,7 @@ export class LocalFileTransfer extends FileTransfer {
       if (inPlace) return fs.open(bytes(path), 'w', mode);
       const old = replaces === undefined ? undefined : bytes(replaces);
       // A rename would get around a file's write protection.
-      if (old) await fs.access(old, fs.constants.W_OK);
+      if (old) await fs.access(old, constants.W_OK);
       const file = await fs.open(bytes(path), 'wx', 0o600);
       try {
         if (old) await inheritFrom(file, old, await fs.stat(old));

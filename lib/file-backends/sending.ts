@@ -2,7 +2,6 @@
 import { createReadStream, createWriteStream } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { posix } from 'node:path';
 import { type Readable, Writable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { settle } from '../protocol/channel/streams';
@@ -11,6 +10,7 @@ import { IN_PLACE_ADVICE, isForbidden } from '../transfer/engine/remote-target';
 import { type Abortable, abortable, abortError, ignore, onAbort, waitBriefly } from '../util/abort';
 import { hasCode, SftpError, SshError, withAdvice } from '../util/errors';
 import { nameFromBytes, nameToBytes } from '../util/name-encoding';
+import { dirname, type PathSyntax, resolve } from '../util/paths';
 import { temporaryName } from '../util/temporary-names';
 import type { FileEntry } from './entry';
 
@@ -42,6 +42,7 @@ export interface BackEndSendOptions extends SendOptions {
 
 /** The methods of a back end that sending needs. */
 export interface SendSteps {
+  paths: PathSyntax;
   stat(path: string, follow: boolean): Promise<FileEntry>;
   readlink(path: string): Promise<string>;
   send(path: string, options: BackEndSendOptions): Promise<Writable>;
@@ -106,7 +107,8 @@ export class FileSender {
       });
       if (next === undefined) return void (this.#existing = await look(true));
       // `..` stays: after a link only the file system knows where it leads.
-      this.path = next.startsWith('/') ? next : `${posix.dirname(this.path)}/${next}`;
+      const folder = dirname(nameToBytes(this.path));
+      this.path = nameFromBytes(resolve(folder, nameToBytes(next), steps.paths));
     }
   }
 

@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { finished } from 'node:stream/promises';
@@ -11,7 +10,6 @@ import { algorithmList, isPlainKey } from '../login/config/algorithms';
 import { formatDestination } from '../login/config/destination';
 import { Key } from '../login/keys/key';
 import { IncomingChannels } from '../protocol/channel/incoming';
-import { openSocketPair } from '../transfer/engine/pump';
 import { ignore, waitBriefly } from '../util/abort';
 import type { SshError } from '../util/errors';
 import { printable } from '../util/text';
@@ -28,19 +26,10 @@ interface Owner {
   onError(error: unknown): void;
 }
 
-/** Joins a stream to one end of a socket pair, and returns the descriptor of the other end. */
-function bridgeTo(stream: Duplex, thread: SessionThread): number {
+function bridgeTo(stream: Duplex, thread: SessionThread): Bridge {
   const close = (): void =>
     void waitBriefly(finished(stream.end(), { readable: false })).then(() => stream.destroy());
-  const bridge = new Bridge({ stream, close }, thread);
-  try {
-    const [ours, theirs] = openSocketPair({ operation: 'accept' });
-    bridge.start(theirs);
-    return ours;
-  } catch (error) {
-    void thread.close();
-    throw error;
-  }
+  return new Bridge({ stream, close }, thread);
 }
 
 /**
@@ -66,12 +55,12 @@ export class ServerConnection
   #clientBanner?: string;
 
   /**
-   * With `isOwnSocket` the addon duplicates the socket's descriptor, and the caller destroys the
-   * socket afterwards. The bytes of any other stream are carried through JavaScript.
+   * The addon duplicates the stream's `descriptor`, and the caller destroys the stream
+   * afterwards. The bytes of any other stream are carried through JavaScript.
    *
    * @internal
    */
-  constructor(stream: Duplex, settings: ServerSettings, owner: Owner, isOwnSocket: boolean) {
+  constructor(stream: Duplex, settings: ServerSettings, owner: Owner, descriptor?: number) {
     check.ownConstruction(typeof owner?.onLogin === 'function', new.target.name, 'a Server');
     super();
     const { remoteAddress = '', remotePort = 0 } = stream as Partial<Socket>;
@@ -96,11 +85,9 @@ export class ServerConnection
       thread.post('session.keepalive', { interval: keepalive, maxUnanswered: 3 });
       owner.onLogin();
     });
-    const descriptor = isOwnSocket
-      ? (stream as unknown as { _handle: { fd: number } })._handle.fd
-      : bridgeTo(stream, thread);
+    const bridge = descriptor === undefined ? bridgeTo(stream, thread) : undefined;
     const args = {
-      local: { descriptor },
+      stream: bridge?.native ?? { descriptor: descriptor! },
       hostKeys: settings.hostKeys.map((key) => Key.partsOf(key).privateKey!.handle),
       software: 'libssh-ts',
       publicKeys: algorithmList('HostKeyAlgorithms', undefined).filter(isPlainKey).join(),
@@ -109,7 +96,7 @@ export class ServerConnection
       (banner) => (this.#clientBanner = banner),
       ({ code, message }: SshError) => peer.fail(message.replace(/^.*?accept: /, ''), code),
     );
-    if (!isOwnSocket) closeSync(descriptor);
+    bridge?.start();
   }
 
   /** The user who has logged in. Undefined until then. */

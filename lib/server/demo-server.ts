@@ -5,15 +5,18 @@ import { join } from 'node:path';
 import { fromLocal } from '../addon/failures';
 import type { SessionOptions } from '../client/options';
 import { connect, type Session } from '../client/session';
+import { localPath } from '../local/paths';
 import { checkedUser } from '../login/config/destination';
 import { checkKey, Key } from '../login/keys/key';
 import { knownHostsName } from '../login/trust/known-hosts';
+import { system } from '../system/system';
 import type { Abortable } from '../util/abort';
 import { addCallerStacks } from '../util/caller-stack';
 import * as check from '../util/validate';
 import { localCommands } from './local-commands';
 import type { LoginRequest } from './options';
 import { Server } from './server';
+import type { FolderOptions } from './sftp/folder';
 
 /** The options of `DemoServer.start()`. */
 export interface DemoServerOptions {
@@ -35,6 +38,13 @@ export interface DemoServerOptions {
 }
 
 const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+
+/** Serves `/` or, on Windows, the drive that `home` is on. */
+function wholeDisk(home: string): FolderOptions {
+  const path = localPath(home);
+  const root = system.paths.rootOf(path);
+  return { root: root.toString(), home: `/${path.subarray(root.length).toString()}` };
+}
 
 /**
  * An SSH server on loopback, for tests and experiments. Whoever has its credentials can run real
@@ -80,7 +90,7 @@ export class DemoServer extends Server {
       authenticate: (request) => isRight(request) && request.user === user,
       acceptsKey: (request) => key!.equals(request.key),
       ...localCommands(home),
-      sftp: { root: '/', home },
+      sftp: wholeDisk(home),
       directTcp: () => true,
       remoteTcp: () => true,
     });

@@ -1,12 +1,13 @@
 import type { ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import type { Readable } from 'node:stream';
+import { system } from '../system/system';
 import { ignore, onAbort } from '../util/abort';
 import type { Program, ProgramRequest, ServerOptions } from './options';
 import type { ServerSession } from './session';
 
 /**
- * The script that runs inside the terminal that util-linux's `script` creates. It reports the
+ * The script that runs inside the terminal that the `script` program creates. It reports the
  * terminal's name on descriptor 3, for resizing.
  */
 const IN_TERMINAL =
@@ -14,7 +15,7 @@ const IN_TERMINAL =
 
 function signalGroup(child: ChildProcess, name: string): void {
   try {
-    process.kill(-child.pid!, name);
+    system.signalFamily(child.pid!, name);
   } catch {
     // It has ended, or there is no such signal.
   }
@@ -39,20 +40,22 @@ export function localCommands(
       ...env,
       SHELL: '/bin/sh',
     };
-    const options = { cwd: home, detached: true };
-    const child = pty
-      ? spawn('script', ['-qefc', IN_TERMINAL, '/dev/null'], {
-          ...options,
-          env: {
-            ...variables,
-            TERM: pty.term,
-            SSH_COLS: String(pty.cols),
-            SSH_ROWS: String(pty.rows),
-            SSH_COMMAND: command,
-          },
-          stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
-        })
-      : spawn('/bin/sh', ['-c', command], { ...options, env: variables });
+    const [program, args, options] = pty
+      ? system.pseudoTerminal!.run(IN_TERMINAL)
+      : system.shell(command, 'standard');
+    const forTerminal = pty && {
+      TERM: pty.term,
+      SSH_COLS: String(pty.cols),
+      SSH_ROWS: String(pty.rows),
+      SSH_COMMAND: command,
+    };
+    const child = spawn(program, args, {
+      ...options,
+      ...system.familyOptions,
+      cwd: home,
+      env: { ...variables, ...forTerminal },
+      stdio: Array<'pipe'>(pty ? 4 : 3).fill('pipe'),
+    });
     const terminal =
       pty && once(child.stdio[3] as Readable, 'data').then(([name]) => String(name).trim());
     terminal?.catch(ignore);
@@ -76,16 +79,16 @@ export function localCommands(
 
   return {
     exec: (request) => run(request.command, request),
-    shell: (request) => run('exec /bin/sh', request),
+    shell: (request) => run(system.loginCommand, request),
     env: () => true,
-    pty: () => true,
+    pty: () => system.pseudoTerminal !== undefined,
     async windowChange({ session, cols, rows }) {
       const { execFile } = await import('node:child_process');
       void running
         .get(session)
         ?.terminal?.then(
           (name) =>
-            execFile('stty', ['-F', name, 'cols', String(cols), 'rows', String(rows)], ignore),
+            execFile('stty', [system.pseudoTerminal!.sttyDeviceFlag, name, 'cols', String(cols), 'rows', String(rows)], ignore),
           ignore,
         );
     },

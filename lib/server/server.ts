@@ -5,6 +5,7 @@ import { inspect } from 'node:util';
 import { fromLocal } from '../addon/failures';
 import { defineRefMethods, type Refable } from '../addon/refable';
 import { formatDestination } from '../login/config/destination';
+import { descriptorOf } from '../system/system';
 import { type Abortable, ignore, throwIfAborted } from '../util/abort';
 import { addCallerStacks } from '../util/caller-stack';
 import { SshError } from '../util/errors';
@@ -41,9 +42,11 @@ const BACKLOG = 1024;
  */
 export class Server extends EventEmitter<ServerEvents> implements AsyncDisposable {
   readonly #settings: ServerSettings;
-  readonly #listener = createServer({ pauseOnConnect: true }, (socket) => {
-    this.#serve(socket, true);
-    socket.on('error', ignore).destroy();
+  readonly #listener = createServer({ pauseOnConnect: true, noDelay: true, keepAlive: true }, (socket) => {
+    const descriptor = descriptorOf(socket.on('error', ignore));
+    // A bridged socket must not keep the process alive, because the connection decides that.
+    if (this.#serve(socket, descriptor) && descriptor === undefined) socket.unref();
+    else socket.destroy();
   });
   readonly #connections = new Set<ServerConnection>();
   readonly #unauthenticated = new Set<ServerConnection>();
@@ -131,7 +134,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
       throw check.invalidType('stream', 'a Duplex', stream);
     if (this.#closing)
       throw new SshError('CLOSED', 'the server is closed', { operation: 'accept' });
-    if (!this.#serve(stream, false)) stream.on('error', ignore).destroy();
+    if (!this.#serve(stream)) stream.on('error', ignore).destroy();
   }
 
   static {
@@ -178,7 +181,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
   }
 
   /** Returns false if the client is not served. */
-  #serve(stream: Duplex, isOwnSocket: boolean): boolean {
+  #serve(stream: Duplex, descriptor?: number): boolean {
     try {
       if (this.#closing || this.#unauthenticated.size >= this.#settings.limits.unauthenticated)
         return false;
@@ -192,7 +195,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
             process.nextTick(() => this.emit('connection', connection));
           },
         },
-        isOwnSocket,
+        descriptor,
       );
       connection.keepAlive(this.#keepsAlive);
       for (const set of [this.#connections, this.#unauthenticated]) {

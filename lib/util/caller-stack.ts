@@ -1,10 +1,10 @@
 // Puts the caller's line into the stack of every error that a public call rejects with. V8 cannot do
 // that alone: many errors are made in event handlers or timers, and a caller may not use `await`.
-import { dirname } from 'node:path';
+import { join, sep } from 'node:path';
 import { SshError } from './errors';
 
 /** The frames of this package: those of the bundle or, with source maps, those of its sources. */
-const OWN_FOLDERS = ['dist', 'lib'].map((folder) => `${dirname(__dirname)}/${folder}/`);
+const OWN_FOLDERS = ['dist', 'lib'].map((folder) => join(__dirname, '..', folder, sep));
 /** One error may reject thousands of calls, as when their session closes. Its stack must not grow with each. */
 const MAX_STACK_LENGTH = 16_384;
 
@@ -30,14 +30,35 @@ function addFrames(error: unknown, callSite: { stack?: unknown }): void {
   if (caller && !stack.includes(caller)) Reflect.set(error, 'stack', [stack, ...frames].join('\n'));
 }
 
-/** Call this before the first `await` of a public function, while the caller is still on the stack. */
-export function withCallerStack<Result>(work: Promise<Result>): Promise<Result> {
-  const callSite = {};
-  Error.captureStackTrace(callSite, withCallerStack);
-  return work.catch((error: unknown) => {
-    addFrames(error, callSite);
-    throw error;
-  });
+/**
+ * With more calls than this under way, only their nearest frames are kept. A whole stack costs more
+ * than a request does.
+ */
+const MANY_CALLS = 256;
+const NEAREST_FRAMES = 2;
+let callsUnderWay = 0;
+
+/**
+ * Call this before the first `await` of a public function, while the caller is still on the stack.
+ * The frames from `entry` inwards are left out.
+ */
+export function withCallerStack<Result>(
+  work: Promise<Result>,
+  entry: (...args: never[]) => unknown = withCallerStack,
+): Promise<Result> {
+  const [callSite, { stackTraceLimit }] = [{}, Error];
+  const isCut = ++callsUnderWay > MANY_CALLS && stackTraceLimit > NEAREST_FRAMES;
+  if (isCut) Reflect.set(Error, 'stackTraceLimit', NEAREST_FRAMES);
+  Error.captureStackTrace(callSite, entry);
+  if (isCut) Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  return work.then(
+    (result) => (callsUnderWay--, result),
+    (error: unknown) => {
+      callsUnderWay--;
+      addFrames(error, callSite);
+      throw error;
+    },
+  );
 }
 
 /** Applies withCallerStack() to each of a class's own methods that returns a promise, static ones too. */
@@ -49,7 +70,7 @@ export function addCallerStacks(Class: { prototype: object }): void {
       if (typeof method !== 'function' || name === 'constructor' || name.startsWith('_')) continue;
       const value = function (this: unknown, ...args: unknown[]): unknown {
         const result: unknown = Reflect.apply(method, this, args);
-        return result instanceof Promise ? withCallerStack(result) : result;
+        return result instanceof Promise ? withCallerStack(result, value) : result;
       };
       Object.defineProperties(value, { name: { value: name }, length: { value: method.length } });
       Object.defineProperty(owner, name, { value });

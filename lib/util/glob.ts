@@ -1,9 +1,5 @@
 // Shell wildcards and braces in file names.
-import { lstat, readdir } from 'node:fs/promises';
 import type Picomatch from 'picomatch';
-import { unless } from './errors';
-import { nameFromBytes, nameToBytes } from './name-encoding';
-import { join } from './paths';
 
 export const hasWildcard = (segment: string): boolean => /[*?[{\\]/.test(segment);
 
@@ -35,24 +31,3 @@ export function expandBraces(pattern: string): string[] {
   return [pattern];
 }
 
-/** The local paths below `folder` that match, sorted. As in a shell, a folder that we may not read has none. */
-export async function globLocally(folder: Buffer, pattern: string): Promise<Buffer[]> {
-  const unlessClosed = unless('ENOENT', 'ENOTDIR', 'EACCES', 'ELOOP');
-  let paths = [folder];
-  for (const segment of pattern.split('/').filter(Boolean)) {
-    const matches = hasWildcard(segment) && nameMatcher(segment);
-    const inside = async (path: Buffer): Promise<Buffer[]> => {
-      if (!matches) return [join(path, nameToBytes(segment))];
-      const names = (await readdir(path, 'buffer').catch(unlessClosed)) ?? [];
-      const found = names.filter((name) => matches(nameFromBytes(name)));
-      return found.sort((a, b) => a.compare(b)).map((name) => join(path, name));
-    };
-    paths = (await Promise.all(paths.map(inside))).flat();
-  }
-  // A slash at the end asks for folders, and makes lstat refuse anything else.
-  const end = Buffer.from(pattern.endsWith('/') ? '/' : '');
-  const found = await Promise.all(
-    paths.map((path) => lstat(Buffer.concat([path, end])).catch(unlessClosed)),
-  );
-  return paths.filter((_, index) => found[index]);
-}

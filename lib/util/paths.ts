@@ -1,16 +1,10 @@
 // File names are bytes, on both ends, so paths are Buffers inside lib/.
 
-import { homedir } from 'node:os';
 import { posix } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { SshError } from './errors';
 import { invalidType, invalidValue } from './validate';
 
 /** A path on the server. Use a Buffer for a name that is not UTF-8. */
 export type RemotePath = string | Buffer;
-/** A path on this machine, or a `file:` URL. Use a Buffer for a name that is not UTF-8. */
-export type LocalPath = string | Buffer | URL;
-
 /** sftp-server ends the whole session on a request of 256 KiB. */
 const MAX_PATH_LENGTH = 32 * 1024;
 
@@ -23,15 +17,6 @@ export function remotePath(path: RemotePath, name = 'path'): Buffer {
   if (bytes.includes(0)) throw invalidValue(name, 'must not contain a NUL byte');
   if (bytes.length > MAX_PATH_LENGTH) throw invalidValue(name, 'must not be longer than 32 KiB');
   return bytes;
-}
-
-/**
- * Checks a user's local path, and makes it absolute, so that a later process.chdir() changes
- * nothing.
- */
-export function localPath(path: LocalPath, name = 'localPath'): Buffer {
-  const bytes = remotePath(path instanceof URL ? fileURLToPath(path) : path, name);
-  return resolve(Buffer.from(process.cwd()), bytes);
 }
 
 /**
@@ -54,28 +39,29 @@ export function join(folder: Buffer, name: Buffer): Buffer {
   return Buffer.concat(endsWithSlash(folder) ? [folder, name] : [folder, SLASH, name]);
 }
 
-export function resolve(folder: Buffer, path: Buffer): Buffer {
-  return path[0] === SLASH[0] ? path : join(folder, path);
+/** The rules in which the paths of one machine differ from another's. Slashes separate names in all. */
+export interface PathSyntax {
+  /** The start of an absolute path, such as `/` or `C:/`. Empty for a relative one. */
+  rootOf(path: Buffer): Buffer;
+  /** Why a name from another machine must not be used here, beyond being `..` or having a slash. */
+  nameProblem?(name: Buffer): string | undefined;
+  /** Why a symbolic link with this text must not be made here. */
+  linkProblem?(text: Buffer): string | undefined;
+  /** Gives equal text for names or paths that mean the same file. Missing where only equal ones do. */
+  foldName?(name: Buffer): string;
 }
 
-/** The user's home folder. A process with neither HOME nor a passwd entry has none. */
-export function homeFolder(): string | undefined {
-  try {
-    return homedir() || undefined;
-  } catch {
-    return undefined;
-  }
-}
+/** The paths of Linux, and of every server, because SFTP and SCP have no others. */
+export const POSIX_PATHS: PathSyntax = {
+  rootOf: (path) => path.subarray(0, path[0] === SLASH[0] ? 1 : 0),
+};
 
-/** The home folder, for a path that cannot do without it. */
-export function neededHome(path: string): string {
-  const home = homeFolder();
-  if (home) return home;
-  throw new SshError('ENOENT', 'this process has no home folder: HOME is not set', { path });
-}
+/** Text that is equal for two names or paths exactly if they mean the same file. */
+export const keyOf = (paths: PathSyntax, name: Buffer): string =>
+  paths.foldName?.(name) ?? asBinary(name);
 
-export function expandHome(path: string): string {
-  return path.replace(/^~(?=\/|$)/, () => neededHome(path));
+export function resolve(folder: Buffer, path: Buffer, paths = POSIX_PATHS): Buffer {
+  return paths.rootOf(path).length > 0 ? path : join(folder, path);
 }
 
 /** Whether a path has no last name of its own: `/`, `~`, or one that ends in `.` or `..`. */

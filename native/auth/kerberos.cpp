@@ -1,6 +1,6 @@
 #include "auth/kerberos.h"
 
-#include <dlfcn.h>
+#include "platform/process.h"
 
 namespace sshts {
 namespace {
@@ -27,12 +27,10 @@ struct Library {
   using Function = Status (*)(Status* minor, Arguments...);
 
   Library() {
-    void* handle = dlopen("libgssapi_krb5.so.2", RTLD_NOW | RTLD_LOCAL);
     const auto find = [&]<typename F>(F& function, const char* name) {
-      return (function = reinterpret_cast<F>(dlsym(handle, name))) != nullptr;
+      return (function = reinterpret_cast<F>(platform::findGssapiFunction(name))) != nullptr;
     };
-    loaded = handle && find(importName, "gss_import_name") &&
-             find(acquireCredential, "gss_acquire_cred") &&
+    loaded = find(importName, "gss_import_name") && find(acquireCredential, "gss_acquire_cred") &&
              find(initContext, "gss_init_sec_context") && find(getMic, "gss_get_mic") &&
              find(displayStatus, "gss_display_status") &&
              find(releaseBuffer, "gss_release_buffer") && find(releaseName, "gss_release_name") &&
@@ -91,7 +89,7 @@ bool KerberosContext::succeeded(Status major) {
 
 bool KerberosContext::prepare() {
   if (!isAvailable()) {
-    error_ = "libgssapi_krb5.so.2 is not installed";
+    error_ = "libgssapi_krb5.so.2 is not installed; it is used on Linux only";
     return false;
   }
   Buffer service{service_.size(), service_.data()}, client{client_.size(), client_.data()};

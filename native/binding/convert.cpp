@@ -1,19 +1,15 @@
 #include "binding/convert.h"
 
-#include <fcntl.h>
-
-#include <cerrno>
-
 namespace sshts {
 namespace {
 
-constexpr napi_type_tag kKeyTag{0x6c69627373682d74, 0x732d6b6579000001};
+constexpr napi_type_tag kExternalTag{0x6c69627373682d74, 0x732d6b6579000002};
 constexpr int kMaxDepth = 8;
 
-DescriptorRef duplicate(int fd) {
-  auto copy = std::make_shared<Descriptor>(fcntl(fd, F_DUPFD_CLOEXEC, 3));
-  if (copy->get() < 0) throw systemFailure("dup", errno);
-  return copy;
+Value fromExternal(const Value& held) {
+  // A socket is for one operation, and must close with that, not when its holder is collected.
+  const auto* socket = std::get_if<SocketRef>(&held.data);
+  return socket ? Value(std::make_shared<platform::Socket>(std::move(**socket))) : held;
 }
 
 Napi::Array ownNames(Napi::Object object) {
@@ -51,7 +47,7 @@ Value convertObject(Napi::Object object, int depth) {
     record.emplace_back(name.As<Napi::String>().Utf8Value(), convert(object.Get(name), depth + 1));
   }
   if (record.size() == 1 && record[0].first == "descriptor") {
-    return duplicate(record[0].second.integer());
+    return std::make_shared<platform::File>(platform::File::duplicate(record[0].second.integer()));
   }
   return record;
 }
@@ -70,8 +66,8 @@ Value convert(Napi::Value value, int depth) {
     case napi_object:
       return convertObject(value.As<Napi::Object>(), depth);
     case napi_external:
-      if (const auto key = value.As<Napi::External<KeyRef>>(); key.CheckTypeTag(&kKeyTag)) {
-        return *key.Data();
+      if (const auto held = value.As<Napi::External<Value>>(); held.CheckTypeTag(&kExternalTag)) {
+        return fromExternal(*held.Data());
       }
       [[fallthrough]];
     default:
@@ -99,15 +95,13 @@ struct ToJs {
     for (const auto& [name, value] : record) object.Set(name, toJs(env, value));
     return object;
   }
-  Napi::Value operator()(const KeyRef& key) const {
-    const auto external = Napi::External<KeyRef>::New(env, new KeyRef(key),
-                                                      [](Napi::Env, KeyRef* ref) { delete ref; });
-    external.TypeTag(&kKeyTag);
+  // A key, a file, a folder or a socket stays in the addon, and JavaScript only holds it.
+  template <typename Object>
+  Napi::Value operator()(const std::shared_ptr<Object>& object) const {
+    const auto external = Napi::External<Value>::New(env, new Value(object),
+                                                     [](Napi::Env, Value* held) { delete held; });
+    external.TypeTag(&kExternalTag);
     return external;
-  }
-  // The descriptor becomes JavaScript's to close.
-  Napi::Value operator()(const DescriptorRef& descriptor) const {
-    return Napi::Number::New(env, descriptor->release());
   }
 };
 

@@ -1,9 +1,8 @@
 #include "binding/io_thread.h"
 
-#include <thread>
-
 #include "binding/convert.h"
 #include "binding/dispatcher.h"
+#include "platform/process.h"
 #include "session/session.h"
 
 namespace sshts {
@@ -41,10 +40,10 @@ class IoThread : public Napi::ObjectWrap<IoThread> {
     dispatcher_ = Dispatcher::of(env);
     id_ = dispatcher_->add(mailbox_, callback);
     try {
-      std::thread(Session::runThread, mailbox_).detach();
-    } catch (const std::system_error& error) {
+      platform::startThread("libssh-ts", [mailbox = mailbox_] { Session::runThread(mailbox); });
+    } catch (const Failure&) {
       dispatcher_->remove(env, id_);
-      throw systemFailure("pthread_create", error.code().value());
+      throw;
     }
   }
 

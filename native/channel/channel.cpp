@@ -33,8 +33,9 @@ Channel::Channel(Session& session, Id id, ssh_channel raw)
     self(data).session_.emit(self(data).id_, "exit", exit);
   };
   callbacks_.channel_exit_signal_function = [](ssh_session, ssh_channel, const char* signal,
-                                               int core, const char*, const char*, void* data) {
-    const Record exit{{"signal", signal}, {"coreDumped", core != 0}};
+                                               int core, const char* message, const char*,
+                                               void* data) {
+    const Record exit{{"signal", signal}, {"coreDumped", core != 0}, {"message", message}};
     self(data).session_.emit(self(data).id_, "exit", exit);
   };
   ssh_set_channel_callbacks(raw_, &callbacks_);

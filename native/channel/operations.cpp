@@ -84,8 +84,9 @@ Value x11(Call& call) {
   const auto channel = channelOf(call);
   const char* cookie = call["cookie"].text();
   const int screen = call["screen"].integer();
+  const bool isSingle = call["singleConnection"].flag();
   return channel->request(
-      [&] { return ssh_channel_request_x11(channel->raw(), 0, nullptr, cookie, screen); });
+      [&] { return ssh_channel_request_x11(channel->raw(), isSingle, nullptr, cookie, screen); });
 }
 
 Value notice(Call& call) {

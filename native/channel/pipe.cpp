@@ -1,7 +1,7 @@
-// Runs SFTP over a local socket, for a local server program. Two workers drive it until it closes.
-#include <sys/socket.h>
+// Runs SFTP over the stdin and stdout of a local program. Two workers drive it until it closes.
 
 #include "channel/sftp_transport.h"
+#include "session/bridge.h"
 #include "session/session.h"
 #include "transfer/local_stream.h"
 
@@ -10,7 +10,10 @@ namespace {
 
 class Pipe final : public SftpTransport {
  public:
-  Pipe(Session& session, const DescriptorRef& socket) : SftpTransport(session), socket_(socket) {}
+  Pipe(Session& session, const Value& input, const Value& output)
+      : SftpTransport(session),
+        toProgram_(takeStream(session, input)),
+        fromProgram_(takeStream(session, output)) {}
 
   int requestSftp() override { return SSH_OK; }
   void consumed(size_t) override {}
@@ -28,14 +31,15 @@ class Pipe final : public SftpTransport {
 
   void close() override {
     if (std::exchange(closed_, true)) return;
-    shutdown(socket_->get(), SHUT_RDWR);
+    toProgram_.shutDown();
+    fromProgram_.shutDown();
     changes_.notify();
     if (reader_) reader_->onEnd();
   }
 
   void receive() {
     std::string block(kRoomBelow, '\0');
-    while (const size_t count = readStream(socket_->get(), block.data(), block.size())) {
+    while (const size_t count = readStream(fromProgram_, block.data(), block.size())) {
       if (reader_) reader_->onData({block.data(), count}, false);
     }
   }
@@ -45,12 +49,12 @@ class Pipe final : public SftpTransport {
       session_.scheduler().wait(changes_, [&] { return !outgoing_.empty() || closed_; });
       writing.swap(outgoing_);
       changes_.notify();
-      writeStream(socket_->get(), writing);
+      writeStream(toProgram_, writing);
     }
   }
 
  private:
-  const DescriptorRef socket_;
+  const platform::Socket toProgram_, fromProgram_;
   std::string outgoing_;
   WaitList changes_;
   bool closed_ = false;
@@ -58,7 +62,7 @@ class Pipe final : public SftpTransport {
 
 Value receive(Call& call) {
   const Id id = call["channel"].integer();
-  const auto pipe = std::make_shared<Pipe>(call.session, call["local"].descriptor());
+  const auto pipe = std::make_shared<Pipe>(call.session, call["stdin"], call["stdout"]);
   call.session.keep(id, pipe);
   const AtExit finish([&] {
     pipe->close();

@@ -1,34 +1,30 @@
 #include "forward/local_socket.h"
 
-#include <sys/socket.h>
-
-#include <cerrno>
-
-#include "platform/platform.h"
+#include "platform/file.h"
 
 namespace sshts {
 namespace {
 
 constexpr size_t kBlockLength = 256 << 10;
 
-bool wouldBlock() { return errno == EAGAIN || errno == EINTR; }
+using platform::wouldBlock;
 
 }  // namespace
 
 short LocalSocket::waitFor(short events) {
   // Without events, poll() would report a hang-up over and over.
-  pollfd watched{events ? socket_.get() : -1, events, 0};
-  if (socket_.get() >= 0)
+  pollfd watched{events ? socket_.get() : platform::kNoSocket, events, 0};
+  if (socket_.isOpen())
     Scheduler::ofThisThread().waitFor({&watched, 1}, channel_ ? channel_->changes() : closing_);
-  if (socket_.get() < 0) throw Failure{"CLOSED", "the socket is closed"};
+  if (!socket_.isOpen()) throw Failure{"CLOSED", "the socket is closed"};
   return watched.revents;
 }
 
-Descriptor LocalSocket::accept() {
+platform::Socket LocalSocket::accept() {
   for (;;) {
     waitFor(POLLIN);
-    Descriptor client = platform::acceptClient(socket_.get());
-    if (client.get() >= 0) return client;
+    platform::Socket client = socket_.accept();
+    if (client.isOpen()) return client;
     if (!wouldBlock() && errno != ECONNABORTED) throw systemFailure("accept", errno);
   }
 }
@@ -37,7 +33,7 @@ std::string LocalSocket::read(size_t length) {
   std::string bytes(length, '\0');
   for (size_t count = 0; count < length;) {
     waitFor(POLLIN);
-    const ssize_t more = recv(socket_.get(), bytes.data() + count, length - count, 0);
+    const int64_t more = socket_.read(bytes.data() + count, length - count);
     if (more > 0) count += more;
     if (more == 0 || (more < 0 && !wouldBlock())) return bytes.substr(0, count);
   }
@@ -47,7 +43,7 @@ std::string LocalSocket::read(size_t length) {
 void LocalSocket::write(std::string_view bytes) {
   while (!bytes.empty()) {
     waitFor(POLLOUT);
-    const ssize_t count = send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    const int64_t count = socket_.write(bytes);
     if (count < 0 && !wouldBlock()) throw systemFailure("send", errno);
     if (count > 0) bytes.remove_prefix(count);
   }
@@ -62,7 +58,7 @@ void LocalSocket::onData(std::string_view bytes, bool isStderr) {
   if (isStderr || hasChannelEnded_) return channel_->consumed(bytes.size());
   if (isSplicing_ && fromChannel_.empty()) {
     // This saves a copy. After a failure the bytes are queued, and splice() meets the same error.
-    const ssize_t count = send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL);
+    const int64_t count = socket_.write(bytes);
     if (count > 0) bytes.remove_prefix(count), channel_->consumed(count);
     if (bytes.empty()) return;
   }
@@ -77,14 +73,13 @@ void LocalSocket::onEnd() {
 
 bool LocalSocket::sendToSocket() {
   if (!fromChannel_.empty()) {
-    const ssize_t count =
-        send(socket_.get(), fromChannel_.view().data(), fromChannel_.size(), MSG_NOSIGNAL);
+    const int64_t count = socket_.write(fromChannel_.view());
     if (count < 0) return wouldBlock();
     fromChannel_.consume(count);
     channel_->consumed(count);
   }
   if (hasChannelEnded_ && fromChannel_.empty() && !std::exchange(isShutDown_, true))
-    shutdown(socket_.get(), SHUT_WR);
+    socket_.shutDownWrites();
   return true;
 }
 
@@ -93,7 +88,7 @@ bool LocalSocket::sendToSocket() {
 bool LocalSocket::receiveFromSocket() {
   if (hasSocketEnded_ || !channel_->hasRoom()) return true;
   const auto block = std::make_unique_for_overwrite<char[]>(kBlockLength);
-  const ssize_t count = recv(socket_.get(), block.get(), kBlockLength, 0);
+  const int64_t count = socket_.read(block.get(), kBlockLength);
   if (count < 0) return wouldBlock();
   hasSocketEnded_ = count == 0;
   channel_->send({block.get(), static_cast<size_t>(count)});
@@ -101,7 +96,7 @@ bool LocalSocket::receiveFromSocket() {
 }
 
 void LocalSocket::splice() {
-  if (!channel_ || socket_.get() < 0) throw Failure{"CLOSED", "the socket is closed"};
+  if (!channel_ || !socket_.isOpen()) throw Failure{"CLOSED", "the socket is closed"};
   isSplicing_ = true;
   for (short ready = POLLIN; sendToSocket() && (!(ready & ~POLLOUT) || receiveFromSocket());) {
     const bool isAllSent = hasSocketEnded_ && !channel_->hasQueuedBytes();
@@ -114,12 +109,10 @@ void LocalSocket::splice() {
 }
 
 void LocalSocket::close(bool resets) {
-  if (socket_.get() < 0) return;
-  const linger atOnce{1, 0};
-  if (resets && !isShutDown_)
-    setsockopt(socket_.get(), SOL_SOCKET, SO_LINGER, &atOnce, sizeof atOnce);
-  socket_ = Descriptor();
-  if (!path_.empty()) unlink(path_.c_str());
+  if (!socket_.isOpen()) return;
+  if (resets && !isShutDown_) socket_.resetOnClose();
+  socket_ = platform::Socket();
+  if (!path_.empty()) platform::removeFile(path_);
   closing_.notify();
   if (!channel_) return;
   channel_->setReader(nullptr);

@@ -9,13 +9,13 @@ namespace sshts {
 // A listener or a connection on this machine, for a forward. JavaScript knows it only by its id.
 class LocalSocket final : public Handle, ChannelReader {
  public:
-  explicit LocalSocket(Descriptor socket, std::string path = {})
+  explicit LocalSocket(platform::Socket socket, std::string path = {})
       : socket_(std::move(socket)), path_(std::move(path)) {}
   ~LocalSocket() override { close(true); }
 
   // Methods that may suspend, for workers only. They throw CLOSED once the socket is closed.
 
-  Descriptor accept();
+  platform::Socket accept();
   // Exactly `length` bytes, or fewer at the end of the stream.
   std::string read(size_t length);
   void write(std::string_view bytes);
@@ -40,7 +40,7 @@ class LocalSocket final : public Handle, ChannelReader {
   bool sendToSocket();
   bool receiveFromSocket();
 
-  Descriptor socket_;
+  platform::Socket socket_;
   // The path of a Unix listener, which is removed when it closes.
   const std::string path_;
   std::shared_ptr<Channel> channel_;

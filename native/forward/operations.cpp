@@ -1,18 +1,14 @@
 // The local sockets of forwards. lib/protocol/forward decides what each is joined to.
 
-#include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/un.h>
-
-#include <cerrno>
-
 #include "forward/local_socket.h"
-#include "platform/platform.h"
+#include "session/bridge.h"
 #include "session/dial.h"
 #include "session/session.h"
 
 namespace sshts {
 namespace {
+
+using platform::Socket;
 
 constexpr int kBacklog = 4096;
 // How long to wait before retrying an accept or a connect, as when descriptors have run out or a
@@ -23,31 +19,27 @@ std::shared_ptr<LocalSocket> socketOf(Call& call) {
   return call.session.get<LocalSocket>(call["socket"]);
 }
 
-// `use` is bind() or connect().
-Descriptor openUnixSocket(const std::string& path, int (*use)(int, const sockaddr*, socklen_t)) {
-  sockaddr_un address{AF_UNIX, {}};
-  if (path.size() >= sizeof address.sun_path) throw systemFailure("socket", ENAMETOOLONG);
-  path.copy(address.sun_path, path.size());
-  Descriptor socket = platform::openStreamSocket(AF_UNIX);
-  if (socket.get() < 0) throw systemFailure("socket", errno);
-  while (use(socket.get(), reinterpret_cast<sockaddr*>(&address), sizeof address) < 0) {
-    if (errno != EAGAIN) throw systemFailure("socket", errno);
+Socket connectToPath(const std::string& path) {
+  for (;;) {
+    try {
+      return Socket::connectToPath(path);
+    } catch (const Failure& failure) {
+      if (failure.status != EAGAIN) throw;
+    }
     Scheduler::ofThisThread().waitFor({}, Clock::now() + kRetryAfter);
   }
-  return socket;
 }
 
 Value listenOn(Call& call) {
   const std::string path = call["path"].isNull() ? "" : call["path"].text();
-  Descriptor socket = path.empty() ? bindTcp(call["host"].text(), call["port"].integer())
-                                   : openUnixSocket(path, bind);
-  // As with ssh, only the owner may connect, because a client acts with this session's rights.
-  if (!path.empty()) chmod(path.c_str(), 0600);
-  const int fd = socket.get();
+  Socket socket = path.empty() ? bindTcp(call["host"].text(), call["port"].integer())
+                               : Socket::bindToPath(path);
+  const int error = socket.listen(kBacklog) ? 0 : errno;
+  const Value bound = endpointOf(socket.get(), getsockname);
   const auto listener = std::make_shared<LocalSocket>(std::move(socket), path);
-  if (listen(fd, kBacklog) < 0) throw systemFailure("listen", errno);
+  if (error) throw systemFailure("listen", error);
   call.session.keep(call["socket"].integer(), listener);
-  return endpointOf(fd, getsockname);
+  return bound;
 }
 
 Value acceptAll(Call& call) {
@@ -55,7 +47,7 @@ Value acceptAll(Call& call) {
   Session& session = call.session;
   for (const Id id = call["socket"].integer();;) {
     try {
-      Descriptor client = listener->accept();
+      Socket client = listener->accept();
       tuneSocket(client.get(), true, false);
       const Id clientId = session.newOwnId();
       session.emit(id, "connection",
@@ -70,8 +62,9 @@ Value acceptAll(Call& call) {
 }
 
 Value connectTo(Call& call) {
-  Descriptor socket =
-      call["path"].isNull() ? dial(call.arguments) : openUnixSocket(call["path"].text(), connect);
+  Socket socket = !call["stream"].isNull() ? takeStream(call.session, call["stream"])
+                  : call["path"].isNull()  ? dial(call.arguments)
+                                           : connectToPath(call["path"].text());
   call.session.keep(call["socket"].integer(), std::make_shared<LocalSocket>(std::move(socket)));
   return {};
 }

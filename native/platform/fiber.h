@@ -1,6 +1,6 @@
 #pragma once
 
-#include <csetjmp>
+#include <cstddef>
 #include <functional>
 
 namespace sshts::platform {
@@ -20,23 +20,32 @@ class Fiber {
   void suspend();
   bool finished() const { return !body_; }
 
+  // A thread must have one of these for as long as it has fibers.
+  struct ThreadScope {
+    ThreadScope();
+    ~ThreadScope();
+  };
+
  private:
+  // Address space only: a worker touches two or three pages. Key exchange never runs on a fiber.
+  static constexpr size_t kStackSize = 256 * 1024;
+
   // The C++ runtime keeps these per thread; each fiber needs its own.
   struct ExceptionState {
     void* caught = nullptr;
     unsigned uncaught = 0;
   };
 
-  static void enter();
-  [[noreturn]] void jumpIn();
-  void arrived();
+  [[noreturn]] void runBodies();
+  // resume() without its care for exceptions.
+  void switchIn();
 
   std::function<void()> body_;
-  char* mapping_;
-  bool entered_ = false;
-  jmp_buf context_;
-  jmp_buf caller_;
   ExceptionState exceptions_;
+  // Where the fiber and its caller go on: stack pointers, or the fibers of Windows.
+  void* context_ = nullptr;
+  void* caller_ = nullptr;
+  [[maybe_unused]] char* mapping_ = nullptr;
   // What the sanitizers need to follow a switch.
   [[maybe_unused]] void* sanitizerSelf_ = nullptr;
   [[maybe_unused]] void* sanitizerCaller_ = nullptr;

@@ -2,10 +2,9 @@
 
 #include <condition_variable>
 #include <mutex>
-#include <thread>
 #include <unordered_map>
 
-#include "platform/platform.h"
+#include "platform/process.h"
 
 namespace sshts {
 namespace {
@@ -31,7 +30,6 @@ struct DiskThreads::Shared {
   bool isClosed = false;
 
   void runThread() {
-    platform::prepareThread("libssh-ts-disk");
     std::unique_lock lock(mutex);
     while (workCame.wait_for(lock, kIdleTime, [&] { return !waiting.empty() || isClosed; }) &&
            !waiting.empty()) {
@@ -75,7 +73,9 @@ void DiskThreads::prepare() {
   if (!shared_) shared_ = std::make_shared<Shared>();
 }
 
-int DiskThreads::wakeup() const { return shared_ ? shared_->wakeup.fd() : -1; }
+platform::SocketHandle DiskThreads::wakeup() const {
+  return shared_ ? shared_->wakeup.handle() : platform::kNoSocket;
+}
 
 void DiskThreads::flush() {
   if (added_.empty()) return;
@@ -89,10 +89,10 @@ void DiskThreads::flush() {
   added_.clear();
   try {
     while (shared.threads < std::min(kMaxThreads, shared.busyThreads + shared.waiting.size())) {
-      std::thread([kept = shared_] { kept->runThread(); }).detach();
+      platform::startThread("libssh-ts-disk", [kept = shared_] { kept->runThread(); });
       shared.threads++;
     }
-  } catch (const std::system_error&) {
+  } catch (const Failure&) {
     // The process may have no more threads. A transfer that blocks is better than one that fails.
     while (shared.threads == 0 && !shared.waiting.empty()) shared.runNextQueue(lock);
   }

@@ -35,8 +35,8 @@ class DiskThreads {
   // Hands the added tasks over. The loop calls it once a turn, so that they share one wake-up.
   void flush();
 
-  // Readable when tasks have finished; -1 before prepare().
-  int wakeup() const;
+  // Readable when tasks have finished. It is kNoSocket before prepare().
+  platform::SocketHandle wakeup() const;
   // Wakes the workers whose tasks have finished.
   void collect();
 

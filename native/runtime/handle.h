@@ -6,6 +6,8 @@ namespace sshts {
 class Handle {
  public:
   virtual ~Handle() = default;
+  // The last chance to emit an event. All workers have settled.
+  virtual void onSessionEnd() {}
 };
 
 }  // namespace sshts

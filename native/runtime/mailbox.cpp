@@ -33,7 +33,7 @@ void Mailbox::post(Command command) {
 
 void Mailbox::signal() {
   const std::lock_guard lock(doorbellMutex_);
-  if (wakeup_.fd() >= 0) wakeup_.signal();
+  if (wakeup_.handle() != platform::kNoSocket) wakeup_.signal();
 }
 
 Mailbox::Batch Mailbox::takeEvents() {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "platform/platform.h"
+#include "platform/socket.h"
 #include "runtime/value.h"
 
 namespace sshts {

@@ -2,9 +2,8 @@
 
 #include <functional>
 #include <memory>
-#include <thread>
 
-#include "platform/platform.h"
+#include "platform/process.h"
 #include "runtime/scheduler.h"
 
 namespace sshts {
@@ -14,11 +13,11 @@ namespace sshts {
 // throw.
 inline void offThread(std::function<void()> work) {
   const auto finished = std::make_shared<platform::Wakeup>();
-  std::thread([work = std::move(work), finished] {
+  platform::startThread("libssh-ts-wait", [work = std::move(work), finished] {
     work();
     finished->signal();
-  }).detach();
-  pollfd wakeup{finished->fd(), POLLIN, 0};
+  });
+  pollfd wakeup{finished->handle(), POLLIN, 0};
   Scheduler::ofThisThread().waitFor({&wakeup, 1});
 }
 

@@ -78,7 +78,7 @@ void Scheduler::sleep(std::span<pollfd> own, Clock::time_point deadline) {
   const auto quiet =
       spareFibers_.size() > kFibersKeptWhenQuiet ? Clock::now() + kQuietAfter : kNever;
   const int timeout = hasReady() ? 0 : millisecondsUntil(std::min(deadline, quiet));
-  if (poll(all.data(), all.size(), timeout) < 0 && errno != EINTR) {
+  if (!platform::poll(all, timeout) && errno != EINTR) {
     stop(systemFailure("poll", errno));
   }
 

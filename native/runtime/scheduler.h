@@ -1,7 +1,5 @@
 #pragma once
 
-#include <poll.h>
-
 #include <chrono>
 #include <deque>
 #include <functional>
@@ -12,6 +10,7 @@
 #include <vector>
 
 #include "platform/fiber.h"
+#include "platform/socket.h"
 #include "runtime/value.h"
 
 namespace sshts {
@@ -82,6 +81,7 @@ class Scheduler {
   void wake(Worker& worker);
   void run(Worker& worker);
 
+  platform::Fiber::ThreadScope fiberScope_;
   std::list<Worker> workers_;
   std::deque<Worker*> ready_;
   std::list<Watch> watches_;

@@ -9,7 +9,7 @@
 #include <variant>
 #include <vector>
 
-#include "runtime/descriptor.h"
+#include "platform/file.h"
 #include "runtime/failure.h"
 
 struct ssh_key_struct;
@@ -20,7 +20,9 @@ class Value;
 using List = std::vector<Value>;
 using Record = std::vector<std::pair<std::string, Value>>;
 using KeyRef = std::shared_ptr<ssh_key_struct>;
-using DescriptorRef = std::shared_ptr<Descriptor>;
+using FileRef = std::shared_ptr<platform::File>;
+using FolderRef = std::shared_ptr<platform::Folder>;
+using SocketRef = std::shared_ptr<platform::Socket>;
 using Id = int64_t;
 
 // Becomes a Buffer, where a plain std::string becomes a string.
@@ -44,13 +46,21 @@ class Value {
   Value(List value) : data(std::move(value)) {}
   Value(Record value) : data(std::move(value)) {}
   Value(KeyRef value) : data(std::move(value)) {}
-  Value(DescriptorRef value) : data(std::move(value)) {}
+  Value(FileRef value) : data(std::move(value)) {}
+  Value(FolderRef value) : data(std::move(value)) {}
+  Value(SocketRef value) : data(std::move(value)) {}
+
+  template <typename T>
+  const T& as() const {
+    const T* value = std::get_if<T>(&data);
+    if (!value) throw wrongType();
+    return *value;
+  }
 
   bool isNull() const { return std::holds_alternative<std::monostate>(data); }
   bool flag() const { return !isNull() && as<bool>(); }
   const List& list() const { return as<List>(); }
   const KeyRef& key() const { return as<KeyRef>(); }
-  const DescriptorRef& descriptor() const { return as<DescriptorRef>(); }
 
   int64_t integer() const {
     const double number = as<double>();
@@ -80,19 +90,12 @@ class Value {
     return *null;
   }
 
-  std::variant<std::monostate, bool, double, std::string, Bytes, List, Record, KeyRef,
-               DescriptorRef>
+  std::variant<std::monostate, bool, double, std::string, Bytes, List, Record, KeyRef, FileRef,
+               FolderRef, SocketRef>
       data;
 
  private:
   static Failure wrongType() { return {"INTERNAL", "the addon was given a wrong argument"}; }
-
-  template <typename T>
-  const T& as() const {
-    const T* value = std::get_if<T>(&data);
-    if (!value) throw wrongType();
-    return *value;
-  }
 };
 
 inline Value describe(const Failure& failure) {

@@ -3,12 +3,12 @@
 #include "seams/auth.h"
 #include "seams/session.h"
 
-extern "C" int __real_ssh_service_request(ssh_session session, const char* service);
+extern "C" int replaced_ssh_service_request(ssh_session session, const char* service);
 
 // Sends the service request without waiting for its answer, which saves a round trip. A server that
 // refuses it disconnects anyway.
-extern "C" int __wrap_ssh_service_request(ssh_session session, const char* service) {
-  const int result = __real_ssh_service_request(session, service);
+extern "C" int ssh_service_request(ssh_session session, const char* service) {
+  const int result = replaced_ssh_service_request(session, service);
   return result == SSH_AGAIN ? SSH_OK : result;
 }
 

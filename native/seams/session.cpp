@@ -5,7 +5,7 @@
 #include "seams/session.h"
 
 // libssh polls its socket from inside most calls, non-blocking ones too.
-extern "C" int __wrap_ssh_poll_ctx_dopoll(ssh_poll_ctx, int) { return SSH_AGAIN; }
+extern "C" int ssh_poll_ctx_dopoll(ssh_poll_ctx, int) { return SSH_AGAIN; }
 
 static thread_local ssh_session sessionBeingRead;
 
@@ -49,14 +49,14 @@ extern "C" uint32_t read_packet_byte(ssh_buffer buffer, uint8_t* byte) {
 
 static thread_local struct {
   ssh_session session = nullptr;
-  std::string algorithms;
+  const char* algorithms = nullptr;
 } hostKeyOffer;
 
 // kex.c's ssh_find_all_matching, by which it removes certificates from the wanted host keys.
 extern "C" char* match_algorithms(const char* available, const char* wanted) {
   const ssh_session session = hostKeyOffer.session;
   if (session && wanted == session->opts.wanted_methods[SSH_HOSTKEYS])
-    return strdup(hostKeyOffer.algorithms.c_str());
+    return strdup(hostKeyOffer.algorithms);
   return ssh_find_all_matching(available, wanted);
 }
 
@@ -128,8 +128,8 @@ void skipGreeting(ssh_session session) {
   greeting.readVersionLine = std::exchange(session->socket_callbacks.data, readGreeting);
 }
 
-void offerHostKeys(ssh_session session, std::string algorithms) {
-  hostKeyOffer = {session, std::move(algorithms)};
+void offerHostKeys(ssh_session session, const std::string& algorithms) {
+  hostKeyOffer = {session, algorithms.c_str()};
 }
 
 HostProof pendingHostProof(ssh_session session) {

@@ -29,8 +29,9 @@ void forgetDefaultFiles(ssh_session session);
 void skipGreeting(ssh_session session);
 
 // Makes a client offer exactly these host key algorithms, where libssh would leave out those of
-// certificates. SSH_OPTIONS_HOSTKEYS must be set, and name the plain form of each.
-void offerHostKeys(ssh_session session, std::string algorithms);
+// certificates. SSH_OPTIONS_HOSTKEYS must be set, and name the plain form of each. `algorithms`
+// must live as long as the session.
+void offerHostKeys(ssh_session session, const std::string& algorithms);
 
 struct HostProof {
   ssh_key key = nullptr;

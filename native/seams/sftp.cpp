@@ -37,17 +37,17 @@ void freeSftp(sftp_session sftp) {
 extern "C" {
 
 // libssh keeps ids in a list that it searches for each reply; the wire has a table.
-int __wrap_sftp_get_new_id(sftp_session sftp, uint32_t* id) {
+int sftp_get_new_id(sftp_session sftp, uint32_t* id) {
   *id = wireOf(sftp).nextRequestId();
   return SSH_OK;
 }
 
-int __wrap_sftp_packet_write(sftp_session sftp, uint8_t type, ssh_buffer payload) {
+int sftp_packet_write(sftp_session sftp, uint8_t type, ssh_buffer payload) {
   const bool sent = wireOf(sftp).send(type, contents(payload));
   return sent ? static_cast<int>(ssh_buffer_get_len(payload)) : SSH_ERROR;
 }
 
-sftp_packet __wrap_sftp_packet_read(sftp_session sftp) {
+sftp_packet sftp_packet_read(sftp_session sftp) {
   auto frame = wireOf(sftp).receiveVersion();
   if (!frame) return nullptr;
   ssh_buffer_free(sftp->read_packet->payload);
@@ -55,7 +55,7 @@ sftp_packet __wrap_sftp_packet_read(sftp_session sftp) {
   return sftp->read_packet;
 }
 
-int __wrap_sftp_recv_response_msg(sftp_session sftp, uint32_t id, bool, sftp_message* reply) {
+int sftp_recv_response_msg(sftp_session sftp, uint32_t id, bool, sftp_message* reply) {
   auto frame = wireOf(sftp).receive(id);
   // Sets a default error, because libssh does not set one on every path that rejects a reply, and
   // another worker's may be left.

@@ -4,6 +4,7 @@
 
 #include "keys/key.h"
 #include "seams/auth.h"
+#include "session/bridge.h"
 #include "session/dial.h"
 #include "session/session.h"
 
@@ -79,9 +80,9 @@ Value accept(Call& call) {
   });
   ssh_set_message_callback(raw, onRequest, &session);
 
-  Descriptor socket(call["local"].descriptor()->release());
+  platform::Socket socket = takeStream(session, call["stream"]);
   tuneSocket(socket.get(), true, true);
-  session.attachSocket(std::move(socket), [&](int fd) {
+  session.attachSocket(std::move(socket), [&](socket_t fd) {
     if (ssh_bind_accept_fd(bind.get(), raw, fd) == SSH_OK) ssh_handle_key_exchange(raw);
   });
   if (session.complete([&] { return ssh_handle_key_exchange(raw); }) != SSH_OK) {

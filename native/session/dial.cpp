@@ -1,19 +1,17 @@
 #include "session/dial.h"
 
-#include <netdb.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
-#include <sys/socket.h>
-
 #include <atomic>
 #include <cerrno>
 
-#include "platform/platform.h"
 #include "runtime/off_thread.h"
 #include "runtime/owned.h"
 #include "runtime/scheduler.h"
 
 namespace sshts {
+
+using platform::Socket;
+using platform::SocketHandle;
+
 namespace {
 
 // If an address has not answered after this long, the next one is tried beside it (RFC 8305).
@@ -52,13 +50,8 @@ Addresses resolve(const std::string& host, int64_t port, int family) {
   return std::move(lookup->addresses);
 }
 
-void setFlag(int socket, int level, int option, bool on) {
-  const int value = on;
-  setsockopt(socket, level, option, &value, sizeof value);
-}
-
 // Binds to the first of `hosts` that has an address of the family.
-void bindLocally(int socket, const List& hosts, int family) {
+void bindLocally(const Socket& socket, const List& hosts, int family) {
   for (const Value& host : hosts) {
     Addresses local;
     try {
@@ -67,59 +60,49 @@ void bindLocally(int socket, const List& hosts, int family) {
       if (&host == &hosts.back()) throw;
       continue;
     }
-    if (bind(socket, local->ai_addr, local->ai_addrlen) < 0) throw systemFailure("bind", errno);
+    if (!socket.bind(*local)) throw systemFailure("bind", errno);
     return;
   }
 }
 
-Descriptor beginConnect(const addrinfo& address, const Value& options) {
-  Descriptor socket = platform::openStreamSocket(address.ai_family);
-  const int fd = socket.get();
-  if (fd < 0) throw systemFailure("socket", errno);
+Socket beginConnect(const addrinfo& address, const Value& options) {
+  Socket socket = Socket::open(address.ai_family);
+  const SocketHandle fd = socket.get();
   tuneSocket(fd, options["noDelay"].flag(), options["tcpKeepAlive"].flag());
   if (!options["congestion"].isNull()) {
-    platform::setCongestionControl(fd, options["congestion"].text());
+    socket.setCongestionControl(options["congestion"].text());
   }
   if (!options["trafficClass"].isNull()) setTrafficClass(fd, options["trafficClass"].integer());
   if (!options["bindAddresses"].isNull())
-    bindLocally(fd, options["bindAddresses"].list(), address.ai_family);
-  if (connect(fd, address.ai_addr, address.ai_addrlen) < 0 && errno != EINPROGRESS) {
-    throw systemFailure("connect", errno);
-  }
+    bindLocally(socket, options["bindAddresses"].list(), address.ai_family);
+  if (!socket.beginConnect(address)) throw systemFailure("connect", errno);
   return socket;
-}
-
-int connectError(int socket) {
-  int error = 0;
-  socklen_t length = sizeof error;
-  return getsockopt(socket, SOL_SOCKET, SO_ERROR, &error, &length) < 0 ? errno : error;
 }
 
 }  // namespace
 
-void tuneSocket(int socket, bool noDelay, bool keepAlive) {
-  setFlag(socket, IPPROTO_TCP, TCP_NODELAY, noDelay);
-  setFlag(socket, SOL_SOCKET, SO_KEEPALIVE, keepAlive);
+void tuneSocket(SocketHandle socket, bool noDelay, bool keepAlive) {
+  platform::setNoDelay(socket, noDelay);
+  platform::setOption(socket, SOL_SOCKET, SO_KEEPALIVE, keepAlive);
   platform::limitUnsentBytes(socket, kMaxUnsentBytes);
 }
 
-void setTrafficClass(int socket, int value) {
-  setsockopt(socket, IPPROTO_IP, IP_TOS, &value, sizeof value);
-  setsockopt(socket, IPPROTO_IPV6, IPV6_TCLASS, &value, sizeof value);
+void setTrafficClass(SocketHandle socket, int value) {
+  platform::setOption(socket, IPPROTO_IP, IP_TOS, value);
+  platform::setOption(socket, IPPROTO_IPV6, IPV6_TCLASS, value);
 }
 
-Descriptor bindTcp(const std::string& host, int64_t port) {
+Socket bindTcp(const std::string& host, int64_t port) {
   const Addresses address = resolve(host, port, AF_UNSPEC);
-  Descriptor socket = platform::openStreamSocket(address->ai_family);
-  if (socket.get() < 0) throw systemFailure("socket", errno);
-  setFlag(socket.get(), SOL_SOCKET, SO_REUSEADDR, true);
-  if (address->ai_family == AF_INET6) setFlag(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, false);
-  if (bind(socket.get(), address->ai_addr, address->ai_addrlen) < 0)
-    throw systemFailure("bind", errno);
+  Socket socket = Socket::open(address->ai_family);
+  socket.allowPortReuse();
+  if (address->ai_family == AF_INET6)
+    platform::setOption(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, 0);
+  if (!socket.bind(*address)) throw systemFailure("bind", errno);
   return socket;
 }
 
-Value endpointOf(int socket, int (*getName)(int, sockaddr*, socklen_t*)) {
+Value endpointOf(SocketHandle socket, decltype(getsockname)* getName) {
   sockaddr_storage storage;
   socklen_t length = sizeof storage;
   auto* address = reinterpret_cast<sockaddr*>(&storage);
@@ -131,12 +114,12 @@ Value endpointOf(int socket, int (*getName)(int, sockaddr*, socklen_t*)) {
   return Record{{"host", host}, {"port", std::stoi(port)}};
 }
 
-Descriptor dial(const Value& options) {
+Socket dial(const Value& options) {
   const int64_t version = options["family"].integerOr(0);
   const int family = version == 4 ? AF_INET : version == 6 ? AF_INET6 : AF_UNSPEC;
   const Addresses addresses = resolve(options["host"].text(), options["port"].integer(), family);
 
-  std::vector<Descriptor> attempts;
+  std::vector<Socket> attempts;
   std::optional<Failure> failure;
   for (const addrinfo* next = addresses.get(); next || !attempts.empty();) {
     if (next) {
@@ -150,11 +133,11 @@ Descriptor dial(const Value& options) {
       }
     }
     std::vector<pollfd> sockets;
-    for (const Descriptor& attempt : attempts) sockets.push_back({attempt.get(), POLLOUT, 0});
+    for (const Socket& attempt : attempts) sockets.push_back({attempt.get(), POLLOUT, 0});
     Scheduler::ofThisThread().waitFor(sockets, next ? Clock::now() + kHeadStart : kNever);
     for (size_t i = sockets.size(); i-- > 0;) {
       if (!sockets[i].revents) continue;
-      const int error = connectError(sockets[i].fd);
+      const int error = attempts[i].connectError();
       if (error == 0) return std::move(attempts[i]);
       failure = systemFailure("connect", error);
       attempts.erase(attempts.begin() + i);

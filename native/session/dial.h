@@ -1,21 +1,19 @@
 #pragma once
 
-#include <sys/socket.h>
-
-#include "runtime/descriptor.h"
+#include "platform/socket.h"
 #include "runtime/value.h"
 
 namespace sshts {
 
 // Resolves and connects from a worker. `options` is DialOptions of lib/addon/operations.ts.
-Descriptor dial(const Value& options);
-void tuneSocket(int socket, bool noDelay, bool keepAlive);
+platform::Socket dial(const Value& options);
+void tuneSocket(platform::SocketHandle socket, bool noDelay, bool keepAlive);
 // Sets IPv4's type of service or IPv6's traffic class. It does nothing to other sockets.
-void setTrafficClass(int socket, int value);
+void setTrafficClass(platform::SocketHandle socket, int value);
 // A socket that is bound to the host's first address, from a worker.
-Descriptor bindTcp(const std::string& host, int64_t port);
+platform::Socket bindTcp(const std::string& host, int64_t port);
 // The `host` and `port` that getsockname or getpeername gives. Null for an end without an IP
 // address.
-Value endpointOf(int socket, int (*getName)(int, sockaddr*, socklen_t*));
+Value endpointOf(platform::SocketHandle socket, decltype(getsockname)* getName);
 
 }  // namespace sshts

@@ -1,14 +1,16 @@
 #include <libssh/callbacks.h>
 
 #include "keys/key.h"
+#include "platform/process.h"
 #include "seams/auth.h"
+#include "session/bridge.h"
 #include "session/dial.h"
 #include "session/session.h"
 
 namespace sshts {
 namespace {
 
-Value peerAddress(int socket) {
+Value peerAddress(platform::SocketHandle socket) {
   const Value peer = endpointOf(socket, getpeername);
   return peer.isNull() ? peer : peer["host"];
 }
@@ -30,7 +32,7 @@ void configure(Session& session, const Value& options) {
       {SSH_OPTIONS_PUBLICKEY_ACCEPTED_TYPES, "publicKeys"},
   };
   for (const auto& [option, name] : kLists) setOption(session, option, options[name].text());
-  seams::offerHostKeys(session.raw(), options["hostKeys"].text());
+  session.offerHostKeys(options["hostKeys"].text());
   const bool compress = options["compression"].flag();
   setOption(session, SSH_OPTIONS_COMPRESSION, compress ? "zlib@openssh.com,zlib,none" : "no");
   const uint64_t rekeyBytes = options["rekeyBytes"].integerOr(0);
@@ -75,12 +77,14 @@ Value describeConnection(const Session& session) {
                 {"algorithms", algorithms}};
 }
 
-// Opens a socket pair for a transport that only JavaScript can drive, and sends JavaScript the
-// other end.
-Descriptor openBridge(Call& call) {
-  auto [ours, theirs] = platform::openSocketPair();
-  call.session.emit(call.id, "bridge", std::make_shared<Descriptor>(std::move(theirs)));
-  return std::move(ours);
+// A download can then double its rate each round trip from the start.
+constexpr int kFirstReceiveWindow = 2 << 20;
+
+platform::Socket openSocket(Call& call) {
+  if (call["dial"].isNull()) return takeStream(call.session, call["stream"]);
+  platform::Socket socket = dial(call["dial"]);
+  platform::widenReceiveWindow(socket.get(), kFirstReceiveWindow);
+  return socket;
 }
 
 Value connect(Call& call) {
@@ -88,7 +92,7 @@ Value connect(Call& call) {
   if (session.hasSocket()) throw Failure{"INTERNAL", "the session has connected before"};
   forwardLog(session, call["logLevel"].integer());
   configure(session, call["protocol"]);
-  session.attachSocket(call["dial"].isNull() ? openBridge(call) : dial(call["dial"]), [&](int fd) {
+  session.attachSocket(openSocket(call), [&](socket_t fd) {
     setOption(session, SSH_OPTIONS_FD, &fd);
     ssh_connect(session.raw());
     seams::skipGreeting(session.raw());
@@ -124,14 +128,14 @@ Value roundTrip(Call& call) {
 
 // A connection to this machine is most likely one to a proxy, and says nothing of the network
 // behind that.
-bool leavesThisMachine(int socket) {
+bool leavesThisMachine(platform::SocketHandle socket) {
   const Value peer = peerAddress(socket);
   return !peer.isNull() && !peer.bytes().starts_with("127.") && peer.bytes() != "::1";
 }
 
 Value traffic(Call& call) {
   Session& session = call.session;
-  const int socket = session.hasSocket() ? ssh_get_fd(session.raw()) : -1;
+  const auto socket = session.hasSocket() ? ssh_get_fd(session.raw()) : platform::kNoSocket;
   const auto tcp = leavesThisMachine(socket) ? platform::tcpStateOf(socket) : platform::TcpState{};
   return Record{{"bytes", session.trafficBytes()},
                 {"inflation", tcp.inflation},

@@ -1,8 +1,7 @@
 #include "session/session.h"
 
-#include <fcntl.h>
 #include <libssh/server.h>
-#include <sys/socket.h>
+#include <openssl/crypto.h>
 
 #include "runtime/wire.h"
 
@@ -29,13 +28,14 @@ std::optional<Failure> attempt(Body body) {
 }  // namespace
 
 void Session::runThread(const std::shared_ptr<Mailbox>& mailbox) {
-  platform::prepareThread("libssh-ts");
   Failure reason;
   const auto failure = attempt([&] {
     Session session(*mailbox);
     session.loop();
     reason = *session.scheduler_.stopped();
   });
+  // On Windows a static OpenSSL does not notice that a thread ends.
+  OPENSSL_thread_stop();
   mailbox->finish({kSessionItself, "close", describe(failure.value_or(reason))});
 }
 
@@ -58,6 +58,8 @@ void Session::loop() {
   ssh_set_log_level(SSH_LOG_NOLOG);
   mailbox_.deliver(events_);
   sayGoodbye();
+  for (const auto& [id, handle] : handles_) handle->onSessionEnd();
+  mailbox_.deliver(events_);
 }
 
 // One turn: sleep, take in what came, let the workers run, and send what they made.
@@ -68,9 +70,9 @@ void Session::exchange() {
   // pile up.
   const bool isFlooded = sending && seams::unsentBytes(raw()) > kMaxUnsentBytes;
   pollfd descriptors[] = {
-      {hasSocket_ ? ssh_get_fd(raw()) : -1,
+      {hasSocket_ ? ssh_get_fd(raw()) : platform::kNoSocket,
        static_cast<short>((isFlooded ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
-      {mailbox_.wakeup().fd(), POLLIN, 0},
+      {mailbox_.wakeup().handle(), POLLIN, 0},
       {disk_.wakeup(), POLLIN, 0}};
   const auto& [socket, wakeup, disk] = descriptors;
   scheduler_.sleep(descriptors, keepalive_.deadline());
@@ -142,15 +144,15 @@ void Session::start(Command command, const Operation& operation) {
   if (failure) emit(id, "fail", describe(*failure));
 }
 
-void Session::attachSocket(Descriptor socket, const std::function<void(int fd)>& begin) {
-  const int fd = socket.get();
+void Session::attachSocket(platform::Socket socket, const std::function<void(socket_t)>& begin) {
+  const socket_t fd = socket.get();
   begin(fd);
   if (ssh_get_fd(raw()) != fd) throw Failure{"CONNECTION_LOST", ssh_get_error(raw())};
   socket.release();
   hasSocket_ = true;
   // On its first POLLOUT libssh takes the socket for connected, and makes it blocking.
   seams::handleSocket(raw(), POLLOUT);
-  fcntl(ssh_get_fd(raw()), F_SETFL, O_NONBLOCK);
+  platform::setNonBlocking(ssh_get_fd(raw()));
 }
 
 // Sends DISCONNECT, so that the server logs an orderly end, but does not wait long for a slow one.

@@ -40,7 +40,10 @@ class Session final : seams::MessageTap {
   const HostKey& hostKey() const { return hostKey_; }
 
   // Gives libssh the socket, through `begin`, and starts to drive it.
-  void attachSocket(Descriptor socket, const std::function<void(int fd)>& begin);
+  void attachSocket(platform::Socket socket, const std::function<void(socket_t)>& begin);
+  void offerHostKeys(const char* algorithms) {
+    seams::offerHostKeys(raw(), hostKeyOffer_ = algorithms);
+  }
   bool hasSocket() const { return hasSocket_; }
 
   // Repeats a non-blocking libssh call, as messages arrive, until it no longer says `again`.
@@ -118,6 +121,7 @@ class Session final : seams::MessageTap {
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
   HostKey hostKey_;
+  std::string hostKeyOffer_;
   Value authMethods_;
   Clock::time_point firstAuthRequest_ = kNever;
   Receiver receiver_;

@@ -1,7 +1,5 @@
 // Requests on an open file.
 
-#include <fcntl.h>
-
 #include "session/session.h"
 #include "sftp/attributes.h"
 #include "sftp/file.h"

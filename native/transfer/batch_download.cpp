@@ -1,13 +1,9 @@
 // Downloads a batch of small files, in two round trips and with one call on a disk thread.
 
-#include <fcntl.h>
-#include <sys/stat.h>
-
-#include <cstdio>
 #include <cstdlib>
 #include <thread>
 
-#include "platform/platform.h"
+#include "platform/file.h"
 #include "runtime/wire.h"
 #include "transfer/batch.h"
 
@@ -39,17 +35,20 @@ class Downloads final : public Batch {
 
  private:
   bool store(const SmallFile& file) const {
-    const char* temporary = file.temporary.c_str();
-    const int fd = open(temporary, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
-    if (fd < 0) return false;
-    const timespec times[] = {{file.atime, 0}, {file.mtime, 0}};
-    bool isWhole = (file.size == 0 || pwrite(fd, file.data.data(), file.size, 0) == file.size) &&
-                   fchmod(fd, file.mode & 0777) == 0 &&
-                   (!preservesTimes || futimens(fd, times) == 0);
-    isWhole &= close(fd) == 0;
-    const auto move = mayReplace ? rename : platform::renameToVacantName;
-    if (isWhole && !isStopped && move(temporary, file.to.c_str()) == 0) return true;
-    unlink(temporary);
+    bool isCreated = false;
+    try {
+      platform::File temporary = platform::File::create(file.temporary);
+      isCreated = true;
+      const bool isWhole = file.size == 0 || temporary.writeAt(file.data, 0) == file.size;
+      temporary.setMode(file.mode & 0777);
+      if (preservesTimes) temporary.setTimes(file.atime, file.mtime);
+      temporary.close();
+      if (isWhole && !isStopped)
+        return platform::renameFile(file.temporary, file.to, mayReplace), true;
+    } catch (const Failure&) {
+      // lib/ copies the file alone, and reports the cause then.
+    }
+    if (isCreated) platform::removeFile(file.temporary);
     return false;
   }
 };
@@ -63,7 +62,9 @@ bool takeContents(SftpClient& client, SmallFile& file, uint32_t read, uint32_t s
       reply.type == SSH_FXP_ATTRS ? seams::parseAttributes(client.raw(), reply) : nullptr);
   constexpr uint32_t kNeeded =
       SSH_FILEXFER_ATTR_SIZE | SSH_FILEXFER_ATTR_PERMISSIONS | SSH_FILEXFER_ATTR_ACMODTIME;
-  if (!found || (found->flags & kNeeded) != kNeeded || !S_ISREG(found->permissions)) return false;
+  if (!found || (found->flags & kNeeded) != kNeeded ||
+      (found->permissions & platform::kTypeBits) != platform::kRegularType)
+    return false;
   WireReader reader(data.bytes().substr(sizeof read));
   if (data.type == SSH_FXP_DATA) file.data = reader.string();
   const bool isRead =

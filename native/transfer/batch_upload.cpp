@@ -1,8 +1,6 @@
 // Uploads a batch of small files, in three round trips and with one call on a disk thread.
 
-#include <fcntl.h>
-#include <sys/stat.h>
-
+#include "platform/file.h"
 #include "runtime/wire.h"
 #include "transfer/batch.h"
 
@@ -20,18 +18,21 @@ class Uploads final : public Batch {
 
  private:
   static bool load(SmallFile& file) {
-    const Descriptor source(open(file.from.c_str(), O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC));
-    // The read asks for one byte more than was listed, to notice a file that has grown.
-    file.data.resize(file.size + 1);
-    struct stat stats;
-    if (pread(source.get(), file.data.data(), file.size + 1, 0) != file.size) return false;
-    if (fstat(source.get(), &stats) < 0 || !S_ISREG(stats.st_mode)) return false;
-    const auto seconds = [](time_t time) { return std::clamp<int64_t>(time, 0, UINT32_MAX); };
-    file.data.pop_back();
-    file.mode = stats.st_mode & 0777;
-    file.atime = seconds(stats.st_atime);
-    file.mtime = seconds(stats.st_mtime);
-    return stats.st_size == file.size;
+    try {
+      const auto source = platform::File::openToRead(file.from);
+      // The read asks for one byte more than was listed, to notice a file that has grown.
+      file.data.resize(file.size + 1);
+      if (source.readAt(file.data.data(), file.size + 1, 0) != file.size) return false;
+      const platform::FileInfo info = source.info();
+      const auto seconds = [](int64_t time) { return std::clamp<int64_t>(time, 0, UINT32_MAX); };
+      file.data.pop_back();
+      file.mode = info.mode & 0777;
+      file.atime = seconds(info.atime);
+      file.mtime = seconds(info.mtime);
+      return info.isRegular() && info.size == file.size;
+    } catch (const Failure&) {
+      return false;
+    }
   }
 };
 

@@ -2,6 +2,7 @@
 
 #include <cerrno>
 
+#include "session/bridge.h"
 #include "session/session.h"
 #include "transfer/holes.h"
 #include "transfer/local_stream.h"
@@ -9,40 +10,45 @@
 namespace sshts {
 
 struct LocalFile::Shared {
-  Descriptor descriptor;
+  platform::File file;
   const bool isSparse;
   // The file is overwritten in place, so a hole has to be punched, not just skipped.
   const bool hasOldBytes;
+  bool allowsHoles = false;
   std::atomic<bool> isAbandoned = false;
 };
 
 void LocalFile::Block::run() noexcept {
-  if (action_ == Action::Close) {
-    if (close(file_->descriptor.release()) < 0 && errno != EINTR) error_ = errno;
-    return;
+  try {
+    if (action_ == Action::Close) file_->file.close();
+    if (action_ == Action::Read) count = transfer(0, length);
+    if (action_ == Action::Write) store();
+  } catch (const Failure& failure) {
+    error_ = failure.status;
   }
-  if (action_ == Action::Read) return void(count = transfer(0, length));
-  for (int64_t done = 0; done < count && !error_ && !file_->isAbandoned;) {
+}
+
+void LocalFile::Block::store() {
+  if (file_->isSparse && !std::exchange(file_->allowsHoles, true)) file_->file.allowHoles();
+  for (int64_t done = 0; done < count && !file_->isAbandoned;) {
     const Run run = file_->isSparse ? firstRun(bytes().substr(done), offset + done)
                                     : Run{static_cast<size_t>(count), false};
     const bool isSkipped =
-        run.isHole && (!file_->hasOldBytes ||
-                       platform::punchHole(file_->descriptor.get(), offset + done, run.length));
+        run.isHole && (!file_->hasOldBytes || file_->file.punchHole(offset + done, run.length));
     if (!isSkipped) transfer(done, done + run.length);
     done += run.length;
   }
 }
 
 int64_t LocalFile::Block::transfer(int64_t at, int64_t end) {
-  const int fd = file_->descriptor.get();
   const bool isRead = action_ == Action::Read;
-  while (at < end && !error_ && !file_->isAbandoned) {
-    const ssize_t moved = isRead ? pread(fd, data() + at, end - at, offset + at)
-                                 : pwrite(fd, data() + at, end - at, offset + at);
+  while (at < end && !file_->isAbandoned) {
+    const size_t rest = end - at;
+    const int64_t moved = isRead ? file_->file.readAt(data() + at, rest, offset + at)
+                                 : file_->file.writeAt({data() + at, rest}, offset + at);
     if (moved == 0 && isRead) break;
-    if (moved > 0) at += moved;
-    if (moved == 0) error_ = ENOSPC;
-    if (moved < 0 && errno != EINTR) error_ = errno;
+    if (moved == 0) throw systemFailure("write", ENOSPC);
+    at += moved;
   }
   return at;
 }
@@ -50,10 +56,14 @@ int64_t LocalFile::Block::transfer(int64_t at, int64_t end) {
 LocalFile::LocalFile(Call& call)
     : disk_(call.session.disk()),
       queue_(call["queue"].integerOr(0)),
-      isSequential_(call["sequential"].flag()),
-      shared_(std::make_shared<Shared>(Descriptor(call["local"].descriptor()->release()),
-                                       call["sparse"].flag(), call["hasOldBytes"].flag())) {
-  if (!isSequential_) disk_.prepare();
+      isSequential_(call["sequential"].flag()) {
+  if (isSequential_) {
+    stream_ = takeStream(call.session, call["local"]);
+    return;
+  }
+  disk_.prepare();
+  shared_.reset(new Shared{std::move(*call["local"].as<FileRef>()), call["sparse"].flag(),
+                           call["hasOldBytes"].flag()});
 }
 
 LocalFile::~LocalFile() {
@@ -74,13 +84,13 @@ void LocalFile::begin(const BlockRef& block, Block::Action action) {
 LocalFile::BlockRef LocalFile::beginRead(int64_t offset, int64_t length) {
   const auto block = std::make_shared<Block>(length);
   block->offset = offset;
-  if (isSequential_) block->count = readStream(shared_->descriptor.get(), block->data(), length);
+  if (isSequential_) block->count = readStream(stream_, block->data(), length);
   begin(block, Block::Action::Read);
   return block;
 }
 
 void LocalFile::beginWrite(const BlockRef& block) {
-  if (isSequential_) writeStream(shared_->descriptor.get(), block->bytes());
+  if (isSequential_) writeStream(stream_, block->bytes());
   begin(block, Block::Action::Write);
 }
 
@@ -88,6 +98,7 @@ LocalFile::BlockRef LocalFile::beginClose() {
   const auto block = std::make_shared<Block>(0);
   begin(block, Block::Action::Close);
   shared_.reset();
+  stream_ = platform::Socket();
   return block;
 }
 

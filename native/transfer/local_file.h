@@ -32,6 +32,7 @@ class LocalFile {
     friend class LocalFile;
     enum class Action { Read, Write, Close };
     void run() noexcept override;
+    void store();
     // Reads or writes this part of the block, and returns the offset that it reached.
     int64_t transfer(int64_t at, int64_t end);
 
@@ -42,7 +43,7 @@ class LocalFile {
   };
   using BlockRef = std::shared_ptr<Block>;
 
-  // Takes the descriptor out of a LocalEnd of lib/addon/operations.ts.
+  // Takes the file out of a LocalEnd of lib/addon/operations.ts.
   explicit LocalFile(Call& call);
   LocalFile(const LocalFile&) = delete;
   // Reads and writes that have not begun are dropped.
@@ -63,6 +64,8 @@ class LocalFile {
   DiskThreads& disk_;
   const Id queue_;
   const bool isSequential_;
+  // Only one of these is used, as `isSequential_` says.
+  platform::Socket stream_;
   std::shared_ptr<Shared> shared_;
 };
 

@@ -37,33 +37,49 @@ function update(fetchLists) {
 
 /**
  * An apt-get with lists and a cache of its own: it needs no root and leaves the system's apt as it
- * was. It reads the machine's sources unless given a line that replaces them.
+ * was. It reads the machine's sources unless given lines that replace them.
  */
-export function privateApt(name, sourceLine) {
+function privateApt(name, sources) {
   const home = path.join(cache, 'apt', name);
   for (const folder of ['lists/partial', 'cache/archives/partial']) {
     fs.mkdirSync(path.join(home, folder), { recursive: true });
   }
   const settings = [`Dir::State::lists=${home}/lists`, `Dir::Cache=${home}/cache`];
-  if (sourceLine) {
-    fs.writeFileSync(path.join(home, 'sources.list'), `${sourceLine}\n`);
+  if (sources) {
+    fs.writeFileSync(path.join(home, 'sources.list'), `${sources}\n`);
     settings.push(`Dir::Etc::sourcelist=${home}/sources.list`, 'Dir::Etc::sourceparts=-');
   }
   const flags = settings.flatMap((setting) => ['-o', setting]);
-  const apt = (args, cwd) =>
-    run('apt-get', [...flags, ...args], { cwd, env: { ...process.env, LC_ALL: 'C' } });
+  const env = { ...process.env, LC_ALL: 'C' };
+  const apt = (args, cwd) => run('apt-get', [...flags, ...args], { cwd, env });
+  /** The versions that the lists have of a package, the newest first. */
+  apt.versionsOf = (wanted) =>
+    [...run('apt-cache', [...flags, 'madison', wanted], { env }).matchAll(/\| *(\d\S*) \|/g)]
+      .map(([, version]) => version)
+      .sort((a, b) => b.localeCompare(a, 'en', { numeric: true }));
   update(() => apt(['update']));
   return apt;
 }
 
 /** The address of the Debian archive that this machine's apt uses. */
-export function debianMirror() {
+function debianMirror() {
   const format = '$(LABEL)\t$(REPO_URI)';
   const line = privateApt('system')(['indextargets', '--format', format])
     .split('\n')
     .find((target) => target.startsWith('Debian\t'));
   if (!line) throw new Error('apt names no Debian mirror');
   return line.split('\t')[1];
+}
+
+/** A private apt-get for some of Debian's suites, of the `type` deb or deb-src. */
+export function suiteApt(type, ...suites) {
+  if (!hasApt) throw new Error('this system has no apt');
+  // A mirror may lag. An old index can do no harm, because it is signed.
+  const trust = 'signed-by=/usr/share/keyrings/debian-archive-keyring.gpg check-valid-until=no';
+  const mirror = debianMirror().replace(/\/$/, '');
+  const line = (suite) =>
+    `${type} [${trust}] ${mirror}${suite.endsWith('-security') ? '-security' : ''} ${suite} main`;
+  return privateApt(`${type}-${suites[0]}`, suites.map(line).join('\n'));
 }
 
 /** Unpacks packages into a folder, with the missing dependencies whose names `needed` matches. None of their scripts runs. */

@@ -1,14 +1,13 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { debianMirror, hasApt, privateApt } from './apt.mjs';
+import { suiteApt } from './apt.mjs';
 import { cache, run, say } from './shell.mjs';
 
 const VERSION = '0.12.2';
 const SHA256 = '49560f677d96e3706a904ac2de1116e25f3680937d51e5c92198fcba4a1c1e9f';
 const RELEASE = `https://www.libssh.org/files/0.12/libssh-${VERSION}.tar.xz`;
 const DEBIAN_SUITE = 'forky';
-const DEBIAN_KEYRING = '/usr/share/keyrings/debian-archive-keyring.gpg';
 
 function pinned(tarball) {
   const actual = createHash('sha256').update(fs.readFileSync(tarball)).digest('hex');
@@ -17,11 +16,9 @@ function pinned(tarball) {
 }
 
 function fromDebian(folder) {
-  if (!hasApt) throw new Error('this system has no apt');
+  const apt = suiteApt('deb-src', DEBIAN_SUITE);
   say(`fetching libssh's source package from Debian ${DEBIAN_SUITE}`);
-  // A mirror may lag. An old index can do no harm: it is signed, and nothing older than the pin is taken.
-  const line = `deb-src [signed-by=${DEBIAN_KEYRING} check-valid-until=no] ${debianMirror()} ${DEBIAN_SUITE} main`;
-  privateApt('libssh', line)(['source', '--download-only', 'libssh'], folder);
+  apt(['source', '--download-only', 'libssh'], folder);
   for (const name of fs.readdirSync(folder)) {
     const patch = /^libssh_0\.12\.(\d+)\.orig\.tar\.xz$/.exec(name)?.[1];
     const version = `0.12.${patch}`;

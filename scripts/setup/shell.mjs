@@ -24,13 +24,32 @@ export function run(program, args, options = {}) {
   throw new Error(`${program} ${args.join(' ')} failed:\n${output}`);
 }
 
-export function findProgram(name) {
-  return [...(process.env.PATH ?? '').split(path.delimiter), '/usr/sbin']
-    .map((folder) => path.join(folder, name))
-    .find((file) => fs.existsSync(file));
+/** On Windows npm is a batch file, which only a shell can start, so its script is run in its place. */
+export function runNpm(args, options) {
+  if (process.platform !== 'win32') return run('npm', args, options);
+  const beside = path.join(process.execPath, '../node_modules/npm/bin/npm-cli.js');
+  return run(process.execPath, [beside, ...args], options);
 }
 
-function digest(inputs, settings) {
+/** Lets `fill` make a folder, unless it exists. After a failure or a kill it does not exist. */
+export function makeWhole(folder, fill) {
+  if (fs.existsSync(folder)) return folder;
+  const partial = `${folder}.partial`;
+  fs.rmSync(partial, { recursive: true, force: true });
+  fs.mkdirSync(partial, { recursive: true });
+  fill(partial);
+  fs.renameSync(partial, folder);
+  return folder;
+}
+
+export function findProgram(name) {
+  const file = process.platform === 'win32' ? `${name}.exe` : name;
+  return [...(process.env.PATH ?? '').split(path.delimiter), '/usr/sbin']
+    .map((folder) => path.join(folder, file))
+    .find((found) => fs.existsSync(found));
+}
+
+export function digest(inputs, settings) {
   const hash = createHash('sha256').update(settings);
   const add = (file) => {
     if (!fs.statSync(file).isDirectory()) return hash.update(file).update(fs.readFileSync(file));

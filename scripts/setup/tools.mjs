@@ -84,6 +84,9 @@ export async function ensureTools() {
   needed.push('libnss_wrapper.so', 'libpam_wrapper.so');
   const missing = needed.filter((name) => !findTool(name));
   if (missing.length > 0) {
-    throw new Error(`missing ${missing.join(', ')} (Debian's packages: ${PACKAGES.join(' ')})`);
+    throw new Error(
+      `missing ${missing.join(', ')} (Debian's packages: ${PACKAGES.join(' ')}). ` +
+        '`npm run test:portable` needs only OpenSSH',
+    );
   }
 }

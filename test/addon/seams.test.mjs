@@ -11,7 +11,7 @@ const wrapped = fs
   .readFileSync(path.join(ROOT, 'native/seams/wrapped.txt'), 'utf8')
   .match(/^[a-z]\w+/gm);
 
-// The linker redirects only calls from another file than the one that defines the function.
+// Only calls from another file than the one that defines the function are redirected.
 const SEAMS = {
   ssh_poll_ctx_dopoll: ['poll.c', ['session.c']],
   ssh_service_request: ['client.c', ['auth.c']],

@@ -1,7 +1,8 @@
-import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { SessionThread } from '../../addon/session-thread';
-import { ignore } from '../../util/abort';
+import { BridgeEnd } from '../../addon/bridge';
+import type { NativeStream } from '../../addon/operations';
+import { SessionThread } from '../../addon/session-thread';
+import { ignore, startTimer } from '../../util/abort';
 
 /** A stream for a session to run over, in place of a TCP connection of its own. */
 export interface Transport {
@@ -15,22 +16,25 @@ export interface Transport {
 }
 
 /**
- * Carries bytes between a transport and the socket pair that libssh has the other end of. It holds
- * the session weakly, so that a forgotten one is still collected.
+ * Carries bytes between a transport and libssh. It holds the session weakly, so that a forgotten one
+ * is still collected.
  */
 export class Bridge {
   readonly #thread: WeakRef<SessionThread>;
-  #started = false;
+  readonly #end: BridgeEnd;
 
   constructor(
     private readonly transport: Transport,
     thread: SessionThread,
   ) {
     this.#thread = new WeakRef(thread);
+    this.#end = new BridgeEnd(thread);
     transport.stream.on('error', this.#onError);
-    thread.onEnd(() => {
-      if (!this.#started) this.#letGo();
-    });
+  }
+
+  /** The argument for the operation that gives libssh its socket. */
+  get native(): NativeStream {
+    return this.#end.native;
   }
 
   readonly #onError = ({ message }: Error): void => {
@@ -39,27 +43,22 @@ export class Bridge {
       ?.close({ code: 'CONNECTION_LOST', message: `the transport failed: ${message}`, status: 0 });
   };
 
-  start(fd: number): void {
-    this.#started = true;
-    const { stream } = this.transport;
-    const socket = new Socket({ fd }).unref().on('error', ignore);
-    const onClose = (): void => void socket.end();
-    socket.once('close', () => {
-      stream.unpipe(socket).off('close', onClose);
-      this.#letGo();
+  /** Call this right after that operation. */
+  start(): void {
+    const [{ stream }, end] = [this.transport, this.#end];
+    end.start();
+    const onClose = (): void => void end.end();
+    end.once('close', () => {
+      stream.unpipe(end).off('close', onClose);
+      // The server may still reset the connection, and the stream's owner may have no 'error'
+      // listener.
+      stream.off('error', this.#onError).on('error', ignore);
+      this.transport.close?.();
     });
-    stream.once('close', onClose).pipe(socket).pipe(stream, { end: false });
-    if (stream.destroyed || stream.readableEnded) socket.destroy();
-    // The socket is destroyed a second after the session ends, in case the stream never takes
-    // libssh's last bytes.
-    const giveUp = (): void => void setTimeout(() => socket.destroy(), 1000).unref();
-    this.#thread.deref()?.onEnd(giveUp);
-  }
-
-  #letGo(): void {
-    // The server may still reset the connection, and the stream's owner may have no 'error'
-    // listener.
-    this.transport.stream.off('error', this.#onError).on('error', ignore);
-    this.transport.close?.();
+    stream.once('close', onClose).pipe(end).pipe(stream, { end: false });
+    if (stream.destroyed || stream.readableEnded) end.destroy();
+    // Our end is destroyed a second after the session ends, in case the stream never takes libssh's
+    // last bytes.
+    this.#thread.deref()?.onEnd(() => void startTimer(1000, () => end.destroy()));
   }
 }

@@ -21,9 +21,9 @@ export class ProgramMessages {
     isShown: boolean,
   ) {
     this.#closed = once(child, 'close').catch(ignore);
-    (child.stderr as Socket)
-      .unref()
-      .setEncoding('utf8')
+    // Only in Node.js is a child's stream a Socket.
+    (child.stderr as Partial<Socket>).unref?.();
+    child.stderr!.setEncoding('utf8')
       .on('data', (text: string) => {
         if (isShown) process.stderr.write(printableLines(text));
         else this.#said = (this.#said + text).slice(-KEPT_CHARACTERS);

@@ -1,6 +1,6 @@
+import { expandHome } from '../../local/paths';
 import { ignore } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import { expandHome } from '../../util/paths';
 import { toBytes } from '../../util/validate';
 import { invalid, keyError, notPrivate } from '../keys/failure';
 import { Key } from '../keys/key';

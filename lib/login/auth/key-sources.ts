@@ -1,7 +1,7 @@
 import type { AuthReply } from '../../addon/operations';
+import { expandHome, homeFolder } from '../../local/paths';
 import { throwIfAborted } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import { expandHome, homeFolder } from '../../util/paths';
 import { printable } from '../../util/text';
 import { agentSocket } from '../config/channel-defaults';
 import { log } from '../config/settings';

@@ -1,5 +1,6 @@
 // The agent and the environment variables that ssh_config gives each channel.
-import { expandHome } from '../../util/paths';
+import { expandHome } from '../../local/paths';
+import { system } from '../../system/system';
 import { matchesPattern } from '../../util/ssh-patterns';
 import type { Directives } from './directives';
 
@@ -16,7 +17,8 @@ export function agentSocket(
 ): string | undefined {
   if (given !== undefined) return given ? expandHome(given) : undefined;
   if (IdentityAgent === 'none') return undefined;
-  return fromVariable(IdentityAgent === 'SSH_AUTH_SOCK' ? '$SSH_AUTH_SOCK' : IdentityAgent);
+  if (IdentityAgent !== 'SSH_AUTH_SOCK') return fromVariable(IdentityAgent);
+  return fromVariable('$SSH_AUTH_SOCK') ?? system.usualAgent;
 }
 
 export function forwardedAgent(

@@ -1,7 +1,7 @@
-import { stat } from 'node:fs/promises';
 import { fromLocal } from '../../addon/failures';
+import { readLimited } from '../../local/files';
+import { runFileJob } from '../../local/jobs';
 import { SshError } from '../../util/errors';
-import { readLimited } from '../../util/files';
 import { decodeText, printable } from '../../util/text';
 
 const MAX_FILE_BYTES = 4 << 20;
@@ -29,17 +29,12 @@ export function configError(
  * commands.
  */
 async function checkOwner(file: string): Promise<void> {
-  const { uid, mode } = await stat(file);
-  const isOurs = uid === 0 || uid === process.geteuid!() || process.geteuid!() === 0;
-  if (file === '/dev/null' || (isOurs && !(mode & 0o002))) return;
+  const context = { operation: 'read ssh_config', path: file };
+  if (!(await runFileJob('path.mayOthersWrite', { path: file }, context))) return;
   throw new SshError(
     'CONFIG_INVALID',
     'other users can write to it; make it yours, with mode 600',
-    {
-      operation: 'read ssh_config',
-      path: file,
-    },
-  );
+context);
 }
 
 /**

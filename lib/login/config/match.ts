@@ -2,9 +2,10 @@
 import { once } from 'node:events';
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
+import { system } from '../../system/system';
 import { abortable } from '../../util/abort';
 import { matchesList } from '../../util/ssh-patterns';
-import { expandCommand, knownLocalUser, type TokenSource, userShell } from './tokens';
+import { expandCommand, knownLocalUser, type TokenSource } from './tokens';
 
 export interface Criterion {
   name: string;
@@ -61,7 +62,8 @@ function isOnNetwork(networks: string): boolean {
 
 async function succeeds(command: string, signal: AbortSignal): Promise<boolean> {
   const { spawn } = await import('node:child_process');
-  const child = spawn(userShell(), ['-c', command], { stdio: 'ignore' });
+  const [program, args, options] = system.shell(command, 'user');
+  const child = spawn(program, args, { ...options, stdio: 'ignore' });
   try {
     return (await abortable(once(child, 'exit'), signal))[0] === 0;
   } finally {

@@ -1,8 +1,9 @@
 import { isAbsolute, join, resolve } from 'node:path';
+import { globLocally } from '../../local/glob';
+import { expandHome, homeFolder } from '../../local/paths';
+import { system } from '../../system/system';
 import { throwIfAborted } from '../../util/abort';
 import { hasCode, SshError } from '../../util/errors';
-import { globLocally } from '../../util/glob';
-import { expandHome, homeFolder } from '../../util/paths';
 import { matchesList } from '../../util/ssh-patterns';
 import type { Directives } from './directives';
 import { configError, type ConfigLine, readConfigFile } from './file';
@@ -13,7 +14,6 @@ import { expandText, isInMissingHome, localUser, type TokenSource } from './toke
 import { isUnhonoured } from './unhonoured';
 import { splitArguments } from './values';
 
-const SYSTEM_FOLDER = '/etc/ssh';
 const MAX_INCLUDE_DEPTH = 16;
 const MAX_INCLUDES = 4096;
 
@@ -88,7 +88,7 @@ export class ConfigReader {
     if (named !== undefined) return this.#walk(await this.#load(expandHome(named), [], true), user);
     for (const [context, name] of [
       [user, 'config'],
-      [{ ...user, folder: SYSTEM_FOLDER }, 'ssh_config'],
+      [{ ...user, folder: system.sshFolder }, 'ssh_config'],
     ] as const) {
       if (!context.folder) continue;
       await this.#walk(
@@ -143,8 +143,9 @@ export class ConfigReader {
       if (isInMissingHome(given)) continue;
       const path = expandHome(expandText('', given, this.source, true));
       if (!context.folder && !isAbsolute(path)) continue;
-      const pattern = resolve(context.folder ?? '/', path);
-      for (const file of (await globLocally(Buffer.from('/'), pattern)).map(String)) {
+      const pattern = system.fromSystemPath(Buffer.from(resolve(context.folder ?? '/', path)));
+      const root = system.paths.rootOf(pattern);
+      for (const file of (await globLocally(root, String(pattern.subarray(root.length)))).map(String)) {
         const lines = await this.#load(file, ['ENOENT', 'ENOTDIR', 'EISDIR']);
         if (context.depth > MAX_INCLUDE_DEPTH && lines.length > 0)
           throw new Error(

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
+import { expandHome } from '../../local/paths';
 import { abortable } from '../../util/abort';
 import { SshError } from '../../util/errors';
-import { expandHome } from '../../util/paths';
 import { agentSocket } from './channel-defaults';
 import { checkedHost, checkedUser, type Destination } from './destination';
 import type { Directives } from './directives';

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { hostname, userInfo } from 'node:os';
-import { homeFolder, neededHome } from '../../util/paths';
+import { homeFolder, neededHome } from '../../local/paths';
+import { system } from '../../system/system';
 import { printable } from '../../util/text';
 import { invalidValue } from '../../util/validate';
 import type { Directives } from './directives';
@@ -49,7 +50,7 @@ const TOKENS: Record<string, ((source: TokenSource) => string | number) | undefi
       .digest('hex'),
   d: () => neededHome('%d'),
   h: ({ host }) => host,
-  i: () => process.getuid!(),
+  i: () => process.getuid?.() ?? 1,
   j: ({ config }) => lastJumpHost(config),
   k: ({ alias, config }) => config.HostKeyAlias ?? alias,
   L: () => hostname().split('.')[0]!,
@@ -74,7 +75,7 @@ export function expandCommand(keyword: string, command: string, source: TokenSou
   return command.replace(/%(.?)/gs, (whole, letter: string) => {
     const value = TOKENS[letter]?.(source).toString();
     if (value === undefined) throw invalidValue(keyword, `has the unknown token ${whole}`);
-    if (!'hjknr'.includes(letter) || HARMLESS.test(value)) return value;
+    if (!'hjknr'.includes(letter) || (HARMLESS.test(value) && !system.moreShellSyntax?.test(value))) return value;
     throw invalidValue(
       keyword,
       `cannot take '${printable(value)}' for ${whole}: a shell could read it as syntax`,
@@ -108,11 +109,3 @@ export function expandText(
   });
 }
 
-/**
- * The shell for a config's commands: the user's own, or /bin/sh for a service account that has
- * none.
- */
-export function userShell(): string {
-  const shell = process.env.SHELL;
-  return !shell || /\/(nologin|false)$/.test(shell) ? '/bin/sh' : shell;
-}

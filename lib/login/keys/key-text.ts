@@ -1,9 +1,9 @@
 // Recognises the format of a key's text, and decrypts it on demand.
 import { isUtf8 } from 'node:buffer';
 import { fromLocal } from '../../addon/failures';
+import { readLimited } from '../../local/files';
 import { abortable, throwIfAborted } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import { readLimited } from '../../util/files';
 import { decodeText, detectEncoding } from '../../util/text';
 import { dearmor, fromBase64 } from './armor';
 import { invalid, keyError, KeyProblem, notPrivate } from './failure';

@@ -1,6 +1,7 @@
 // Questions for the person at this process's terminal, put as ssh puts them.
 import { closeSync, openSync, writeSync } from 'node:fs';
 import { PassThrough, type Readable, Writable } from 'node:stream';
+import { system } from '../../system/system';
 import { abortable, AbortScope, ignore, throwIfAborted } from '../../util/abort';
 import { borrowTerminal } from './borrow';
 
@@ -10,9 +11,9 @@ export interface Question {
   signal: AbortSignal;
 }
 
-function openTty(): number | undefined {
+function openTty(side: 'input' | 'output'): number | undefined {
   try {
-    return openSync('/dev/tty', 'r+');
+    return openSync(system.terminal[side], 'r+');
   } catch {
     return undefined;
   }
@@ -20,7 +21,7 @@ function openTty(): number | undefined {
 
 /** Writes to the terminal even where stderr is redirected. */
 export function tell(text: string): void {
-  const tty = openTty();
+  const tty = openTty('output');
   try {
     writeSync(tty ?? 2, text);
   } catch {
@@ -40,7 +41,7 @@ async function borrowKeyboard(): Promise<{ keys: Readable; giveBack(): void } | 
     const giveBack = await borrowTerminal('keys');
     return { keys: process.stdin, giveBack: () => giveBack(false) };
   }
-  const tty = openTty();
+  const tty = openTty('input');
   if (tty === undefined) return undefined;
   const keys = new ReadStream(tty).on('error', ignore).setRawMode(true);
   return {

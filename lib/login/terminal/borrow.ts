@@ -1,6 +1,6 @@
+import { system } from '../../system/system';
 import { ignore } from '../../util/abort';
 
-const FATAL_SIGNALS = ['SIGHUP', 'SIGINT', 'SIGQUIT', 'SIGTERM'] as const;
 /** Leaves the alternate screen, shows the cursor, and stops colours, mouse reports and bracketed paste. */
 const UNDO_FULL_SCREEN =
   '\x1b[?1047l\x1b[?25h\x1b[0m\x1b[?1000l\x1b[?1002l\x1b[?1006l\x1b[?2004l\r\n';
@@ -24,7 +24,7 @@ export async function borrowTerminal(
   if (isRaw) {
     stdin.setRawMode(true);
     // Node's raw mode still turns each line feed into CR LF, which upsets full-screen programs.
-    if (mode === 'screen')
+    if (mode === 'screen' && system.pseudoTerminal)
       spawnSync('stty', ['-opost'], { stdio: ['inherit', 'ignore', 'ignore'] });
   }
 
@@ -33,7 +33,7 @@ export async function borrowTerminal(
     if (!borrowed) return;
     borrowed = false;
     process.off('exit', onExit);
-    for (const signal of FATAL_SIGNALS) process.off(signal, onSignal);
+    for (const signal of system.terminal.fatalSignals) process.off(signal, onSignal);
     if (isRaw) {
       // After a hang-up there is no terminal left to restore.
       stdin.on('error', ignore).setRawMode(false).setRawMode(wasRaw).off('error', ignore);
@@ -49,6 +49,6 @@ export async function borrowTerminal(
     process.kill(process.pid, signal);
   };
   process.on('exit', onExit);
-  for (const signal of FATAL_SIGNALS) process.on(signal, onSignal);
+  for (const signal of system.terminal.fatalSignals) process.on(signal, onSignal);
   return giveBack;
 }

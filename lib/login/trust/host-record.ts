@@ -1,16 +1,17 @@
+import { expandHome, homeFolder } from '../../local/paths';
+import { system } from '../../system/system';
 import { SshError } from '../../util/errors';
-import { expandHome, homeFolder } from '../../util/paths';
 import { algorithmList, type HostKeyExpectations } from '../config/algorithms';
 import type { Settings } from '../config/settings';
 import { certificateIn } from '../keys/certificate';
 import type { PublicKey } from '../keys/public-key';
 import { certificateFault } from './certificate-check';
 import {
-  addEntry,
-  findEntries,
-  hashName,
-  type KnownHostsEntry,
-  knownHostsName,
+    addEntry,
+    findEntries,
+    hashName,
+    type KnownHostsEntry,
+    knownHostsName,
 } from './known-hosts';
 import { entriesByCommand } from './known-hosts-command';
 import { isRevokedIn } from './revoked-keys';
@@ -33,7 +34,7 @@ export interface Finding {
 }
 
 const USER_FILES = ['~/.ssh/known_hosts', '~/.ssh/known_hosts2'];
-const GLOBAL_FILES = ['/etc/ssh/ssh_known_hosts', '/etc/ssh/ssh_known_hosts2'];
+const GLOBAL_FILES = ['ssh_known_hosts', 'ssh_known_hosts2'].map((name) => `${system.sshFolder}/${name}`);
 
 /** What the known_hosts files and KnownHostsCommand say of one host. */
 export class HostRecord {

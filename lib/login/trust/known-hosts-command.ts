@@ -1,5 +1,5 @@
+import { expandHome } from '../../local/paths';
 import { SshError } from '../../util/errors';
-import { expandHome } from '../../util/paths';
 import { printable } from '../../util/text';
 import { formatDestination } from '../config/destination';
 import { connectTimeout, type Settings } from '../config/settings';

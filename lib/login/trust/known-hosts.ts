@@ -1,9 +1,10 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { mkdir, open } from 'node:fs/promises';
+import { devNull } from 'node:os';
 import { dirname } from 'node:path';
 import { fromLocal } from '../../addon/failures';
+import { readLimited } from '../../local/files';
 import { hasCode } from '../../util/errors';
-import { readLimited } from '../../util/files';
 import { matchesList } from '../../util/ssh-patterns';
 import { decodeText, detectEncoding } from '../../util/text';
 import { PublicKey } from '../keys/public-key';
@@ -76,6 +77,7 @@ export async function entriesIn(
 
 /** Appends with a single write, so that additions from several processes do not mix. */
 export async function addEntry(file: string, name: string, publicKey: string): Promise<void> {
+  if (file === devNull) return;
   try {
     await mkdir(dirname(file), { recursive: true, mode: 0o700 });
     const handle = await open(file, 'a+', 0o644);

@@ -1,7 +1,7 @@
 // The file of RevokedHostKeys: a list of public keys, or a KRL of `ssh-keygen -k` (PROTOCOL.krl).
 import { fromLocal } from '../../addon/failures';
+import { readLimited } from '../../local/files';
 import { SshError } from '../../util/errors';
-import { readLimited } from '../../util/files';
 import { decodeText } from '../../util/text';
 import { WireReader } from '../../util/wire';
 import type { SignedCertificate } from '../keys/certificate';

@@ -1,8 +1,8 @@
+import { expandHome } from '../../local/paths';
 import { MAX_REPLY_BYTES } from '../../login/auth/agent';
 import { HUMAN_TIMEOUT } from '../../login/auth/requests';
 import { bindRequest } from '../../login/auth/session-binding';
 import { ignore, startTimer } from '../../util/abort';
-import { expandHome } from '../../util/paths';
 import { strings } from '../../util/wire';
 import type { Connection } from './connection';
 import type { ChannelCore } from './core';

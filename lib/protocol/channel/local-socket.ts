@@ -1,9 +1,13 @@
-import { EventEmitter } from 'node:events';
-import type { Endpoint } from '../../addon/operations';
+import { EventEmitter, once } from 'node:events';
+import { handOver } from '../../addon/bridge';
+import { fromLocal } from '../../addon/failures';
+import type { Endpoint, NativeStream } from '../../addon/operations';
 import type { SessionThread, WorkToken } from '../../addon/session-thread';
+import { system } from '../../system/system';
 import { type Address, formatAddress, withDefaultHost } from './address';
 import type { ChannelCore } from './core';
 import type { IncomingChannel } from './incoming';
+import { connectLocally } from './splice';
 
 const CONTEXT = { operation: 'forward' };
 
@@ -49,7 +53,14 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
   async #connect(target: Address): Promise<void> {
     const where = { ...withDefaultHost(target), noDelay: true, tcpKeepAlive: false };
     const context = { operation: `connect to ${formatAddress(target)}` };
-    await this.thread.call('socket.connect', { socket: this.id, ...where }, context);
+    const connect = (to: typeof where | { stream: NativeStream }): Promise<void> =>
+      this.thread.call('socket.connect', { socket: this.id, ...to }, context);
+    if (target.path === undefined || system.hasUnixSockets) await connect(where);
+    else {
+      const pipe = connectLocally(target);
+      await once(pipe, 'connect').catch((error) => Promise.reject(fromLocal(error, context) as Error));
+      await handOver(this.thread, [pipe], ([stream]) => connect({ stream: stream! }));
+    }
     if (!this.#isClosed) return;
     this.thread.post('socket.close', { socket: this.id, resets: true });
     throw this.thread.fail('CLOSED', 'the forward is closed', context);

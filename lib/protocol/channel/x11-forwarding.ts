@@ -61,7 +61,8 @@ export class X11Forwarding {
     const address =
       host === '' || host === 'unix'
         ? { path: `/tmp/.X11-unix/X${number}` }
-        : { host, port: FIRST_PORT + Number(number) };
+        : // XQuartz names its socket, as in /private/tmp/com.apple.launchd.x/org.xquartz:0.
+        host!.startsWith('/') ? { path: `${host}:${number}` } : { host, port: FIRST_PORT + Number(number) };
     const fake = randomBytes(COOKIE_LENGTH).toString('hex');
     this.#displays.set(fake, { address, cookie: await abortable(realCookie(display!), signal) });
     const stop = this.connection.incoming.expect('x11', (offer) => {

@@ -10,12 +10,12 @@ import type { ReceiveQueue } from '../channel/receive-queue';
 import type { ChannelUse } from '../channel/slots';
 import { writableOf } from '../channel/streams';
 import {
-  type Command,
-  outcomeOf,
-  SPAWN_CHECKS,
-  type SpawnOptions,
-  startCommand,
-  type StartedCommand,
+    type Command,
+    outcomeOf,
+    SPAWN_CHECKS,
+    type SpawnOptions,
+    startCommand,
+    type StartedCommand,
 } from './start';
 
 /** The options of `session.exec()`. */

@@ -11,12 +11,12 @@ import { ChannelCore, type ExitStatus } from '../channel/core';
 import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
 import {
-  type Command,
-  outcomeOf,
-  SPAWN_CHECKS,
-  type SpawnOptions,
-  startCommand,
-  type StartedCommand,
+    type Command,
+    outcomeOf,
+    SPAWN_CHECKS,
+    type SpawnOptions,
+    startCommand,
+    type StartedCommand,
 } from './start';
 
 /**

@@ -7,12 +7,12 @@ import { allFinished } from '../../util/pool';
 import * as check from '../../util/validate';
 import { AioRequest } from './aio';
 import {
-  type Attributes,
-  modeChange,
-  ownerChange,
-  sizeChange,
-  type Time,
-  timesChange,
+    type Attributes,
+    modeChange,
+    ownerChange,
+    sizeChange,
+    type Time,
+    timesChange,
 } from './attributes';
 import { OpenFile } from './open-file';
 import type { StatOptions } from './options';

@@ -1,8 +1,8 @@
-import { constants } from 'node:fs';
 import type { ResultOf } from '../../addon/operations';
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { hasCode, unlessRefused } from '../../util/errors';
+import { S_IFDIR, S_IFMT, S_IFREG } from '../../util/file-types';
 import { join } from '../../util/paths';
 import { allFinished } from '../../util/pool';
 import type { SftpClient } from './client';
@@ -17,7 +17,6 @@ const MAX_REPLIES = 100_000;
 const MAX_REPEATS = 64;
 const MAX_READS_IN_FLIGHT = 32;
 const LOOKS_AT_ONCE = 1000;
-const { S_IFDIR, S_IFMT, S_IFREG } = constants;
 
 export interface Entry {
   name: Buffer;

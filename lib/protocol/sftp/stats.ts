@@ -1,5 +1,6 @@
-import { constants, type Stats as LocalStats } from 'node:fs';
+import { type Stats as LocalStats } from 'node:fs';
 import type { NativeAttributes } from '../../addon/operations';
+import { S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK } from '../../util/file-types';
 import * as check from '../../util/validate';
 
 /** The base class of Stats and Dirent, which tells what kind of file something is. */
@@ -8,36 +9,36 @@ export abstract class FileType {
   protected abstract get typeMode(): number;
 
   #is(type: number): boolean {
-    return (this.typeMode & constants.S_IFMT) === type;
+    return (this.typeMode & S_IFMT) === type;
   }
 
   /** Tells whether this is a regular file. */
   isFile(): boolean {
-    return this.#is(constants.S_IFREG);
+    return this.#is(S_IFREG);
   }
   /** Tells whether this is a directory. */
   isDirectory(): boolean {
-    return this.#is(constants.S_IFDIR);
+    return this.#is(S_IFDIR);
   }
   /** Tells whether this is a symbolic link. Only `lstat()` and listings report links. */
   isSymbolicLink(): boolean {
-    return this.#is(constants.S_IFLNK);
+    return this.#is(S_IFLNK);
   }
   /** Tells whether this is a block device. */
   isBlockDevice(): boolean {
-    return this.#is(constants.S_IFBLK);
+    return this.#is(S_IFBLK);
   }
   /** Tells whether this is a character device. */
   isCharacterDevice(): boolean {
-    return this.#is(constants.S_IFCHR);
+    return this.#is(S_IFCHR);
   }
   /** Tells whether this is a named pipe. */
   isFIFO(): boolean {
-    return this.#is(constants.S_IFIFO);
+    return this.#is(S_IFIFO);
   }
   /** Tells whether this is a Unix socket. */
   isSocket(): boolean {
-    return this.#is(constants.S_IFSOCK);
+    return this.#is(S_IFSOCK);
   }
 }
 
@@ -110,7 +111,7 @@ export class Stats<Value extends number | bigint = number> extends FileType {
   /** @internal A server may leave out any of these. */
   has(attribute: 'size' | 'type' | 'times'): boolean {
     if (!Array.isArray(this.#source)) return true;
-    if (attribute === 'type') return (this.typeMode & constants.S_IFMT) !== 0;
+    if (attribute === 'type') return (this.typeMode & S_IFMT) !== 0;
     return this.#source[attribute === 'size' ? 0 : 5] !== undefined;
   }
 

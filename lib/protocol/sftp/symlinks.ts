@@ -1,9 +1,9 @@
-import { constants } from 'node:fs';
 import { posix } from 'node:path';
 import type { NativeAttributes } from '../../addon/operations';
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { SftpError, unlessRefused } from '../../util/errors';
+import { S_IFLNK } from '../../util/file-types';
 import { asBinary, basename, dirname, fromBinary, join } from '../../util/paths';
 import { strings } from '../../util/wire';
 import type { SymlinkOrder } from '../channel/server-profile';
@@ -70,7 +70,7 @@ export class Symlinks {
     const reading = this.client.call('sftp.readlink', { path }, context).catch(unlessRefused);
     const [attributes, text] = await Promise.all([lstat, reading]);
     const [, , ...rest] = attributes;
-    return text ? [text.length, constants.S_IFLNK | 0o777, ...rest] : attributes;
+    return text ? [text.length, S_IFLNK | 0o777, ...rest] : attributes;
   }
 
   #realpath(path: Buffer, context: CallContext): Promise<Buffer> {

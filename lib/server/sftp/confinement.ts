@@ -1,42 +1,28 @@
 // Finds paths inside a folder so that nothing leads out, even while others rename and link. Each
-// step opens one name, without following it, in a folder that is already open. Node has no openat(),
-// so that folder is named by Linux's /proc/self/fd.
-import { constants } from 'node:fs';
-import * as fs from 'node:fs/promises';
+// step opens one name, without following it, in a folder that is already open.
+import { realpath } from '../../local/fs';
+import { system } from '../../system/system';
 import { unless } from '../../util/errors';
 import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 import { refusal } from './encoding';
+import { NameInFolder, OpenFolder } from './open-folder';
 
-const O_PATH = 0o10000000;
 const MAX_LINKS = 40;
 const MAX_DEPTH = 256;
 
-const pathOf = (handle: fs.FileHandle, name?: string): Buffer =>
-  nameToBytes(`/proc/self/fd/${handle.fd}${name === undefined ? '' : `/${name}`}`);
-
-export interface Found {
-  /**
-   * A path to use in one system call. Only its last name can still be a link, so the call must not
-   * follow links.
-   */
-  path: Buffer;
-  /** The path's names from the root, with links resolved. */
-  names: string[];
-}
-
 export class Confinement {
-  constructor(private readonly root: string) {}
+  constructor(private readonly root: Buffer) {}
 
   /**
-   * Resolves a client's path inside the root, and runs `use` on it. With `follow`, a link at the
-   * end is resolved too.
+   * Resolves a client's path inside the root, and runs `use` on its last name. With `follow`, a link
+   * at the end is resolved too. `names` lead there from the root, without links.
    */
   async find<Result>(
     path: string,
     follow: boolean,
-    use: (found: Found) => Promise<Result>,
+    use: (found: NameInFolder, names: string[]) => Promise<Result>,
   ): Promise<Result> {
-    const folders = [await fs.open(this.root, O_PATH | constants.O_DIRECTORY)];
+    const folders = [await OpenFolder.at(this.root)];
     const names: string[] = [];
     const ahead = path.split('/').reverse();
     const leave = async (): Promise<void> => {
@@ -47,53 +33,33 @@ export class Confinement {
       for (let name, links = 0; (name = ahead.pop()) !== undefined;) {
         if (name === '..') await leave();
         if (name === '' || name === '.' || name === '..') continue;
-        const here = pathOf(folders.at(-1)!, name);
+        if (system.paths.nameProblem?.(nameToBytes(name))) throw refusal('EACCES');
+        const here = new NameInFolder(folders.at(-1)!, name);
         const isLast = ahead.length === 0;
         if (!isLast) {
           if (names.length >= MAX_DEPTH) throw refusal('ENAMETOOLONG');
-          const folder = await fs
-            .open(here, O_PATH | constants.O_DIRECTORY | constants.O_NOFOLLOW)
-            .catch(unless('ENOTDIR'));
+          const folder = await here.openFolder().catch(unless('ENOTDIR'));
           if (folder) {
             folders.push(folder);
             names.push(name);
             continue;
           }
         }
-        const target =
-          isLast && !follow
-            ? undefined
-            : await fs.readlink(here, 'buffer').catch(unless('EINVAL', 'ENOENT'));
-        if (!target && isLast) return await use({ path: here, names: [...names, name] });
+        let target =
+          isLast && !follow ? undefined : await here.readLink().catch(unless('EINVAL', 'ENOENT'));
+        if (!target && isLast) return await use(here, [...names, name]);
         if (!target) throw refusal('ENOTDIR');
         if (++links > MAX_LINKS) throw refusal('ELOOP');
-        let next = nameFromBytes(target);
-        if (next.startsWith('/')) {
-          next = await this.fromOutside(next);
+        if (target.startsWith('/')) {
+          target = await this.fromOutside(target);
           while (names.length > 0) await leave();
         }
-        ahead.push(...next.split('/').reverse());
+        ahead.push(...target.split('/').reverse());
       }
-      return await use({ path: pathOf(folders.at(-1)!, '.'), names });
+      return await use(new NameInFolder(folders.at(-1)!, '.'), names);
     } finally {
       await Promise.all(folders.map((folder) => folder.close()));
     }
-  }
-
-  /**
-   * Like find(), for system calls that always follow links. The path given to `use` names the very
-   * file that was found, even if it is replaced meanwhile.
-   */
-  pin<Result>(path: string, use: (path: Buffer) => Promise<Result>): Promise<Result> {
-    return this.find(path, true, async (found) => {
-      const pinned = await fs.open(found.path, O_PATH | constants.O_NOFOLLOW);
-      try {
-        if ((await pinned.stat()).isSymbolicLink()) throw refusal('ELOOP');
-        return await use(pathOf(pinned));
-      } finally {
-        await pinned.close();
-      }
-    });
   }
 
   /**
@@ -101,7 +67,7 @@ export class Confinement {
    * root. It refuses one that leads outside.
    */
   async fromOutside(target: string): Promise<string> {
-    const prefix = (await fs.realpath(this.root)).replace(/\/$/, '');
+    const prefix = nameFromBytes(await realpath(this.root)).replace(/\/$/, '');
     if (!`${target}/`.startsWith(`${prefix}/`)) throw refusal('EACCES');
     return target.slice(prefix.length);
   }

@@ -1,25 +1,24 @@
 import { constants, statSync } from 'node:fs';
-import * as fs from 'node:fs/promises';
 import { posix, resolve } from 'node:path';
 import { fromLocal } from '../../addon/failures';
 import type { StatsFs } from '../../addon/operations';
+import { localPath } from '../../local/paths';
 import { ignore } from '../../util/abort';
 import { SshError, unless } from '../../util/errors';
-import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
 import * as check from '../../util/validate';
 import { Confinement } from './confinement';
 import { refusal } from './encoding';
 import type {
-  AttributeChanges,
-  FileAttributes,
-  FolderEntry,
-  SftpFileSystem,
-  SftpServerFile,
+    AttributeChanges,
+    FileAttributes,
+    FolderEntry,
+    SftpFileSystem,
+    SftpServerFile,
 } from './file-system';
 import { isSafeLink, moveFolderUp, oneAtATime } from './link-guard';
+import { NameInFolder, ServedFile } from './open-folder';
 
-const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY } = constants;
-const STATS_AT_ONCE = 64;
+const { O_CREAT, O_EXCL, O_RDONLY } = constants;
 /** The mode bits that a client may set, which exclude setuid, setgid and sticky. */
 const RIGHTS = 0o777;
 
@@ -32,10 +31,6 @@ export interface FolderOptions {
   /** The folder inside the root at which the client's relative paths start. Default `/`. */
   home?: string | undefined;
 }
-
-type Changeable = Pick<fs.FileHandle, 'truncate' | 'chmod' | 'utimes'> & {
-  stat(): Promise<FileAttributes>;
-};
 
 /**
  * The SftpFileSystem that serves a folder of this machine. No path, rename or symbolic link leads
@@ -64,51 +59,44 @@ export class FolderFileSystem implements SftpFileSystem {
       throw fromLocal(error, context);
     }
     this.home = options.home ?? '/';
-    this.#inside = new Confinement(this.#root);
+    this.#inside = new Confinement(localPath(this.#root));
     this.#readOnly = options.readOnly ?? false;
   }
 
   stat(path: string): Promise<FileAttributes> {
-    return this.#inside.find(path, true, (found) => fs.lstat(found.path));
+    return this.#inside.find(path, true, (found) => found.stat());
   }
 
   lstat(path: string): Promise<FileAttributes> {
-    return this.#inside.find(path, false, (found) => fs.lstat(found.path));
+    return this.#inside.find(path, false, (found) => found.stat());
   }
 
   realpath(path: string): Promise<string> {
-    return this.#inside.find(path, true, async ({ names }) => `/${names.join('/')}`);
+    return this.#inside.find(path, true, async (_, names) => `/${names.join('/')}`);
   }
 
   readlink(path: string): Promise<string> {
-    return this.#inside.find(path, false, async (found) =>
-      nameFromBytes(await fs.readlink(found.path, 'buffer')),
-    );
+    return this.#inside.find(path, false, (found) => found.readLink());
   }
 
   statfs(path: string): Promise<StatsFs> {
-    return this.#inside.pin(path, (pinned) => fs.statfs(pinned));
+    return this.#inside.find(path, true, async (found) =>
+      (await found.stat()).isDirectory() ? found.enter((folder) => folder.space()) : found.folder.space(),
+    );
   }
 
   async open(path: string, flags: number, mode: number): Promise<SftpServerFile> {
     if (flags !== O_RDONLY) this.#mayWrite();
-    const file = await this.#inside.find(
-      path,
-      (flags & (O_CREAT | O_EXCL)) !== (O_CREAT | O_EXCL),
-      (found) => fs.open(found.path, flags | O_NOFOLLOW | O_NONBLOCK | O_NOCTTY, mode & RIGHTS),
-    );
+    const follow = (flags & (O_CREAT | O_EXCL)) !== (O_CREAT | O_EXCL);
+    const file = await this.#inside.find(path, follow, (found) => found.openFile(flags, mode & RIGHTS));
     const stats = await file.stat().catch(ignore);
     if (!stats?.isFile()) {
       await file.close();
       throw refusal(stats?.isDirectory() ? 'EISDIR' : 'EACCES');
     }
     return {
-      read: async (buffer, position) =>
-        (await file.read(buffer, 0, buffer.length, position)).bytesRead,
-      async write(data, position) {
-        for (let done = 0; done < data.length;)
-          done += (await file.write(data, done, data.length - done, position + done)).bytesWritten;
-      },
+      read: (buffer, position) => file.read(buffer, position),
+      write: (data, position) => file.write(data, position),
       stat: () => file.stat(),
       setAttributes: (changes) => this.#change(file, changes),
       sync: () => file.sync(),
@@ -117,49 +105,37 @@ export class FolderFileSystem implements SftpFileSystem {
   }
 
   async readdir(path: string): Promise<AsyncIterable<FolderEntry>> {
-    const names = await this.#inside.pin(path, (pinned) => fs.readdir(pinned, 'buffer'));
-    const inside = this.#inside;
+    const entries = await this.#inside.find(path, true, (found) => found.enter((folder) => folder.list()));
     return (async function* () {
-      for (let at = 0; at < names.length; at += STATS_AT_ONCE) {
-        const some = names.slice(at, at + STATS_AT_ONCE);
-        const found = await inside.pin(path, (pinned) =>
-          Promise.all(
-            some.map((name) =>
-              fs.lstat(Buffer.concat([pinned, Buffer.from('/'), name])).catch(ignore),
-            ),
-          ),
-        );
-        for (const [index, attributes] of found.entries())
-          if (attributes) yield { name: nameFromBytes(some[index]!), attributes };
-      }
+      yield* entries;
     })();
   }
 
   async mkdir(path: string, mode: number): Promise<void> {
-    await this.#write(path, (at) => fs.mkdir(at, mode & RIGHTS));
+    await this.#write(path, (at) => at.makeFolder(mode & RIGHTS));
   }
 
   rmdir(path: string): Promise<void> {
-    return this.#write(path, (at) => fs.rmdir(at));
+    return this.#write(path, (at) => at.remove(true));
   }
 
   unlink(path: string): Promise<void> {
-    return this.#write(path, (at) => fs.unlink(at));
+    return this.#write(path, (at) => at.remove(false));
   }
 
   rename(from: string, to: string, { overwrite }: { overwrite: boolean }): Promise<void> {
     return this.#giveName(from, to, async (source, target, oldDepth, newDepth) => {
-      if (!overwrite && (await fs.lstat(target).catch(ignore))) throw refusal('EEXIST');
-      const move = (): Promise<void> => fs.rename(source, target);
+      if (!overwrite && (await target.stat().catch(ignore))) throw refusal('EEXIST');
+      const move = (): Promise<void> => source.giveName('rename', target);
       const movesUp = this.#root !== '/' && newDepth < oldDepth;
-      return movesUp && (await fs.lstat(source)).isDirectory()
+      return movesUp && (await source.stat()).isDirectory()
         ? moveFolderUp(source, oldDepth, newDepth, move)
         : move();
     });
   }
 
   link(existing: string, path: string): Promise<void> {
-    return this.#giveName(existing, path, (source, target) => fs.link(source, target));
+    return this.#giveName(existing, path, (source, target) => source.giveName('hardLink', target));
   }
 
   /**
@@ -174,24 +150,13 @@ export class FolderFileSystem implements SftpFileSystem {
             ? posix.relative(`/${names.slice(0, -1).join('/')}`, target) || '.'
             : target;
         await this.#refuseEscape(stored, names);
-        await fs.symlink(nameToBytes(stored), at);
+        await at.makeLink(stored);
       }),
     );
   }
 
   setAttributes(path: string, changes: AttributeChanges): Promise<void> {
-    return this.#inside.pin(path, (pinned) => {
-      const file: Changeable = {
-        stat: () => fs.stat(pinned),
-        truncate: async (size) =>
-          (await fs.stat(pinned)).isFile()
-            ? fs.truncate(pinned, size)
-            : Promise.reject(refusal('EINVAL')),
-        chmod: (mode) => fs.chmod(pinned, mode),
-        utimes: (atime, mtime) => fs.utimes(pinned, atime, mtime),
-      };
-      return this.#change(file, changes);
-    });
+    return this.#inside.find(path, true, (found) => this.#change(found, changes));
   }
 
   #mayWrite(): void {
@@ -200,23 +165,23 @@ export class FolderFileSystem implements SftpFileSystem {
 
   async #write<Result>(
     path: string,
-    act: (at: Buffer, names: string[]) => Promise<Result>,
+    act: (at: NameInFolder, names: string[]) => Promise<Result>,
   ): Promise<Result> {
     this.#mayWrite();
-    return this.#inside.find(path, false, (found) => act(found.path, found.names));
+    return this.#inside.find(path, false, act);
   }
 
   /** Runs a rename or a hard link, unless it would put a symbolic link where that points out. */
   #giveName(
     from: string,
     to: string,
-    act: (source: Buffer, target: Buffer, oldDepth: number, newDepth: number) => Promise<void>,
+    act: (source: NameInFolder, target: NameInFolder, oldDepth: number, newDepth: number) => Promise<void>,
   ): Promise<void> {
     return oneAtATime(this.#root, () =>
       this.#write(from, (source, oldNames) =>
         this.#write(to, async (target, names) => {
-          const text = await fs.readlink(source, 'buffer').catch(ignore);
-          if (text) await this.#refuseEscape(nameFromBytes(text), names);
+          const text = await source.readLink().catch(ignore);
+          if (text) await this.#refuseEscape(text, names);
           await act(source, target, oldNames.length, names.length);
         }),
       ),
@@ -240,15 +205,15 @@ export class FolderFileSystem implements SftpFileSystem {
   }
 
   async #change(
-    file: Changeable,
+    file: ServedFile | NameInFolder,
     { size, mode, uid, gid, atimeMs, mtimeMs }: AttributeChanges,
   ): Promise<void> {
     this.#mayWrite();
     const now = uid === undefined ? undefined : await file.stat();
     if (now && (now.uid !== uid || now.gid !== gid)) throw refusal('EPERM');
     if (size !== undefined) await file.truncate(size);
-    if (mode !== undefined) await file.chmod(mode & RIGHTS);
-    if (mtimeMs !== undefined) await file.utimes((atimeMs ?? mtimeMs) / 1000, mtimeMs / 1000);
+    if (mode !== undefined) await file.setMode(mode & RIGHTS);
+    if (mtimeMs !== undefined) await file.setTimes({ atime: (atimeMs ?? mtimeMs) / 1000, mtime: mtimeMs / 1000 });
   }
 }
 

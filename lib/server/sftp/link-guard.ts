@@ -4,9 +4,9 @@
 // A link is safe if its `..` all come first, and are no more than the folders above it. Safe links
 // that lead through each other stay inside too, whatever is renamed later.
 import { randomBytes } from 'node:crypto';
-import * as fs from 'node:fs/promises';
 import { ignore } from '../../util/abort';
-import { asBinary, dirname, fromBinary, join } from '../../util/paths';
+import { unless } from '../../util/errors';
+import { NameInFolder } from './open-folder';
 
 const LEADING_STEPS_UP = /^(?:\.\.?(?:\/+|$))*/;
 
@@ -34,18 +34,22 @@ export function oneAtATime<Result>(root: string, change: () => Promise<Result>):
   return result;
 }
 
-async function* linksBelow(folder: Buffer, depth: number): AsyncGenerator<[Buffer, number]> {
-  for (const entry of await fs.readdir(folder, { withFileTypes: true, encoding: 'latin1' })) {
-    const path = join(folder, fromBinary(entry.name));
-    if (entry.isSymbolicLink()) yield [path, depth];
-    else if (entry.isDirectory()) yield* linksBelow(path, depth + 1);
-  }
+type LinkVisitor = (link: NameInFolder, names: string[]) => Promise<void>;
+
+async function visitLinks(at: NameInFolder, visit: LinkVisitor, names: string[] = []): Promise<void> {
+  await at.enter(async (folder) => {
+    for (const { name, attributes } of await folder.list()) {
+      const entry = new NameInFolder(folder, name);
+      if (attributes.isSymbolicLink()) await visit(entry, [...names, name]);
+      else if (attributes.isDirectory()) await visitLinks(entry, visit, [...names, name]);
+    }
+  });
 }
 
-async function rewriteLink(path: Buffer, text: string): Promise<void> {
-  const temporary = join(dirname(path), Buffer.from(`.${randomBytes(8).toString('hex')}`));
-  await fs.symlink(fromBinary(text), temporary);
-  await fs.rename(temporary, path);
+async function rewriteLink(link: NameInFolder, text: string): Promise<void> {
+  const temporary = new NameInFolder(link.folder, `.${randomBytes(8).toString('hex')}`);
+  await temporary.makeLink(text);
+  await temporary.giveName('rename', link);
 }
 
 /**
@@ -53,24 +57,29 @@ async function rewriteLink(path: Buffer, text: string): Promise<void> {
  * root first loses its surplus `..`, and so leads where it would under sshd's ChrootDirectory.
  */
 export async function moveFolderUp(
-  folder: Buffer,
+  folder: NameInFolder,
   oldDepth: number,
   newDepth: number,
   move: () => Promise<void>,
 ): Promise<void> {
-  const rewritten: [path: Buffer, oldText: string][] = [];
+  const oldTexts = new Map<string, string>();
   try {
-    for await (const [path, below] of linksBelow(folder, 0)) {
-      const text = asBinary(await fs.readlink(path, 'buffer'));
-      const [steps, depth] = [stepsUp(text), newDepth + below];
+    await visitLinks(folder, async (link, names) => {
+      // On Windows no link is read, and no client can have made it.
+      const text = (await link.readLink().catch(unless('EACCES'))) ?? '';
+      const [steps, below] = [stepsUp(text), names.length - 1];
       // A link that points out already is the host's own.
-      if (steps <= depth || steps > oldDepth + below) continue;
-      await rewriteLink(path, '../'.repeat(depth) + text.replace(LEADING_STEPS_UP, ''));
-      rewritten.push([path, text]);
-    }
+      if (steps <= newDepth + below || steps > oldDepth + below) return;
+      await rewriteLink(link, '../'.repeat(newDepth + below) + text.replace(LEADING_STEPS_UP, ''));
+      oldTexts.set(names.join('/'), text);
+    });
     await move();
   } catch (error) {
-    for (const [path, text] of rewritten) await rewriteLink(path, text).catch(ignore);
+    const restore: LinkVisitor = async (link, names) => {
+      const text = oldTexts.get(names.join('/'));
+      if (text) await rewriteLink(link, text).catch(ignore);
+    };
+    if (oldTexts.size > 0) await visitLinks(folder, restore).catch(ignore);
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import { dirname, endsWithSlash, resolve } from '../../util/paths';
+import { dirname, endsWithSlash, type PathSyntax, resolve } from '../../util/paths';
 import type { Job } from './job';
 
 export const MAX_LINKS = 40;
@@ -14,6 +14,7 @@ export async function followLinks<
   start: Buffer,
   lstat: (path: Buffer) => Promise<Stats | undefined>,
   readlink: (path: Buffer) => Promise<Buffer>,
+  paths?: PathSyntax,
 ): Promise<{ path: Buffer; existing?: Stats; isLink?: boolean }> {
   let path = start;
   for (let links = 0; links < MAX_LINKS; links++) {
@@ -28,7 +29,7 @@ export async function followLinks<
     if (!existing?.isSymbolicLink()) return { path, existing };
     if (links === 0 && job.guard && !(await job.guard.mayFollow(start)))
       return { path, isLink: true };
-    path = resolve(dirname(path), await readlink(path));
+    path = resolve(dirname(path), await readlink(path), paths);
   }
   throw job.error('ELOOP', 'too many symbolic links', start);
 }

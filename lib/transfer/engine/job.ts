@@ -4,7 +4,7 @@ import type { CallContext, SessionThread } from '../../addon/session-thread';
 import type { Stats } from '../../protocol/sftp/stats';
 import { abortable, AbortScope, throwIfAborted, waitBriefly } from '../../util/abort';
 import { hasCode, SshError, TransferError } from '../../util/errors';
-import { asBinary } from '../../util/paths';
+import { keyOf, type PathSyntax } from '../../util/paths';
 import type { TaskGroup } from '../../util/task-group';
 import type { ByteRange } from './chunks';
 import type { Progress, TransferOptions, TransferResult } from './options';
@@ -161,14 +161,15 @@ export class Job {
   /**
    * Records a target's path, and throws EEXIST if another source of this transfer has the same one.
    */
-  reserveTarget(to: Buffer): void {
-    if (this.#targets.has(asBinary(to)))
+  reserveTarget(to: Buffer, paths: PathSyntax): void {
+    const key = keyOf(paths, to);
+    if (this.#targets.has(key))
       throw this.error(
         'EEXIST',
         'two sources have this same target, and only one of them is copied',
         to,
       );
-    this.#targets.add(asBinary(to));
+    this.#targets.add(key);
   }
 
   /** Whether `skipExisting` or `update` may leave some targets as they are. */

@@ -1,7 +1,7 @@
-import { readdir } from 'node:fs/promises';
+import { subfolders } from '../../local/fs';
 import type { Entry } from '../../protocol/sftp/listing';
 import { ignore } from '../../util/abort';
-import { asBinary, fromBinary, join } from '../../util/paths';
+import { asBinary, join } from '../../util/paths';
 import type { Pool } from '../../util/pool';
 import type { Side } from './sides';
 
@@ -32,10 +32,8 @@ export class ListAhead {
 
   /** Lists each folder below `from` that has a counterpart below the local folder `to`. */
   async start(from: Buffer, to: Buffer): Promise<void> {
-    const found = await readdir(to, { withFileTypes: true, encoding: 'latin1' }).catch(() => []);
-    for (const entry of found) {
-      if (!entry.isDirectory() || this.#isStopped || ++this.#folders > MAX_FOLDERS) continue;
-      const name = fromBinary(entry.name);
+    for (const name of await subfolders(to).catch(() => [])) {
+      if (this.#isStopped || ++this.#folders > MAX_FOLDERS) continue;
       const folder = join(from, name);
       this.pool.add(() => this.#list(folder));
       void this.start(folder, join(to, name));

@@ -1,30 +1,30 @@
 import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
-import * as fs from 'node:fs/promises';
-import { addon } from '../../addon/binding';
-import { toLocalError } from '../../addon/failures';
-import type { NativeAttributes, NativeFailure } from '../../addon/operations';
+import type { NativeAttributes } from '../../addon/operations';
+import { hashRange } from '../../local/files';
+import * as fs from '../../local/fs';
+import { runFileJob } from '../../local/jobs';
 import type { Attributes } from '../../protocol/sftp/attributes';
 import type { Entry } from '../../protocol/sftp/listing';
 import { Stats } from '../../protocol/sftp/stats';
+import { system } from '../../system/system';
 import { ignore, pause } from '../../util/abort';
 import { hasCode } from '../../util/errors';
-import { hashRange } from '../../util/files';
 import { join } from '../../util/paths';
 import { temporaryName } from '../../util/temporary-names';
 import { type ByteRange, WHOLE_BELOW } from './chunks';
 import type { Job } from './job';
 import { locateLocalFile, writeLocalFile } from './local-target';
 import type {
-  FilePlan,
-  Fill,
-  Input,
-  LaneRequest,
-  Location,
-  Output,
-  Side,
-  SourceSide,
-  TargetSide,
+    FilePlan,
+    Fill,
+    Input,
+    LaneRequest,
+    Location,
+    Output,
+    Side,
+    SourceSide,
+    TargetSide,
 } from './sides';
 import { CLOCK_TICK } from './source-check';
 import { TargetGuard } from './target-guard';
@@ -33,18 +33,14 @@ const ENTRIES_AT_ONCE = 256;
 
 /** This machine's files. */
 export class LocalSide implements SourceSide, TargetSide {
+  readonly paths = system.paths;
+
   constructor(protected readonly job: Job) {}
 
   async list(...[folder, take, onFailure]: Parameters<Side['list']>): Promise<void> {
     const { job } = this;
-    const flat = await addon
-      .runJob('folder.list', { path: folder })
-      .catch((failure: NativeFailure) => {
-        throw toLocalError(failure, {
-          ...job.uncancellableContext(folder),
-          host: job.origin.label,
-        });
-      });
+    const context = { ...job.uncancellableContext(folder), host: job.origin.label };
+    const flat = await runFileJob('path.list', { path: folder }, context);
     for (let at = 0; at < flat.length && !job.signal.aborted; at += 2 * ENTRIES_AT_ONCE) {
       const entries: Entry[] = [];
       const asking: Promise<unknown>[] = [];
@@ -85,11 +81,11 @@ export class LocalSide implements SourceSide, TargetSide {
   }
 
   realpath(path: Buffer): Promise<Buffer> {
-    return this.job.runLocally(path, () => fs.realpath(path, 'buffer'));
+    return this.job.runLocally(path, () => fs.realpath(path));
   }
 
   readlink(path: Buffer): Promise<Buffer> {
-    return this.job.runLocally(path, () => fs.readlink(path, 'buffer'));
+    return this.job.runLocally(path, () => fs.readlink(path));
   }
 
   /**
@@ -108,11 +104,11 @@ export class LocalSide implements SourceSide, TargetSide {
    */
   settledStats(path: Buffer, file: fs.FileHandle): Promise<Stats> {
     return this.job.runLocally(path, async () => {
-      const stats = await file.stat();
+      const stats = await fs.fstat(file);
       const age = Date.now() - stats.ctimeMs;
       if (!stats.isFile() || Math.abs(age) >= CLOCK_TICK) return Stats.fromLocal(stats);
       await pause(CLOCK_TICK);
-      return Stats.fromLocal(await file.stat());
+      return Stats.fromLocal(await fs.fstat(file));
     });
   }
 
@@ -125,7 +121,7 @@ export class LocalSide implements SourceSide, TargetSide {
     const file = await this.open(from);
     try {
       const stat = async (): Promise<Stats> =>
-        Stats.fromLocal(await this.job.runLocally(from, () => file.stat()));
+        Stats.fromLocal(await this.job.runLocally(from, () => fs.fstat(file)));
       const opened = await this.settledStats(from, file);
       await use({
         local: { descriptor: file.fd },
@@ -188,6 +184,8 @@ export class LocalSide implements SourceSide, TargetSide {
 
   makeLink(target: Buffer, to: Buffer): Promise<void> {
     return this.job.runLocally(to, async () => {
+      const problem = this.paths.linkProblem?.(target);
+      if (problem) throw this.job.error('UNSAFE_NAME', problem, to);
       const temporary = temporaryName(to);
       await fs.symlink(target, temporary);
       await fs.rename(temporary, to).catch(async (error: unknown) => {

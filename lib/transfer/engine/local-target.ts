@@ -1,11 +1,10 @@
 // Writes one local target file, through a temporary file or in place.
 import { constants, rmSync, type Stats } from 'node:fs';
-import * as fs from 'node:fs/promises';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { addon } from '../../addon/binding';
-import { toError } from '../../addon/failures';
-import type { LocalEnd, NativeFailure } from '../../addon/operations';
-import { ignore, waitBriefly } from '../../util/abort';
+import type { LocalEnd } from '../../addon/operations';
+import * as fs from '../../local/fs';
+import { runFileJob } from '../../local/jobs';
+import { system } from '../../system/system';
+import { ignore, pause, waitBriefly } from '../../util/abort';
 import { hasCode, unless } from '../../util/errors';
 import { asBinary } from '../../util/paths';
 import { temporaryName } from '../../util/temporary-names';
@@ -13,7 +12,7 @@ import { followLinks } from './follow-links';
 import type { Job } from './job';
 import type { FilePlan, Output, Staging } from './sides';
 
-const { O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_WRONLY, W_OK } = constants;
+const { O_CREAT, O_EXCL, O_NOCTTY, O_NONBLOCK, O_WRONLY, W_OK } = constants;
 const FIFO_RETRY = 50;
 /**
  * Paths that stand for an open descriptor. They are written in place, because the descriptor's
@@ -24,7 +23,7 @@ const DESCRIPTOR_PATH = /^\/(dev\/(stdout|stderr|fd\/)|proc\/[^/]+\/fd\/)/;
 const unfinished = new Set<Buffer>();
 
 function removeUnfinished(): void {
-  for (const path of unfinished) rmSync(path, { force: true });
+  for (const path of unfinished) rmSync(system.toSystemPath(path), { force: true });
 }
 
 function markUnfinished(path: Buffer, on: boolean): void {
@@ -49,7 +48,7 @@ async function openInPlace(
     } catch (error) {
       if (!existing?.isFIFO() || !hasCode(error, 'ENXIO')) throw error;
     }
-    await sleep(FIFO_RETRY);
+    await pause(FIFO_RETRY);
     job.throwIfAborted();
     job.origin.throwIfEnded(job.context(path));
   }
@@ -97,9 +96,7 @@ export async function locateLocalFile(
   }
   if (DESCRIPTOR_PATH.test(asBinary(target)))
     return { path: target, existing: await fs.stat(target), inPlace: true };
-  const { path, existing, isLink } = await followLinks(job, target, lstat, (link) =>
-    fs.readlink(link, 'buffer'),
-  );
+  const { path, existing, isLink } = await followLinks(job, target, lstat, fs.readlink, system.paths);
   if (existing && !existing.isFile()) return { path, existing, inPlace: true };
   return {
     path,
@@ -171,18 +168,15 @@ export async function inheritFrom(
 ): Promise<boolean> {
   // Only root may change the owner, but others may still be able to set the group.
   await file.chown(uid, gid).catch(() => file.chown(-1, gid).catch(ignore));
-  return addon
-    .runJob('file.copyExtendedAttributes', { from: path, to: { descriptor: file.fd } })
-    .catch((failure: NativeFailure) => {
-      throw toError(failure, { operation: 'keep the ACL of', path });
-    });
+  const args = { file: { descriptor: file.fd }, from: path };
+  return runFileJob('file.inheritAttributes', args, { operation: 'keep the ACL of', path });
 }
 
 async function openTemporary(path: Buffer, staging?: Staging): Promise<fs.FileHandle> {
   if (staging?.continues(path)) {
     // The last attempt may have got as far as giving it its final mode.
     await fs.chmod(path, 0o600).catch(ignore);
-    return fs.open(path, O_WRONLY | O_NOFOLLOW);
+    return fs.openUnlessLink(path, O_WRONLY);
   }
   const create = (): Promise<fs.FileHandle> => fs.open(path, O_WRONLY | O_CREAT | O_EXCL, 0o600);
   return create().catch(async (error: unknown) => {

@@ -1,13 +1,13 @@
 // Starts the addon's pumps, which move bytes between two open files.
-import { closeSync } from 'node:fs';
 import { addon } from '../../addon/binding';
 import { toError } from '../../addon/failures';
 import type {
-  LocalEnd,
-  NativeAttributes,
-  NativeFailure,
-  PumpOptions,
-  PumpResult,
+    LocalEnd,
+    NativeAttributes,
+    NativeFailure,
+    PumpOptions,
+    PumpResult,
+    SocketHandle,
 } from '../../addon/operations';
 import type { CallContext, SessionThread } from '../../addon/session-thread';
 import type { OpenFile } from '../../protocol/sftp/open-file';
@@ -33,7 +33,7 @@ export interface PumpTask {
   onOpened(stats: Stats): void;
 }
 
-export function openSocketPair(context: CallContext): [number, number] {
+function openSocketPair(context: CallContext): [SocketHandle, SocketHandle] {
   try {
     return addon.openSocketPair();
   } catch (failure) {
@@ -124,16 +124,14 @@ async function relay(
     download(
       job,
       file,
-      { local: { descriptor: near }, sequential: true },
+      { local: near, sequential: true },
       { ...task, sparse: false, signal, portion: withoutArrivals },
     ),
-    upload(job, { local: { descriptor: far }, sequential: true, rate: job.rate }, output, {
+    upload(job, { local: far, sequential: true, rate: job.rate }, output, {
       ...task,
       signal,
     }),
   ];
-  // The pumps hold duplicates of these, so the upload sees EOF when the download has finished.
-  [near, far].forEach(closeSync);
   const outcomes = await Promise.allSettled(
     pumps.map((pump) =>
       pump.catch((error: unknown) => {

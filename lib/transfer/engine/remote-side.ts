@@ -10,27 +10,28 @@ import { renameOver, testRandomAccess } from '../../protocol/sftp/replace';
 import type { Stats } from '../../protocol/sftp/stats';
 import { ignore } from '../../util/abort';
 import { hasCode, SftpError, unlessRefused, withAdvice } from '../../util/errors';
+import { POSIX_PATHS } from '../../util/paths';
 import { temporaryName } from '../../util/temporary-names';
 import type { ByteRange } from './chunks';
 import { CreatedModes } from './created-modes';
 import type { Job } from './job';
 import { digestByShell } from './remote-shell';
 import {
-  locateRemoteFile,
-  RemoteTargetFile,
-  type ServerFindings,
-  TIMES_ADVICE,
+    locateRemoteFile,
+    RemoteTargetFile,
+    type ServerFindings,
+    TIMES_ADVICE,
 } from './remote-target';
 import type {
-  Input,
-  Lane,
-  LaneRequest,
-  Location,
-  OnLane,
-  Output,
-  RemoteOutput,
-  SourceSide,
-  TargetSide,
+    Input,
+    Lane,
+    LaneRequest,
+    Location,
+    OnLane,
+    Output,
+    RemoteOutput,
+    SourceSide,
+    TargetSide,
 } from './sides';
 import type { UploadStripes } from './stripes';
 import { TargetGuard } from './target-guard';
@@ -61,6 +62,7 @@ export function unlessStatRefused(error: unknown): undefined {
 
 /** A server's files, by SFTP. */
 export class RemoteSide implements SourceSide, TargetSide {
+  readonly paths = POSIX_PATHS;
   readonly #findings: ServerFindings = { modes: new CreatedModes(), dropBoxes: new Set() };
   #hasShell = true;
   #passesRandomAccessTest?: Promise<boolean>;

@@ -6,6 +6,7 @@ import type { SftpClient } from '../../protocol/sftp/client';
 import type { Entry } from '../../protocol/sftp/listing';
 import type { OpenFile } from '../../protocol/sftp/open-file';
 import type { Stats } from '../../protocol/sftp/stats';
+import type { PathSyntax } from '../../util/paths';
 import type { ByteRange } from './chunks';
 import type { StripePool, UploadStripes } from './stripes';
 
@@ -152,6 +153,7 @@ export interface Location {
 }
 
 export interface Side {
+  readonly paths: PathSyntax;
   /** Returns a file's attributes, following symbolic links. */
   stat(path: Buffer): Promise<Stats>;
   lstat(path: Buffer): Promise<Stats>;

@@ -1,12 +1,12 @@
 import { hasCode, unless, unlessRefused } from '../../util/errors';
 import {
-  asBinary,
-  basename,
-  dirname,
-  fromBinary,
-  isNameless,
-  join,
-  resolve,
+    asBinary,
+    basename,
+    dirname,
+    fromBinary,
+    isNameless,
+    join,
+    resolve,
 } from '../../util/paths';
 import { MAX_LINKS } from './follow-links';
 import type { Job } from './job';
@@ -40,7 +40,7 @@ export class TargetGuard {
 
   constructor(
     private readonly job: Job,
-    private readonly target: Pick<Side, 'readlink' | 'realpath'>,
+    private readonly target: Pick<Side, 'readlink' | 'realpath' | 'paths'>,
     private readonly roots: Root[],
   ) {}
 
@@ -50,7 +50,7 @@ export class TargetGuard {
 
   /** Throws where another source has the same target. */
   reserve(to: Buffer): void {
-    if (this.hasSeveralRoots) this.job.reserveTarget(to);
+    if (this.hasSeveralRoots) this.job.reserveTarget(to, this.target.paths);
   }
 
   /**
@@ -116,7 +116,7 @@ export class TargetGuard {
         .readlink(local)
         .catch(unless('ENOENT', 'ENOTDIR', 'EINVAL'))
         .catch(unlessRefused);
-      path = next && resolve(dirname(local), next);
+      path = next && resolve(dirname(local), next, target.paths);
     }
     return steps;
   }

@@ -1,8 +1,8 @@
-import { constants } from 'node:fs';
 import { FAR } from '../../protocol/sftp/client';
 import { type Entry, isSafeName, whyUnsafe } from '../../protocol/sftp/listing';
 import type { Stats } from '../../protocol/sftp/stats';
 import { ignore } from '../../util/abort';
+import { S_IFMT } from '../../util/file-types';
 import { asBinary, join } from '../../util/paths';
 import { allFinished, type Need, Pool } from '../../util/pool';
 import { isOwnTemporary } from '../../util/temporary-names';
@@ -15,6 +15,7 @@ import { ListAhead } from './list-ahead';
 import { LocalSide } from './local-side';
 import type { FileTask, SourceSide, TargetSide } from './sides';
 import { TargetFolder } from './target-folder';
+import { TargetNames } from './target-names';
 import { Folder, TreeEntry } from './tree-entries';
 
 /**
@@ -252,20 +253,29 @@ export class TreeCopy {
     const seen = new Set<string>();
     // A listing may name an entry again, after a reconnection or because the folder has changed.
     const isNew = ({ name, stats }: Entry): boolean =>
-      seen.size < seen.add(`${stats.mode & constants.S_IFMT} ${asBinary(name)}`).size;
+      seen.size < seen.add(`${stats.mode & S_IFMT} ${asBinary(name)}`).size;
+    const names = new TargetNames(job, this.setup.target.paths, parent.from);
+    const visit = (entry: TreeEntry): void => {
+      try {
+        names.add(entry.name);
+      } catch (error) {
+        return job.noteFailure(error);
+      }
+      this.#visit(entry);
+    };
     let filtering = Promise.resolve();
     const take = (listed: Entry[]): void => {
       const entries = listed
         .filter((entry) => isNew(entry) && this.#isToCopy(entry, parent))
         .map(({ name, stats }) => new TreeEntry(parent, name, stats));
       parent.entryCount += entries.length;
-      if (!job.options.filter) return entries.forEach((entry) => this.#visit(entry));
+      if (!job.options.filter) return entries.forEach(visit);
       // The filter may call the same Sftp, so it runs outside the pool, and no open handle waits
       // for it.
       const filter = async (): Promise<void> => {
         for (const entry of entries)
           if (!parent.hasFailed && (await job.passesFilter(entry.relative, entry.stats)))
-            this.#visit(entry);
+            visit(entry);
       };
       filtering = filtering.then(this.#counted(filter));
     };

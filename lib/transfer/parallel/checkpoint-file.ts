@@ -3,9 +3,9 @@ import { isUtf8 } from 'node:buffer';
 import { createHash, randomBytes } from 'node:crypto';
 import { rm } from 'node:fs/promises';
 import { fromLocal } from '../../addon/failures';
+import { readLimited, replaceFile } from '../../local/files';
 import type { Destination } from '../../login/config/destination';
 import { SshError } from '../../util/errors';
-import { readLimited, replaceFile } from '../../util/files';
 import { decodeText } from '../../util/text';
 
 const FORMAT = 'sshcp checkpoint';

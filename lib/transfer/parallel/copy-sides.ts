@@ -1,10 +1,10 @@
 // The sides of a copy(), which add wildcards and resuming to those of a plain transfer.
-import * as fs from 'node:fs/promises';
+import * as fs from '../../local/fs';
+import { globLocally } from '../../local/glob';
 import { makeDirectories } from '../../protocol/sftp/directories';
 import { glob } from '../../protocol/sftp/glob';
 import type { Stats } from '../../protocol/sftp/stats';
 import { hasCode, unless } from '../../util/errors';
-import { globLocally } from '../../util/glob';
 import { join } from '../../util/paths';
 import type { ByteRange } from '../engine/chunks';
 import { LocalSide } from '../engine/local-side';
@@ -56,15 +56,12 @@ export class LocalCopySide extends LocalSide implements CopySide {
   }
 
   makeFolders(path: Buffer): Promise<unknown> {
-    return this.job.runLocally(path, () => fs.mkdir(path, { recursive: true }));
+    return this.job.runLocally(path, () => fs.mkdirWithParents(path));
   }
 
-  async version(path: Buffer): Promise<string> {
-    const { size, mtimeNs, ctimeNs } = await this.job.runLocally(path, () =>
-      fs.stat(path, { bigint: true }),
-    );
-    return `${size} ${mtimeNs} ${ctimeNs}`;
-  }
+  version(path: Buffer): Promise<string> {
+ return this.job.runLocally(path, () => fs.version(path));
+}
 
   cheapDigest(path: Buffer, range: ByteRange): Promise<string> {
     return this.digest(path, range);

@@ -1,17 +1,17 @@
 import { createHash, type Hash } from 'node:crypto';
 import { rm } from 'node:fs/promises';
+import { hashRange } from '../../local/files';
 import { ignore, startTimer } from '../../util/abort';
-import { hashRange } from '../../util/files';
 import { basename } from '../../util/paths';
 import { tagOf } from '../../util/temporary-names';
 import { type ByteRange, RangeSet } from '../engine/chunks';
 import {
-  restorePath,
-  type StoredCopy,
-  type StoredFile,
-  type StoredRange,
-  storePath,
-  writeCheckpoint,
+    restorePath,
+    type StoredCopy,
+    type StoredFile,
+    type StoredRange,
+    storePath,
+    writeCheckpoint,
 } from './checkpoint-file';
 
 const SAVE_EVERY = 200;

@@ -9,12 +9,12 @@ import { newStoredCopy } from './checkpoint-file';
 import { LocalCopySide, RemoteCopySide } from './copy-sides';
 import { CopyState } from './copy-state';
 import {
-  DEFAULT_RETRIES,
-  LANE_LOAD,
-  LanePool,
-  MAX_STARTUPS,
-  type OpenLane,
-  startLane,
+    DEFAULT_RETRIES,
+    LANE_LOAD,
+    LanePool,
+    MAX_STARTUPS,
+    type OpenLane,
+    startLane,
 } from './lanes';
 import { type CopyRun, TrackedFile } from './tracked-file';
 

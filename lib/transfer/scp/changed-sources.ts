@@ -1,6 +1,6 @@
 // SCP announces a file's size and then sends that many bytes, whatever happens to the file
 // meanwhile. Where the server has a shell, a download asks it afterwards which files have changed.
-import { open } from 'node:fs/promises';
+import { open } from '../../local/fs';
 import type { Connection } from '../../protocol/channel/connection';
 import { asBinary, basename, fromBinary } from '../../util/paths';
 import type { Job } from '../engine/job';

@@ -1,4 +1,3 @@
-import { constants } from 'node:fs';
 import { fromRemoteMessage } from '../../addon/failures';
 import type { ScpRecord } from '../../addon/operations';
 import type { CallContext } from '../../addon/session-thread';
@@ -6,30 +5,32 @@ import type { Connection } from '../../protocol/channel/connection';
 import { Stats } from '../../protocol/sftp/stats';
 import { ignore } from '../../util/abort';
 import { hasCode, unless } from '../../util/errors';
+import { S_IFDIR, S_IFREG } from '../../util/file-types';
 import { nameMatcher } from '../../util/glob';
 import {
-  asBinary,
-  basename,
-  dirname,
-  endsWithSlash,
-  fromBinary,
-  isNameless,
-  join,
+    asBinary,
+    basename,
+    dirname,
+    endsWithSlash,
+    fromBinary,
+    isNameless,
+    join,
 } from '../../util/paths';
 import { allFinished } from '../../util/pool';
 import { commandLine, quoteOperand, quotePath, quotePattern } from '../../util/shell-quoting';
 import { isOwnTemporary } from '../../util/temporary-names';
 import {
-  type FolderPair,
-  intoItselfError,
-  markerTest,
-  SelfCopyDetector,
+    type FolderPair,
+    intoItselfError,
+    markerTest,
+    SelfCopyDetector,
 } from '../engine/into-itself';
 import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';
 import { writeLocalFile } from '../engine/local-target';
 import { refuseShellSyntax } from '../engine/shell-syntax';
 import { TargetFolder } from '../engine/target-folder';
+import { refuseUnfitName, TargetNames } from '../engine/target-names';
 import { catchUp, findRecentFiles, isStillSame, type RecentFile } from './changed-sources';
 import { ScpClient } from './client';
 import { IS_FOLDER, isFolder } from './probes';
@@ -64,7 +65,7 @@ function operandFor(path: Buffer, glob?: boolean): Buffer {
 
 /** Receives a file, a tree or a pattern's matches. */
 export class ScpDownload {
-  readonly #open: (ReceivedEntry & { atTarget: TargetFolder })[] = [];
+  readonly #open: (ReceivedEntry & { atTarget: TargetFolder; names: TargetNames })[] = [];
   /** The sizes of the files of a tree that have arrived, by their paths from the root. */
   readonly #received = new Map<string, number>();
   readonly #from: Buffer;
@@ -187,7 +188,7 @@ export class ScpDownload {
   async #locate({ type, name, size, mode, atime, mtime }: Announcement): Promise<ReceivedEntry> {
     const stats = new Stats([
       size,
-      mode | (type === 'file' ? constants.S_IFREG : constants.S_IFDIR),
+      mode | (type === 'file' ? S_IFREG : S_IFDIR),
       0,
       0,
       atime,
@@ -242,8 +243,13 @@ export class ScpDownload {
     try {
       if (entry.inTree && isOwnTemporary(announcement.name, job.temporaryTags)) return;
       if (entry.inTree && !(await job.passesFilter(entry.relative, entry.stats))) return;
-      // Matches from several folders may have one name.
-      if (entry.inTree && this.#open.length === 0) job.reserveTarget(entry.to);
+      const { paths } = this.#local;
+      this.#open.at(-1)?.names.add(announcement.name);
+      if (entry.inTree && this.#open.length === 0) {
+        refuseUnfitName(job, paths, announcement.name, dirname(entry.from));
+        // Matches from several folders may have one name.
+        job.reserveTarget(entry.to, paths);
+      }
       if (announcement.type === 'file') return await this.#receiveFile(entry, context, accept);
       // If both ends share a disk, the server's scp may reach the target, and send the copies
       // again.
@@ -254,7 +260,7 @@ export class ScpDownload {
         ifThere: 'repair',
       });
       await atTarget.correctMode();
-      this.#open.push({ ...entry, atTarget });
+      this.#open.push({ ...entry, atTarget, names: new TargetNames(job, paths, entry.from) });
       await accept();
     } catch (error) {
       // In the middle of a file's data the protocol has no way to go on.

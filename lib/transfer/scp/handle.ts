@@ -2,9 +2,11 @@ import { inspect } from 'node:util';
 import type { CallContext } from '../../addon/session-thread';
 import { type Time, toSeconds } from '../../protocol/sftp/attributes';
 import { isSafeName } from '../../protocol/sftp/listing';
+import { system } from '../../system/system';
 import { type Abortable, ignore } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
 import { type RemotePath, remotePath } from '../../util/paths';
+import { printable } from '../../util/text';
 import * as check from '../../util/validate';
 import { ScpClient } from './client';
 
@@ -198,7 +200,8 @@ export class ScpHandle implements AsyncDisposable {
 
   /**
    * Resolves with what the server announces next, as libssh's `ssh_scp_pull_request` does. A name
-   * is safe to use as one part of a path, but it is not compared with what was asked for.
+   * is safe to use as one part of a path, but it is not compared with what was asked for. One that this
+   * system could not take is denied, and comes as a warning.
    */
   async pullRequest(options?: Abortable): Promise<ScpRequest> {
     return this.#step('pullRequest', ['readable', 'ended'], options, async (context) => {
@@ -208,6 +211,12 @@ export class ScpHandle implements AsyncDisposable {
       if (record.type === 'warning') this.#client.hadRefusal = true;
       if (!('name' in record)) return record;
       const { type, name, size, mode, mtime, atime = 0 } = record;
+      const problem = system.paths.nameProblem?.(name);
+      if (problem) {
+        this.#client.hadRefusal = true;
+        await this.#client.call('scp.deny', { reason: 'unfit name' }, context);
+        return { type: 'warning', message: `${printable(name.toString())}: ${problem}` };
+      }
       [this.#state, this.#offered, this.#remaining] = ['requested', type, size];
       const times =
         mtime === undefined ? {} : { mtime: new Date(mtime * 1000), atime: new Date(atime * 1000) };

@@ -1,8 +1,9 @@
 import { inspect } from 'node:util';
+import { type LocalPath, localPath } from '../../local/paths';
 import type { Connection } from '../../protocol/channel/connection';
 import type { Abortable } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
-import { type LocalPath, localPath, type RemotePath, remotePath } from '../../util/paths';
+import { type RemotePath, remotePath } from '../../util/paths';
 import { quoteOperand, quotePattern } from '../../util/shell-quoting';
 import * as check from '../../util/validate';
 import { Job } from '../engine/job';

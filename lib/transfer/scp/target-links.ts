@@ -3,7 +3,7 @@
 import { posix } from 'node:path';
 import type { Connection } from '../../protocol/channel/connection';
 import { ignore } from '../../util/abort';
-import { asBinary, fromBinary, join } from '../../util/paths';
+import { asBinary, fromBinary, join, POSIX_PATHS } from '../../util/paths';
 import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';
 import { runScript } from '../engine/remote-shell';
@@ -47,6 +47,7 @@ export class HarmfulLinks {
     const guard = new TargetGuard(
       job,
       {
+        paths: POSIX_PATHS,
         readlink: (path) => links.#ask('readlink "$1"', path),
         realpath: (path) => links.#ask('cd -P "$1" && pwd -P', path),
       },

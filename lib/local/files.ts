@@ -1,11 +1,16 @@
 // Reading and writing small local files safely.
 import { type Hash, randomBytes } from 'node:crypto';
-import { type FileHandle, open, rename, rm } from 'node:fs/promises';
-import { throwIfAborted } from './abort';
-import { SshError } from './errors';
+import { type FileHandle, open, rm } from 'node:fs/promises';
+import { devNull } from 'node:os';
+import { throwIfAborted } from '../util/abort';
+import { SshError } from '../util/errors';
+import * as local from './fs';
+import { runFileJob } from './jobs';
+import { localPath } from './paths';
 
 /** Reads a whole file or pipe, and fails with EFBIG if it has more than `maxBytes`. */
 export async function readLimited(path: string, maxBytes: number): Promise<Buffer> {
+  if (path === devNull) return Buffer.alloc(0);
   const file = await open(path);
   try {
     // The buffer starts small, because each connection reads several files and most are tiny.
@@ -31,6 +36,8 @@ export async function readLimited(path: string, maxBytes: number): Promise<Buffe
 export async function createFile(path: string, content: string, mode: number): Promise<void> {
   const file = await open(path, 'wx', mode);
   try {
+    if (!(mode & 0o077))
+ await runFileJob('file.restrictToOwner', { file: { descriptor: file.fd } }, { path });
     await file.writeFile(content);
     await file.sync();
   } catch (error) {
@@ -51,7 +58,7 @@ export async function replaceFile(
   temporary = `${path}.${randomBytes(4).toString('hex')}.tmp`,
 ): Promise<void> {
   await createFile(temporary, content, mode);
-  await rename(temporary, path).catch(async (error: unknown) => {
+  await local.rename(localPath(temporary), localPath(path)).catch(async (error: unknown) => {
     await rm(temporary, { force: true });
     throw error;
   });
@@ -64,7 +71,7 @@ export async function hashRange(
   hash: Hash,
   signal?: AbortSignal,
 ): Promise<Hash> {
-  const file = Buffer.isBuffer(pathOrFile) ? await open(pathOrFile) : pathOrFile;
+  const file = Buffer.isBuffer(pathOrFile) ? await local.open(pathOrFile) : pathOrFile;
   try {
     const block = Buffer.allocUnsafe(Math.min(1 << 20, end - start));
     for (let count = 1; start < end && count > 0; start += count) {
