@@ -33,8 +33,8 @@ async function tour(session, folder, size) {
   await session.authenticate();
   console.log(`Authenticated as ${session.user}`);
 
-  const { stdout } = await session.exec('uname -sr');
-  console.log(`$ uname -sr\n${stdout.trim()}`);
+  const { stdout } = await session.exec('hostname');
+  console.log(`$ hostname\n${stdout.trim()}`);
 
   const [original, copy] = [join(folder, 'original'), join(folder, 'copy')];
   const remote = `libssh-ts-demo-${randomBytes(4).toString('hex')}`;
@@ -44,7 +44,7 @@ async function tour(session, folder, size) {
   try {
     await sftp.download(remote, copy, { onProgress: progressBar('download') });
   } finally {
-    await session.exec(['rm', remote]);
+    await sftp.unlink(remote);
   }
 
   const [sent, received] = await Promise.all([sha256(original), sha256(copy)]);

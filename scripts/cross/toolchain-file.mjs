@@ -25,6 +25,8 @@ export function toolchainFileFor(name) {
     CMAKE_DISABLE_FIND_PACKAGE_PkgConfig: 'ON',
     OPENSSL_INCLUDE_DIR: `${libraries}/include`,
     OPENSSL_CRYPTO_LIBRARY: `${libraries}/libcrypto.a`,
+    // FindOpenSSL's name for it under MinGW.
+    LIB_EAY: `${libraries}/libcrypto.a`,
     ZLIB_INCLUDE_DIR: `${libraries}/include`,
     ZLIB_LIBRARY: `${libraries}/libz.a`,
     // CMake demands this tool for macOS, and only an installation would run it.
