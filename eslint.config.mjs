@@ -65,4 +65,13 @@ export default tseslint.config(
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
+  {
+    // Users' tests fake these. lib/util/timers.ts has the real ones.
+    files: ['lib/**/*.ts'],
+    ignores: ['lib/cli/**'],
+    rules: {
+      'no-restricted-globals': ['error', 'setTimeout', 'clearTimeout', 'setInterval', 'setImmediate', 'queueMicrotask', 'performance'],
+      'no-restricted-properties': ['error', { object: 'process', property: 'nextTick' }, { object: 'Date', property: 'now' }],
+    },
+  },
 );

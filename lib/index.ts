@@ -41,6 +41,7 @@ export type { NegotiatedAlgorithms, SftpLimits, StatsFs } from './addon/operatio
 export type { Refable } from './addon/refable';
 export type { SessionState } from './client/lifecycle';
 export type { SessionOptions } from './client/options';
+export type { SftpOptions } from './client/sftp';
 export type { SessionEvents } from './client/session';
 export type { CopyOptions, CopyResult } from './copy-command/options';
 export type { FileEntry } from './file-backends/entry';
@@ -80,14 +81,20 @@ export type { PtyOptions } from './protocol/channel/pty';
 export type { ChannelSetup } from './protocol/channel/requests';
 export type { ExecOptions, ExecResult } from './protocol/command/exec';
 export type { ShellOptions } from './protocol/command/shell';
-export type { Command, SpawnOptions } from './protocol/command/start';
+export type { Command } from './protocol/command/command-line';
+export type { LinesOptions } from './protocol/command/lines';
+export type { SpawnOptions } from './protocol/command/start';
+export type { SudoOptions } from './protocol/command/sudo';
+export type { CommandValue } from './protocol/command/template';
 export type { ForwardEvents } from './protocol/forward/forward';
 export type { ConnectionHandler } from './protocol/forward/remote';
-export type { Time } from './protocol/sftp/attributes';
+export type { Mode, Time } from './protocol/sftp/attributes';
 export type { NameEncoding } from './protocol/sftp/dir';
 export type { ReadResult, WriteResult } from './protocol/sftp/file';
+export type { FilePosition, ReadWriteOptions } from './protocol/sftp/file-arguments';
 export type { OpenFlags } from './protocol/sftp/flags';
 export type {
+  OpendirOptions,
   ReaddirOptions,
   ReadFileOptions,
   StatOptions,

@@ -353,7 +353,7 @@ export interface Operations {
   'socket.close': [OnSocket & { resets: boolean }, void];
 
   'sftp.start': [
-    OnChannel & { sftp: number },
+    OnChannel & { sftp: number; command?: Buffer },
     { extensions: [string, string][]; limits: SftpLimits; roundTrip: number },
   ];
   'sftp.close': [{ sftp: number }, void];
@@ -372,8 +372,8 @@ export interface Operations {
   'sftp.hardlink': [OnTwoPaths, void];
   'sftp.statvfs': [OnPath, StatsFs];
   'sftp.opendir': [OnPath & { directory: number }, void];
-  /** Returns the entries of one reply, and none at the end. A NUL ends each name. */
-  'directory.read': [{ directory: number }, { names: Buffer; attributes: NativeAttributes[] }];
+  /** Returns the entries of one reply, and none at the end. A NUL ends each name. `longNames` has one `ls -l` line for each pair of owner and group. */
+  'directory.read': [{ directory: number }, { names: Buffer; attributes: NativeAttributes[]; longNames: [uid: number, gid: number, line: string][] }];
   'directory.close': [{ directory: number }, void];
 
   /** Returns the server's handle. */

@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { abortError, onAbort, startTimer, throwIfAborted } from '../util/abort';
 import { type ErrorContext, SshError } from '../util/errors';
+import { nextTick, setImmediate } from '../util/timers';
 import { addon, type IoThread } from './binding';
 import { toError } from './failures';
 import type { ArgumentsOf, NativeFailure, OperationName, ResultOf } from './operations';
@@ -123,7 +124,7 @@ export class SessionThread {
   /** Calls `callback` once, when the session has ended. Returns a function that cancels that. */
   onEnd(callback: () => void): () => void {
     const id = this.newId();
-    if (this.#hasEnded) process.nextTick(callback);
+    if (this.#hasEnded) nextTick(callback);
     else this.listen(id, callback);
     return () => this.unlisten(id);
   }
@@ -139,7 +140,7 @@ export class SessionThread {
 
   #send(id: number, name: OperationName, args: object): NativeFailure | undefined {
     if (!this.#flushDue) {
-      if (this.#pending.size < BUSY) process.nextTick(this.#flush);
+      if (this.#pending.size < BUSY) nextTick(this.#flush);
       else setImmediate(this.#flush);
     }
     this.#flushDue = true;
@@ -294,7 +295,7 @@ function notify(listener: Listener | undefined, kind: string, value: unknown): v
   try {
     listener?.(kind, value);
   } catch (error) {
-    process.nextTick(() => {
+    nextTick(() => {
       throw error;
     });
   }

@@ -192,6 +192,8 @@ export function copyOptionsOf(args: Arguments): CopyOptions {
     verify: args.has('verify'),
     skipExisting: args.has('skip-existing'),
     update: args.has('update'),
+    mirror: args.has('mirror'),
+    parents: args.has('parents'),
     inPlace: args.has('in-place'),
     sparse: args.has('sparse'),
     randomAccess: args.read('random-access', 'yes or no', (text) =>

@@ -17,6 +17,8 @@ export const FLAGS = [
   ['verify', '', '', 'compare SHA-256 at both ends'],
   ['skip-existing', '', '', 'leave targets that exist'],
   ['update', '', '', 'leave targets that are up to date or newer'],
+  ['mirror', '', '', 'also delete from a folder what its source lacks'],
+  ['parents', '', '', 'make the missing folders above the target'],
   ['in-place', '', '', 'write each target itself, without a temporary file'],
   ['sparse', '', '', 'keep holes, and do not upload them'],
   ['random-access', '', 'yes|no', 'the server takes a file in parts, in any order'],

@@ -108,12 +108,14 @@ async function transfer(args: Arguments): Promise<number> {
       ? copy(args.operands.slice(0, -1), args.operands.at(-1)!, options)
       : resumeCopy(resumed, options);
   try {
-    const { bytes, files, unchanged, skipped, connections } = await copying.finally(() =>
+    const { bytes, files, unchanged, skipped, deleted = [], connections } = await copying.finally(() =>
       bar?.finish(),
     );
     // Skipped entries are an error, except under `--links skip`, where they cannot be told from the
     // skipped links.
     for (const path of skipped) say(stderr, `sshcp: ${path}: not a regular file, and not copied`);
+    if (options.onFile ?? (options.dryRun && !args.has('quiet')))
+      for (const path of deleted) say(stdout, `${options.dryRun ? 'would delete' : 'deleted'} ${path}`);
     if (options.onFile && !options.dryRun)
       say(
         stdout,

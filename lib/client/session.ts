@@ -13,10 +13,12 @@ import type { Address, ListenAddress } from '../protocol/channel/address';
 import { Channel } from '../protocol/channel/channel';
 import type { ExitStatus } from '../protocol/channel/core';
 import { openTunnel, type TunnelOptions, type TunnelSocket } from '../protocol/channel/tunnel';
+import type { Command } from '../protocol/command/command-line';
 import { exec, type ExecOptions, type ExecResult } from '../protocol/command/exec';
 import { type RemoteProcess, spawn } from '../protocol/command/process';
 import { attachShell, openShell, type ShellOptions } from '../protocol/command/shell';
-import type { Command, SpawnOptions } from '../protocol/command/start';
+import type { SpawnOptions } from '../protocol/command/start';
+import { type CommandValue, readCall } from '../protocol/command/template';
 import type { Forward } from '../protocol/forward/forward';
 import { tunnelAgent } from '../protocol/forward/http-agent';
 import { forwardLocal } from '../protocol/forward/local';
@@ -30,7 +32,7 @@ import * as check from '../util/validate';
 import { SessionLifecycle, type SessionState } from './lifecycle';
 import type { SessionOptions } from './options';
 import { readRequest } from './request';
-import { Sftp } from './sftp';
+import { Sftp, type SftpOptions } from './sftp';
 
 /** The events of a Session. There is no `error` event: each call reports its own failure. */
 export interface SessionEvents {
@@ -192,6 +194,16 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   readonly auth = new AuthMethods((options, work) => this.#lifecycle.attempt(options, work));
 
   /**
+   * Runs a command that is written as a template. The template is shell syntax. Each value stays
+   * text, and becomes one word; an array becomes several.
+   *
+   * @example
+   * ```ts
+   * const { stdout } = await session.exec`ls -l ${'My Files'} | head`;
+   * ```
+   */
+  exec(template: TemplateStringsArray, ...values: CommandValue[]): Promise<ExecResult>;
+  /**
    * Runs a command to its end, and resolves with its output as Buffers.
    *
    * @throws `COMMAND_FAILED`, `MAX_BUFFER`, `ETIMEDOUT`, `ENV_REFUSED` or `CONNECTION_LOST`.
@@ -205,7 +217,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * and each word reaches the program as it is, whatever characters it holds.
    *
    * @throws `COMMAND_FAILED` for any exit but code 0, unless `check` is false; `MAX_BUFFER`,
-   * `ETIMEDOUT`, `ENV_REFUSED` or `CONNECTION_LOST`.
+   * `ETIMEDOUT`, `ENV_REFUSED`, `SUDO_PASSWORD_WRONG` or `CONNECTION_LOST`.
    *
    * @example
    * ```ts
@@ -221,10 +233,12 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * says.
    */
   exec(command: Command, options?: ExecOptions): Promise<ExecResult<string | Buffer>>;
-  async exec(command: Command, options?: ExecOptions): Promise<ExecResult<string | Buffer>> {
-    return exec(this.#lifecycle.ready('exec'), command, options);
+  async exec(command: Command, ...rest: unknown[]): Promise<ExecResult<string | Buffer>> {
+    return exec(this.#lifecycle.ready('exec'), ...readCall<Command, ExecOptions>(command, rest));
   }
 
+  /** Starts a command that is written as a template, like that of `exec()`. */
+  spawn(template: TemplateStringsArray, ...values: CommandValue[]): Promise<RemoteProcess>;
   /**
    * Starts a command, and resolves with its stdin, stdout and stderr as streams.
    *
@@ -238,8 +252,9 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * const { exitCode } = await child.wait();
    * ```
    */
-  async spawn(command: Command, options?: SpawnOptions): Promise<RemoteProcess> {
-    return spawn(this.#lifecycle.ready('spawn'), command, options);
+  spawn(command: Command, options?: SpawnOptions): Promise<RemoteProcess>;
+  async spawn(command: Command, ...rest: unknown[]): Promise<RemoteProcess> {
+    return spawn(this.#lifecycle.ready('spawn'), ...readCall<Command, SpawnOptions>(command, rest));
   }
 
   /**
@@ -256,7 +271,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * ```
    */
   async shell(options?: ShellOptions): Promise<Channel> {
-    return openShell(this.#lifecycle.ready('shell'), options);
+    return openShell(this, this.#lifecycle.ready('shell'), options);
   }
 
   /**
@@ -264,7 +279,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * the shell has ended.
    */
   async attachShell(options?: ShellOptions): Promise<ExitStatus> {
-    return attachShell(this.#lifecycle.ready('shell'), options);
+    return attachShell(this, this.#lifecycle.ready('shell'), options);
   }
 
   /**
@@ -274,6 +289,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   async openChannel(options?: Abortable): Promise<Channel> {
     const connection = this.#lifecycle.ready('open channel');
     return new Channel(
+ this,
       connection,
       await connection.slots.open('command', 'channel', check.options(options, {}).signal),
     );
@@ -392,8 +408,8 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
    * console.log(await sftp.readdir('/var/log'));
    * ```
    */
-  async sftp(options?: Abortable): Promise<Sftp> {
-    return Sftp.start(this.#lifecycle.ready('start SFTP'), check.options(options, {}).signal);
+  async sftp(options?: SftpOptions): Promise<Sftp> {
+    return Sftp.start(this.#lifecycle.ready('start SFTP'), options);
   }
 
   /** Downloads and uploads by the SCP protocol, for servers without SFTP. */

@@ -1,19 +1,14 @@
-import { constants } from 'node:fs';
 import { inspect } from 'node:util';
 import type { SftpLimits, StatsFs } from '../addon/operations';
 import type { CallContext } from '../addon/session-thread';
 import { type LocalPath, localPath } from '../local/paths';
 import type { Connection } from '../protocol/channel/connection';
-import {
-    type Attributes,
-    modeChange,
-    ownerChange,
-    sizeChange,
-    type Time,
-    timesChange,
-} from '../protocol/sftp/attributes';
+import { checkSize } from '../protocol/channel/requests';
+import { withSftpCommand } from '../protocol/channel/server-profile';
+import { type Command, commandText } from '../protocol/command/command-line';
+import { type Attributes, type Mode, modeChange, ownerChange, sizeChange, type Time, timesChange, toMode } from '../protocol/sftp/attributes';
 import { SftpClient } from '../protocol/sftp/client';
-import { decodeName, Dir, Dirent, type NameEncoding } from '../protocol/sftp/dir';
+import { decodeName, Dir, Dirent, type NameEncoding, toDirent } from '../protocol/sftp/dir';
 import {
     makeDirectories,
     makeDirectory,
@@ -21,26 +16,20 @@ import {
     removeDirectory,
     removeFile,
 } from '../protocol/sftp/directories';
+import { DirectoryWalk } from '../protocol/sftp/directory-walk';
 import {
-    type Diagnosis,
-    ifDirectory,
     ifExists,
-    ifNotEmpty,
+    ifLeadsToDirectory,
     ifNotLink,
-    withExactCode,
+    withExactCode
 } from '../protocol/sftp/exact-codes';
 import { SftpFile } from '../protocol/sftp/file';
 import { type OpenFlags, openFlags } from '../protocol/sftp/flags';
 import { glob } from '../protocol/sftp/glob';
-import { listAll, Listing, listTree } from '../protocol/sftp/listing';
-import {
-    CALL_CHECKS,
-    type CallOptions,
-    type ReaddirOptions,
-    type ReadFileOptions,
-    type StatOptions,
-    type WriteFileOptions,
-} from '../protocol/sftp/options';
+import { type Entry, listAll, listTree } from '../protocol/sftp/listing';
+import { CALL_CHECKS, type CallOptions, type OpendirOptions, type ReaddirOptions, type ReadFileOptions, type StatOptions, type WriteFileOptions } from '../protocol/sftp/options';
+import { explainPathError } from '../protocol/sftp/path-errors';
+import { rename } from '../protocol/sftp/rename';
 import type { Stats } from '../protocol/sftp/stats';
 import {
     type ReadStreamOptions,
@@ -59,26 +48,27 @@ import {
     withFile,
     writeFile,
 } from '../protocol/sftp/whole-files';
-import { Job } from '../transfer/engine/job';
 import {
-    TRANSFER_CHECKS,
     type TransferOptions,
-    type TransferResult,
+    type TransferResult
 } from '../transfer/engine/options';
-import type { Lane } from '../transfer/engine/sides';
-import { StripePool } from '../transfer/engine/stripes';
-import { download, onOneLane, type TransferSetup, upload } from '../transfer/engine/transfer';
-import { withMoreConnections } from '../transfer/parallel/more-connections';
-import type { Abortable } from '../util/abort';
+import { type Abortable, ignore } from '../util/abort';
 import { addCallerStacks, withCallerStack } from '../util/caller-stack';
 import { unless } from '../util/errors';
 import { join, type RemotePath, remotePath } from '../util/paths';
-import { TaskGroup } from '../util/task-group';
 import * as check from '../util/validate';
+import { SftpTransfers } from './sftp-transfers';
 
 const TILDE = 0x7e;
 
-type Begun = [path: Buffer, CallContext, CallOptions];
+/** The options of `session.sftp()`. */
+export interface SftpOptions extends Abortable {
+  /**
+   * A command that starts the SFTP server, in place of the subsystem, as `sftp -s` takes one. With
+   * `sudo /usr/lib/openssh/sftp-server`, all calls and transfers act as root.
+   */
+  command?: Command | undefined;
+}
 
 /**
  * An SFTP session, from `session.sftp()`. Its methods are shaped like those of `fs/promises`, and
@@ -91,23 +81,23 @@ export class Sftp implements AsyncDisposable {
   }
 
   readonly #client: SftpClient;
-  /** This session as the transfer engine uses it. */
-  readonly #lane: Lane;
   readonly #unreported = new UnreportedWrites();
-  readonly #transfers: TaskGroup;
+  readonly #transfers: SftpTransfers;
   #closing?: Promise<void>;
 
   private constructor(connection: Connection, client: SftpClient) {
     check.ownConstruction(client instanceof SftpClient, new.target.name, 'session.sftp()');
     this.#client = client;
-    this.#lane = { client, connection, stripes: new StripePool(connection) };
     client.channel.once('end', this.#unreported.warn);
-    this.#transfers = new TaskGroup(connection.tasks);
+    this.#transfers = new SftpTransfers(connection, client);
   }
 
   /** @internal */
-  static async start(connection: Connection, signal?: AbortSignal): Promise<Sftp> {
-    return new Sftp(connection, await SftpClient.open(connection, signal));
+  static async start(connection: Connection, options?: SftpOptions): Promise<Sftp> {
+    const { command, signal } = check.options(options, { command: ignore });
+    const sftpCommand = command === undefined ? undefined : commandText(command);
+    if (sftpCommand) checkSize('options.command', sftpCommand);
+    return new Sftp(connection, await SftpClient.open(connection, signal, withSftpCommand(connection.profile, sftpCommand)));
   }
 
   /** @internal */
@@ -128,19 +118,30 @@ export class Sftp implements AsyncDisposable {
     return this.#client.extensions;
   }
 
-  /** Checks a call's arguments, and expands `~`. */
-  #begin(
+  /**
+   * Runs a call on one path or two. It checks the arguments, expands `~`, and gives a failure the
+   * code that node:fs would.
+   */
+  async #run<Result>(
     operation: string,
     given: RemotePath,
-    options?: CallOptions | NameEncoding | null,
-  ): Begun | Promise<Begun> {
+    options: CallOptions | NameEncoding | null | undefined,
+    work: (at: Buffer, context: CallContext, options: CallOptions, other: Buffer) => Promise<Result>,
+    second?: Buffer,
+  ): Promise<Result> {
+    const client = this.#client;
     const checked = check.options(
       typeof options === 'string' ? { encoding: options } : (options ?? undefined),
       CALL_CHECKS,
     );
     const context = { operation, path: remotePath(given), signal: checked.signal };
-    if (context.path[0] !== TILDE) return [context.path, context, checked];
-    return this.#client.expand(context.path, context).then((path) => [path, context, checked]);
+    const at = context.path[0] === TILDE ? await client.expand(context.path, context) : context.path;
+    const other = second && (await client.expand(second, context));
+    try {
+      return await work(at, context, checked, other!);
+    } catch (error) {
+      throw await explainPathError(error, client, other ? [at, other] : [at], context);
+    }
   }
 
   /** Resolves with a file's attributes, with numbers as bigints. Symbolic links are followed. */
@@ -152,11 +153,8 @@ export class Sftp implements AsyncDisposable {
    */
   stat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
-    const [at, context] = await this.#begin('stat', path, options);
-    return this.#client.describe(
-      await this.#client.call('sftp.stat', { path: at }, context),
-      options,
-    );
+    const attributes = await this.#run('stat', path, options, (at, context) => this.#client.call('sftp.stat', { path: at }, context));
+    return this.#client.describe(attributes, options);
   }
 
   /**
@@ -170,8 +168,9 @@ export class Sftp implements AsyncDisposable {
    */
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
-    const [at, context] = await this.#begin('lstat', path, options);
+    return this.#run('lstat', path, options, async (at, context) => {
     return this.#client.describe(await this.#client.linkAttributes(at, context), options);
+});
   }
 
   /**
@@ -179,8 +178,9 @@ export class Sftp implements AsyncDisposable {
    * permission is denied.
    */
   async exists(path: RemotePath, options?: Abortable): Promise<boolean> {
-    const [at, context] = await this.#begin('exists', path, options);
+    return this.#run('exists', path, options, async (at, context) => {
     return Boolean(await this.#client.stat(at, context).catch(unless('ENOENT', 'ENOTDIR')));
+});
   }
 
   /**
@@ -189,9 +189,10 @@ export class Sftp implements AsyncDisposable {
    * @throws `UNSUPPORTED` where the server lacks the extension.
    */
   async statfs(path: RemotePath, options?: Abortable): Promise<StatsFs> {
-    const [at, context] = await this.#begin('statfs', path, options);
+    return this.#run('statfs', path, options, async (at, context) => {
     this.#client.require('statvfs@openssh.com', context);
     return this.#client.call('sftp.statvfs', { path: at }, context);
+});
   }
 
   /**
@@ -210,16 +211,18 @@ export class Sftp implements AsyncDisposable {
   async open(
     path: RemotePath,
     flags: OpenFlags = 'r',
-    mode = 0o666,
+    mode?: Mode | null,
     options?: Abortable,
   ): Promise<SftpFile> {
-    check.mode(mode, 'mode');
-    const [at, context] = await this.#begin('open', path, options);
+    const [bits, permissions] = [openFlags(flags ?? 'r'), toMode(mode ?? 0o666)];
+    return this.#run('open', path, options, async (at, context) => {
     return new SftpFile(
-      await openFile(this.#client, at, openFlags(flags), mode, context),
+      await openFile(this.#client, at, bits, permissions, context),
       at,
       this.#unreported,
+ bits,
     );
+});
   }
 
   /**
@@ -249,11 +252,12 @@ export class Sftp implements AsyncDisposable {
     path: RemotePath,
     options?: ReadFileOptions | BufferEncoding,
   ): Promise<string | Buffer> {
-    const [at, context, checked] = await this.#begin('read', path, options);
-    const read = withFile(this.#client, at, constants.O_RDONLY, 0, context, (file) =>
+    return this.#run('read', path, options, async (at, context, checked) => {
+    const read = withFile(this.#client, at, openFlags(checked.flag ?? 'r'), 0o666, context, (file) =>
       readAll(file, 0, Infinity, checked, context),
     );
     return decodeName(await read, checked.encoding ?? 'buffer');
+});
   }
 
   /**
@@ -291,7 +295,7 @@ export class Sftp implements AsyncDisposable {
     options?: WriteFileOptions | BufferEncoding,
   ): Promise<void> {
     const chunks = asChunks(data);
-    const [at, context, checked] = await this.#begin('write', path, options);
+    return this.#run('write', path, options, async (at, context, checked) => {
     await writeFile(
       this.#client,
       at,
@@ -300,6 +304,7 @@ export class Sftp implements AsyncDisposable {
       checked as WriteFileOptions,
       context,
     );
+});
   }
 
   /**
@@ -308,8 +313,7 @@ export class Sftp implements AsyncDisposable {
    */
   async copyFile(from: RemotePath, to: RemotePath, mode = 0, options?: Abortable): Promise<void> {
     check.integer(0, 7)(mode, 'mode');
-    const [source, context] = await this.#begin('copyFile', from, options);
-    await copyFile(this.#client, source, (await this.#begin('copyFile', to))[0], mode, context);
+    await this.#run('copyFile', from, options, (at, context, _, other) => copyFile(this.#client, at, other, mode, context), remotePath(to));
   }
 
   /** Returns a stream of a remote file's bytes, which reads ahead as far as the network needs. */
@@ -343,9 +347,11 @@ export class Sftp implements AsyncDisposable {
         this.#client,
         await this.#client.expand(context.path, context),
         flags,
-        options.mode ?? 0o666,
+        toMode(options.mode ?? 0o666),
         context,
-      );
+      ).catch(async (error: unknown) => {
+ throw await explainPathError(error, this.#client, [context.path], context);
+});
     return new Class(open, options, context);
   }
 
@@ -379,38 +385,32 @@ export class Sftp implements AsyncDisposable {
     options?: BufferEncoding | (ReaddirOptions & { encoding?: BufferEncoding | undefined }),
   ): Promise<string[]>;
   async readdir(path: RemotePath, options?: ReaddirOptions | NameEncoding): Promise<unknown[]> {
-    const [at, context, { encoding, recursive, withFileTypes }] = await this.#begin(
-      'readdir',
-      path,
-      options,
-    );
+    return this.#run('readdir', path, options, async (at, context, { encoding, recursive, withFileTypes }) => {
     const entries = await (recursive ? listTree : listAll)(this.#client, at, context);
-    return entries.map((entry) => {
-      const folder = (entry as { folder?: Buffer }).folder ?? Buffer.alloc(0);
-      if (!withFileTypes) return decodeName(join(folder, entry.name), encoding);
-      const parent = folder.length > 0 ? join(remotePath(path), folder) : remotePath(path);
-      return new Dirent(
-        decodeName(entry.name, encoding),
-        decodeName(parent, encoding),
-        entry.stats,
-      );
-    });
+    if (withFileTypes) await this.#client.names.addTo(entries);
+    return entries.map((entry: Entry & { folder?: Buffer }) =>
+      withFileTypes
+        ? toDirent(entry, remotePath(path), encoding)
+        : decodeName(join(entry.folder ?? Buffer.alloc(0), entry.name), encoding),
+    );
+});
   }
 
   /** Opens a directory to read it entry by entry, with names as Buffers. */
-  opendir(path: RemotePath, options: Abortable & { encoding: 'buffer' }): Promise<Dir<Buffer>>;
+  opendir(path: RemotePath, options: OpendirOptions & { encoding: 'buffer' }): Promise<Dir<Buffer>>;
   /** Opens a directory to read it entry by entry, for one that is too large to hold in memory. */
   opendir(
     path: RemotePath,
-    options?: Abortable & { encoding?: BufferEncoding | undefined },
+    options?: OpendirOptions & { encoding?: BufferEncoding | undefined },
   ): Promise<Dir>;
   async opendir(path: RemotePath, options?: CallOptions): Promise<Dir<string | Buffer>> {
-    const [at, context, { encoding }] = await this.#begin('opendir', path, options);
+    return this.#run('opendir', path, options, async (at, context, { encoding, recursive }) => {
     return new Dir(
-      await Listing.open(this.#client, at, context),
+      await DirectoryWalk.open(this.#client, at, Boolean(recursive), context),
       remotePath(path),
       encoding ?? undefined,
     );
+});
   }
 
   /**
@@ -429,13 +429,9 @@ export class Sftp implements AsyncDisposable {
     const { cwd: from = '.', signal } = check.options(options, {
       cwd: (value, name) => remotePath(value as RemotePath, name),
     });
-    const [cwd, context] = await this.#begin('glob', from, { signal });
     const home = pattern.startsWith('~/') ? '~/' : '';
-    const found = await glob(
-      this.#client,
-      home ? Buffer.from('.') : cwd,
-      pattern.slice(home.length),
-      context,
+    const found = await this.#run('glob', from, { signal }, (cwd, context) =>
+      glob(this.#client, home ? Buffer.from('.') : cwd, pattern.slice(home.length), context),
     );
     return found.map((path) => home + path.toString());
   }
@@ -448,12 +444,15 @@ export class Sftp implements AsyncDisposable {
    */
   async mkdir(
     path: RemotePath,
-    options?: Abortable & { recursive?: boolean | undefined; mode?: number | undefined },
+    options?: Mode | null | (Abortable & { recursive?: boolean | undefined; mode?: Mode | undefined }),
   ): Promise<string | undefined> {
-    const [at, context, { recursive, mode = 0o777 }] = await this.#begin('mkdir', path, options);
+    const given = typeof options === 'number' || typeof options === 'string' ? { mode: options } : options;
+    return this.#run('mkdir', path, given, async (at, context, { recursive, mode: wanted = 0o777 }) => {
+    const mode = toMode(wanted);
     if (recursive) return (await makeDirectories(this.#client, at, mode, context))?.toString();
     await makeDirectory(this.#client, at, mode, context);
     return undefined;
+});
   }
 
   /**
@@ -464,8 +463,9 @@ export class Sftp implements AsyncDisposable {
     path: RemotePath,
     options?: Abortable & { recursive?: boolean | undefined; force?: boolean | undefined },
   ): Promise<void> {
-    const [at, context, checked] = await this.#begin('rm', path, options);
+    return this.#run('rm', path, options, async (at, context, checked) => {
     await remove(this.#client, at, checked, context);
+});
   }
 
   /**
@@ -474,8 +474,9 @@ export class Sftp implements AsyncDisposable {
    * @throws `ENOTEMPTY`, `ENOTDIR` or `ENOENT`.
    */
   async rmdir(path: RemotePath, options?: Abortable): Promise<void> {
-    const [at, context] = await this.#begin('rmdir', path, options);
+    return this.#run('rmdir', path, options, async (at, context) => {
     await removeDirectory(this.#client, at, context);
+});
   }
 
   /**
@@ -484,8 +485,9 @@ export class Sftp implements AsyncDisposable {
    * @throws `ENOENT` or `EISDIR`.
    */
   async unlink(path: RemotePath, options?: Abortable): Promise<void> {
-    const [at, context] = await this.#begin('unlink', path, options);
+    return this.#run('unlink', path, options, async (at, context) => {
     await removeFile(this.#client, at, context);
+});
   }
 
   /**
@@ -493,32 +495,14 @@ export class Sftp implements AsyncDisposable {
    * extension, as OpenSSH has; elsewhere that is `EEXIST`.
    */
   async rename(from: RemotePath, to: RemotePath, options?: Abortable): Promise<void> {
-    const client = this.#client;
-    const [[source, context], [target]] = [
-      await this.#begin('rename', from, options),
-      await this.#begin('rename', to),
-    ];
-    const replaces = client.supports('posix-rename@openssh.com');
-    const diagnose: Diagnosis = async (found, code) => {
-      if (!replaces) return ifExists(found, code);
-      if (!found.isDirectory() || code === 'ENOENT') return false;
-      return ((await client.lstat(source, context)).isDirectory() ? ifNotEmpty : ifDirectory)(
-        found,
-        code,
-      );
-    };
-    await withExactCode(
-      client.call('sftp.rename', { from: source, to: target }, context),
-      client,
-      target,
-      context,
-      diagnose,
-    );
+    await this.#run('rename', from, options, (at, context, _, other) => rename(this.#client, at, other, context), remotePath(to));
   }
 
   /** Makes `path` a symbolic link whose text is `target`. */
-  async symlink(target: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
-    const [at, context] = await this.#begin('symlink', path, options);
+  async symlink(target: RemotePath, path: RemotePath, options?: Abortable | 'dir' | 'file' | 'junction' | null): Promise<void> {
+    // Node.js's third argument matters only on Windows.
+    const isType = options === 'dir' || options === 'file' || options === 'junction';
+    return this.#run('symlink', path, isType ? undefined : options, async (at, context) => {
     await withExactCode(
       this.#client.symlink(remotePath(target, 'target'), at, context),
       this.#client,
@@ -526,6 +510,7 @@ export class Sftp implements AsyncDisposable {
       context,
       ifExists,
     );
+});
   }
 
   /**
@@ -534,18 +519,11 @@ export class Sftp implements AsyncDisposable {
    * @throws `UNSUPPORTED` where the server lacks the extension.
    */
   async link(existing: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
-    const [[to, context], [from]] = [
-      await this.#begin('link', path, options),
-      await this.#begin('link', existing),
-    ];
-    this.#client.require('hardlink@openssh.com', context);
-    await withExactCode(
-      this.#client.call('sftp.hardlink', { from, to }, context),
-      this.#client,
-      to,
-      context,
-      ifExists,
-    );
+    const client = this.#client;
+    await this.#run('link', path, options, (to, context, _, from) => {
+      client.require('hardlink@openssh.com', context);
+      return withExactCode(client.call('sftp.hardlink', { from, to }, context), client, to, context, ifExists);
+    }, remotePath(existing));
   }
 
   /** Resolves with the text of a symbolic link, as a Buffer. */
@@ -563,9 +541,10 @@ export class Sftp implements AsyncDisposable {
     options?: BufferEncoding | (Abortable & { encoding?: BufferEncoding | undefined }),
   ): Promise<string>;
   async readlink(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
-    const [at, context, { encoding }] = await this.#begin('readlink', path, options);
+    return this.#run('readlink', path, options, async (at, context, { encoding }) => {
     const reading = this.#client.readlink(at, context);
     return decodeName(await withExactCode(reading, this.#client, at, context, ifNotLink), encoding);
+});
   }
 
   /** Resolves with a path's absolute form, without symbolic links, as a Buffer. */
@@ -583,17 +562,18 @@ export class Sftp implements AsyncDisposable {
     options?: BufferEncoding | (Abortable & { encoding?: BufferEncoding | undefined }),
   ): Promise<string>;
   async realpath(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
-    const [at, context, { encoding }] = await this.#begin('realpath', path, options);
+    return this.#run('realpath', path, options, async (at, context, { encoding }) => {
     // OpenSSH resolves a path whose last part is missing, and Node does not.
     const [real] = await Promise.all([
       this.#client.call('sftp.realpath', { path: at }, context),
       this.#client.stat(at, context),
     ]);
     return decodeName(real, encoding);
+});
   }
 
   /** Sets a file's permission bits. */
-  async chmod(path: RemotePath, mode: number, options?: Abortable): Promise<void> {
+  async chmod(path: RemotePath, mode: Mode, options?: Abortable): Promise<void> {
     await this.#change('chmod', path, modeChange(mode), options);
   }
 
@@ -618,14 +598,15 @@ export class Sftp implements AsyncDisposable {
     attributes: Attributes,
     options?: Abortable,
   ): Promise<void> {
-    const [at, context] = await this.#begin(operation, path, options);
+    return this.#run(operation, path, options, async (at, context) => {
     await withExactCode(
       this.#client.setAttributes(at, attributes, context),
       this.#client,
       at,
       context,
-      ifDirectory,
+      ifLeadsToDirectory,
     );
+});
   }
 
   /**
@@ -645,17 +626,7 @@ export class Sftp implements AsyncDisposable {
     local: LocalPath,
     options?: TransferOptions,
   ): Promise<TransferResult> {
-    const [from, to] = [remotePath(remote, 'remotePath'), localPath(local)];
-    return Job.run(
-      this.#transfers,
-      this.#client.thread,
-      'download',
-      check.options(options, TRANSFER_CHECKS),
-      (job) =>
-        this.#withSetup(job, async (setup) =>
-          download(job, setup, await this.#client.expand(from, job.context(from)), to),
-        ),
-    );
+    return this.#transfers.run('download', remotePath(remote, 'remotePath'), localPath(local), options);
   }
 
   /**
@@ -675,25 +646,8 @@ export class Sftp implements AsyncDisposable {
     remote: RemotePath,
     options?: TransferOptions,
   ): Promise<TransferResult> {
-    const [from, to] = [localPath(local), remotePath(remote, 'remotePath')];
-    return Job.run(
-      this.#transfers,
-      this.#client.thread,
-      'upload',
-      check.options(options, TRANSFER_CHECKS),
-      (job) =>
-        this.#withSetup(job, async (setup) =>
-          upload(job, setup, from, await this.#client.expand(to, job.context(to))),
-        ),
-    );
-  }
-
-  #withSetup(job: Job, transfer: (setup: TransferSetup) => Promise<void>): Promise<void> {
-    const { connectAgain } = this.#lane.connection!;
-    this.#client.throwIfClosed({ operation: job.operation });
-    return connectAgain && (job.options.connections ?? 1) > 1
-      ? withMoreConnections(job, this.#lane, transfer)
-      : transfer(onOneLane(job, this.#lane));
+    const from = localPath(local);
+    return this.#transfers.run('upload', remotePath(remote, 'remotePath'), from, options);
   }
 
   /**

@@ -8,6 +8,7 @@ import { StripePool } from '../transfer/engine/stripes';
 import { MAX_STARTUPS, type OpenLane, startLane } from '../transfer/parallel/lanes';
 import { ignore, pause, startTimer, throwIfAborted } from '../util/abort';
 import { Pool } from '../util/pool';
+import { steadyClock } from '../util/timers';
 import { type CopyOptions, sessionOptionsOf } from './options';
 import { type LocalProgram, openProgramLane } from './program-lane';
 import { sshArguments } from './ssh-arguments';
@@ -62,8 +63,8 @@ export class Dialer {
   ): Promise<Result> {
     return this.#startups.run(async () => {
       throwIfAborted(signal);
-      const wait = Math.max(0, this.#nextAttempt - performance.now());
-      this.#nextAttempt = performance.now() + wait + (this.options.connectInterval ?? 0);
+      const wait = Math.max(0, this.#nextAttempt - steadyClock());
+      this.#nextAttempt = steadyClock() + wait + (this.options.connectInterval ?? 0);
       if (wait > 0) await pause(wait, signal);
       return attempt(this.#attempts++);
     });

@@ -125,6 +125,8 @@ export function sessionOptionsOf(options: CopyOptions): SessionOptions {
 const NEED_SFTP = [
   'checkpoint',
   'dryRun',
+  'parents',
+  'mirror',
   'verify',
   'sparse',
   'skipExisting',

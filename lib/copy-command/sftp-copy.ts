@@ -4,11 +4,13 @@ import { system } from '../system/system';
 import { weightOf } from '../transfer/engine/file-copy';
 import { intoItselfError } from '../transfer/engine/into-itself';
 import type { Job } from '../transfer/engine/job';
+import { removeSurplus } from '../transfer/engine/mirror';
+import { makeParents } from '../transfer/engine/parents';
 import { readTargetOperand } from '../transfer/engine/shell-syntax';
 import type { FileTask } from '../transfer/engine/sides';
 import { TargetGuard } from '../transfer/engine/target-guard';
 import { refuseUnfitName } from '../transfer/engine/target-names';
-import { TreeCopy } from '../transfer/engine/tree';
+import { TreeCopy, type TreeSetup } from '../transfer/engine/tree';
 import { type StoredCopy, storePath } from '../transfer/parallel/checkpoint-file';
 import { ConnectionScaler, MOST_CONNECTIONS } from '../transfer/parallel/connection-scaler';
 import {
@@ -22,7 +24,7 @@ import type { CopyState } from '../transfer/parallel/copy-state';
 import { DEFAULT_RETRIES, LANE_LOAD, LanePool } from '../transfer/parallel/lanes';
 import { type CopyRun, TrackedFile } from '../transfer/parallel/tracked-file';
 import { abortError, AbortScope, ignore, onAbort, waitBriefly } from '../util/abort';
-import { basename, dirname, endsWithSlash, isNameless, join } from '../util/paths';
+import { basename, dirname, endsWithSlash, isNameless, join, keyOf } from '../util/paths';
 import { allFinished, Pool } from '../util/pool';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
@@ -114,32 +116,38 @@ export class SftpCopy {
     check(into || Boolean(found[0]?.stats.isDirectory()), into ? undefined : found[0]?.path);
     state.copy.placement = { into, existed };
     await state.save();
+    if (found.length > 0) await makeParents(job, run.target, path);
     if (into && !there && !options.dryRun && found.length > 0) await run.target.makeFolders(path);
 
     const targetOf = ({ path: from }: Root): Buffer =>
       into && !isNameless(from) ? join(path, basename(from)) : path;
     const isOnly = this.#names === 1 && found.length === 1;
     const isOneFile = isOnly && !found[0]!.stats.isDirectory();
-    if (!isOneFile) {
-      const roots = found.map((root) => ({
-        source: root.side,
-        from: root.path,
-        to: targetOf(root),
-      }));
-      job.guard = new TargetGuard(job, run.target, roots);
-    }
+    const roots = found.map((root) => ({
+      source: root.side,
+      from: root.path,
+      to: targetOf(root),
+      stats: root.stats,
+      prefix: isOnly || isNameless(root.path) ? undefined : basename(root.path),
+    }));
+    if (!isOneFile) job.guard = new TargetGuard(job, run.target, roots);
+    if (options.mirror && found.length > 1 && roots.some(({ to }) => to.equals(path)))
+      throw job.error('EINVAL', "with `folder/.` among several sources, a mirror would remove the others' copies", path);
+    if (options.mirror && new Set(roots.map(({ to }) => keyOf(run.target.paths, to))).size < roots.length)
+      throw job.error('EINVAL', "two sources have one name, and a mirror of each would remove the other's copy", path);
     const pool = new Pool(this.#maxJobs, LANE_LOAD * options.connections);
     if (run.hasAutoConnections)
       new ConnectionScaler(job, this.#pools, this.#lifetime.signal).run().catch(ignore);
     await allFinished(
-      found.map(async (root) => {
-        const to = targetOf(root);
-        const copying = this.#copyRoot(root, { to, fresh }, to.equals(path) && existed, pool);
+      found.map(async (root, index) => {
+        const { to, prefix } = roots[index]!;
+        const copying = this.#copyRoot(root, { to, fresh, prefix }, to.equals(path) && existed, pool);
         await (isOnly ? copying : copying.catch((error: unknown) => job.noteFailure(error)));
       }),
     );
     // One file that has replaced its target is a success, even if an abort came just then.
     if (!isOneFile) job.throwIfAborted();
+    await removeSurplus(job, run.target, roots);
   }
 
   /** After a successful resume, removes the partial files whose sources no longer exist. */
@@ -210,7 +218,7 @@ export class SftpCopy {
 
   async #copyRoot(
     root: Root,
-    { to, fresh }: Pick<FileTask, 'to' | 'fresh'>,
+    { to, fresh, prefix }: Pick<FileTask, 'to' | 'fresh'> & Pick<TreeSetup, 'prefix'>,
     keepsRoot: boolean,
     pool: Pool,
   ): Promise<void> {
@@ -239,6 +247,7 @@ export class SftpCopy {
       copyFile,
       keepsRoot,
       prefixes,
+      prefix,
       tracksEachFile: run.state.path !== undefined,
       countProgress: () => void run.progressCount++,
     }).run(from, to, stats);

@@ -33,6 +33,8 @@ const PLAIN = [
   'sparse',
   'skipExisting',
   'update',
+  'parents',
+  'mirror',
 ] as const;
 const PATH_KEYWORDS = /File$|^RevokedHostKeys$/;
 /**

@@ -4,6 +4,7 @@ import { Readable } from 'node:stream';
 import { CLOCK_TICK, isRecent } from '../transfer/engine/source-check';
 import { ignore, pause } from '../util/abort';
 import { hasCode, SshError } from '../util/errors';
+import { wallClock } from '../util/timers';
 import type { FileEntry } from './entry';
 
 /** Every back end reads a file up to this size in one read, so it cannot change halfway. */
@@ -32,7 +33,7 @@ export async function receiveChecked(before: FileEntry, steps: ReceiveSteps): Pr
   if (before.type !== 'file' || before.size === 0) return steps.open();
   const mtime = before.mtime.getTime();
   const isTooRecentToCompare = mtime % 1000 === 0 && isRecent(mtime);
-  if (!isTooRecentToCompare && Math.abs(Date.now() - mtime) < CLOCK_TICK) await pause(CLOCK_TICK);
+  if (!isTooRecentToCompare && Math.abs(wallClock() - mtime) < CLOCK_TICK) await pause(CLOCK_TICK);
   let source = (await steps.open()).on('error', ignore);
 
   async function* chunks(): AsyncGenerator<Buffer> {

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { type Readable, Writable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { settle } from '../protocol/channel/streams';
-import { MAX_LINKS } from '../transfer/engine/follow-links';
+import { MAX_LINKS } from '../protocol/sftp/path-errors';
 import { IN_PLACE_ADVICE, isForbidden } from '../transfer/engine/remote-target';
 import { type Abortable, abortable, abortError, ignore, onAbort, waitBriefly } from '../util/abort';
 import { hasCode, SftpError, SshError, withAdvice } from '../util/errors';

@@ -13,6 +13,7 @@ import { IncomingChannels } from '../protocol/channel/incoming';
 import { ignore, waitBriefly } from '../util/abort';
 import type { SshError } from '../util/errors';
 import { printable } from '../util/text';
+import { setImmediate } from '../util/timers';
 import * as check from '../util/validate';
 import { ServerForwarding } from './forwarding';
 import { type LoggedIn, ServerLogin } from './login';

@@ -9,6 +9,7 @@ import { descriptorOf } from '../system/system';
 import { type Abortable, ignore, throwIfAborted } from '../util/abort';
 import { addCallerStacks } from '../util/caller-stack';
 import { SshError } from '../util/errors';
+import { nextTick } from '../util/timers';
 import * as check from '../util/validate';
 import { ServerConnection } from './connection';
 import { type ServerOptions, type ServerSettings, serverSettings } from './options';
@@ -151,7 +152,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
         stopped,
         ...[...this.#connections].map((connection) => connection.close()),
       ]);
-      process.nextTick(() => this.emit('close'));
+      nextTick(() => this.emit('close'));
     })());
   }
 
@@ -177,7 +178,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
   }
 
   #report(error: unknown, connection?: ServerConnection): void {
-    process.nextTick(() => this.emit('handlerError', error, connection));
+    nextTick(() => this.emit('handlerError', error, connection));
   }
 
   /** Returns false if the client is not served. */
@@ -192,7 +193,7 @@ export class Server extends EventEmitter<ServerEvents> implements AsyncDisposabl
           onError: (error) => this.#report(error, connection),
           onLogin: () => {
             this.#unauthenticated.delete(connection);
-            process.nextTick(() => this.emit('connection', connection));
+            nextTick(() => this.emit('connection', connection));
           },
         },
         descriptor,

@@ -1,5 +1,6 @@
 // Cancellation and time limits.
 import { type ErrorContext, SshError } from './errors';
+import { clearTimeout, setTimeout } from './timers';
 
 /** The option that every call which can wait takes. */
 export interface Abortable {

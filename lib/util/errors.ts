@@ -15,6 +15,7 @@ export type ErrorCode =
   | 'CONNECTION_LOST'
   | 'EACCES'
   | 'EADDRINUSE'
+  | 'EBADF'
   | 'ECONNREFUSED'
   | 'ECONNRESET'
   | 'EDQUOT'
@@ -24,6 +25,7 @@ export type ErrorCode =
   | 'EINVAL'
   | 'EISDIR'
   | 'ELOOP'
+  | 'ENAMETOOLONG'
   | 'ENETUNREACH'
   | 'ENOENT'
   | 'ENOSPC'
@@ -62,6 +64,9 @@ export type ErrorCode =
   | 'SHELL_NOISE'
   | 'SIGNATURE_INVALID'
   | 'SSH_PROGRAM_FAILED'
+  | 'SUDO_FAILED'
+  | 'SUDO_PASSWORD_REQUIRED'
+  | 'SUDO_PASSWORD_WRONG'
   | 'TRANSFER_INCOMPLETE'
   | 'UNSAFE_NAME'
   | 'UNSUPPORTED'
@@ -168,6 +173,10 @@ export class CommandError extends SshError {
   readonly exitCode: number | null;
   /** The signal that ended the command, or null. */
   readonly signal: SignalName | null;
+  /** Present and true if the signal made the command dump core. */
+  declare readonly coreDumped?: boolean;
+  /** The server's own words about the signal, if it sent any. */
+  declare readonly signalMessage?: string;
   /** What the command had written to stdout. */
   declare readonly stdout: string | Buffer;
   /** What the command had written to stderr. */
@@ -177,12 +186,14 @@ export class CommandError extends SshError {
   constructor(
     code: ErrorCode,
     reason: string,
-    result: Pick<CommandError, 'exitCode' | 'signal' | 'stdout' | 'stderr'>,
+    result: Pick<CommandError, 'exitCode' | 'signal' | 'coreDumped' | 'signalMessage' | 'stdout' | 'stderr'>,
     context?: ErrorContext,
   ) {
     super(code, reason, context);
     this.exitCode = result.exitCode;
     this.signal = result.signal;
+    if (result.coreDumped) this.coreDumped = true;
+    if (result.signalMessage) this.signalMessage = result.signalMessage;
     this.stdout = result.stdout;
     this.stderr = result.stderr;
   }

@@ -33,6 +33,13 @@ const SLASH = Buffer.from('/');
 
 export const endsWithSlash = (path: Buffer): boolean => path.at(-1) === SLASH[0];
 
+/** The root keeps its slash. */
+export function withoutFinalSlashes(path: Buffer): Buffer {
+  let end = path.length;
+  while (end > 1 && path[end - 1] === SLASH[0]) end--;
+  return path.subarray(0, end);
+}
+
 /** Leaves `..` in place: after a symbolic link only the file system knows where it leads. */
 export function join(folder: Buffer, name: Buffer): Buffer {
   if (folder.length === 0) return name;

@@ -13,8 +13,12 @@ const RESERVED = new Set(
  */
 export function quote(word: string | Buffer): Buffer {
   const binary = asBinary(Buffer.from(word));
-  if (PLAIN.test(binary) && !RESERVED.has(binary)) return fromBinary(binary);
-  return fromBinary(`'${binary.replace(/['\\!]/g, "'\\$&'")}'`);
+  return PLAIN.test(binary) && !RESERVED.has(binary) ? fromBinary(binary) : quoteAlways(word);
+}
+
+/** For a word that touches other text, where even a digit or a comma could become syntax. */
+export function quoteAlways(word: string | Buffer): Buffer {
+  return fromBinary(`'${asBinary(Buffer.from(word)).replace(/['\\!]/g, "'\\$&'")}'`);
 }
 
 /**

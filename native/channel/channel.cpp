@@ -147,11 +147,12 @@ void Channel::consumed(size_t bytes) {
   adjustWindow(window_.consume(bytes, session_.channels().roundTrip()));
 }
 
-int Channel::requestSftp() {
+int Channel::requestSftp(const std::string& command) {
   if (!isOpen()) return SSH_ERROR;
   // What an SFTP server sends is bounded by what we ask for.
   adjustWindow(window_.openFully());
-  return ssh_channel_request_sftp(raw_);
+  return command.empty() ? ssh_channel_request_sftp(raw_)
+                         : ssh_channel_request_exec(raw_, command.c_str());
 }
 
 void Channel::adjustWindow(uint32_t bytes) {

@@ -39,7 +39,7 @@ class Channel final : public SftpTransport, public std::enable_shared_from_this<
 
   // Methods that never suspend.
 
-  int requestSftp() override;
+  int requestSftp(const std::string& command) override;
   void send(std::string_view bytes) override { send(bytes, false); }
   void send(std::string_view bytes, bool isStderr);
   // Answers the peer's oldest request.

@@ -15,7 +15,7 @@ class Pipe final : public SftpTransport {
         toProgram_(takeStream(session, input)),
         fromProgram_(takeStream(session, output)) {}
 
-  int requestSftp() override { return SSH_OK; }
+  int requestSftp(const std::string&) override { return SSH_OK; }
   void consumed(size_t) override {}
   uint32_t peerWindowSize() const override { return std::numeric_limits<int32_t>::max(); }
 

@@ -30,8 +30,9 @@ class SftpTransport : public Handle {
   Session& session() const { return session_; }
   void setReader(ChannelReader* reader) { reader_ = reader; }
 
-  // Asks for the SFTP server, or polls for the answer: SSH_OK, SSH_AGAIN or SSH_ERROR.
-  virtual int requestSftp() = 0;
+  // Asks for the SFTP server, or polls for the answer: SSH_OK, SSH_AGAIN or SSH_ERROR. A `command`
+  // that is not empty is run in place of the subsystem.
+  virtual int requestSftp(const std::string& command) = 0;
   virtual void send(std::string_view bytes) = 0;
   // Waits until little enough is queued to add more. False when it closes first.
   virtual bool waitForRoom() = 0;

@@ -38,3 +38,7 @@ inline std::string_view contents(ssh_string string) {
 }
 
 }  // namespace sshts::seams
+
+// On Windows, libssh makes macros of these two, which would rename our methods.
+#undef read
+#undef write

@@ -31,9 +31,10 @@ SftpClient::~SftpClient() {
   seams::freeSftp(raw_);
 }
 
-void SftpClient::start() {
+void SftpClient::start(std::string command) {
+  command_ = std::move(command);
   // The subsystem request's answer is not awaited, so INIT goes out as soon as the window opens.
-  const int answer = channel_->requestSftp();
+  const int answer = channel_->requestSftp(command_);
   if (answer == SSH_ERROR) throw Failure{"CLOSED", "the channel is closed"};
   granted_ = answer == SSH_OK;
   if (sftp_init(raw_) < 0 || failure_) throwFailure();
@@ -99,9 +100,10 @@ void SftpClient::onData(std::string_view bytes, bool isStderr) {
 }
 
 void SftpClient::onRequestAnswered() {
-  granted_ = channel_->requestSftp() == SSH_OK;
+  granted_ = channel_->requestSftp(command_) == SSH_OK;
   if (granted_) return;
-  fail({"SFTP_UNAVAILABLE", "the server has no SFTP subsystem"});
+  fail({"SFTP_UNAVAILABLE", command_.empty() ? "the server has no SFTP subsystem"
+                                             : "the server refused to run a command"});
 }
 
 void SftpClient::onEnd() {
@@ -111,7 +113,8 @@ void SftpClient::onEnd() {
   if (!greeting_.empty() && greeting_[0] != '\0') return fail({"SHELL_NOISE", greeting_});
   // sshd drops a subsystem's stderr, and with it the warning about an expired password.
   const std::string guess = ". If the password has expired, running a command will say so";
-  fail({"SFTP_UNAVAILABLE", "the SFTP server did not start" + (said.empty() ? guess : said)});
+  fail({"SFTP_UNAVAILABLE",
+        "the SFTP server did not start" + (said.empty() && command_.empty() ? guess : said)});
 }
 
 void SftpClient::onFrame(seams::SftpFrame frame) {

@@ -19,8 +19,8 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   explicit SftpClient(std::shared_ptr<SftpTransport> channel);
   ~SftpClient() override;
 
-  // Requests the subsystem and agrees on a version (sftp_init).
-  void start();
+  // Requests the subsystem, or `command` if that is not empty, and agrees on a version (sftp_init).
+  void start(std::string command);
   void close();
 
   sftp_session raw() const { return raw_; }
@@ -107,6 +107,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
       [this](uint8_t type, std::string_view payload) { transmit(type, payload); }};
   std::unordered_map<uint32_t, Pending> pending_;
   Pending version_;
+  std::string command_;
   bool granted_ = false;
   bool started_ = false;
   uint32_t lastId_ = 0;

@@ -1,5 +1,7 @@
 // Listing directories.
 
+#include <set>
+
 #include "session/session.h"
 #include "sftp/attributes.h"
 #include "sftp/client.h"
@@ -34,6 +36,9 @@ Value read(Call& call) {
   // One Buffer for all names costs JavaScript's collector far less than one for each.
   std::string names;
   List attributes;
+  // One `ls -l` line for each pair of owner and group, because only that line has their names.
+  List longNames;
+  std::set<std::pair<uint32_t, uint32_t>> owners;
   do {
     sftp_attributes entry = sftp_readdir(sftp, raw);
     if (!entry) {
@@ -43,11 +48,15 @@ Value read(Call& call) {
       directory->client->throwFailure();
     }
     names.append(entry->name).push_back('\0');
+    if (entry->longname && owners.emplace(entry->uid, entry->gid).second) {
+      longNames.push_back(List{entry->uid, entry->gid, entry->longname});
+    }
     attributes.push_back(takeAttributes(entry));
   } while (raw->buffer);
   Record reply;
   reply.emplace_back("names", Bytes{std::move(names)});
   reply.emplace_back("attributes", std::move(attributes));
+  reply.emplace_back("longNames", std::move(longNames));
   return reply;
 }
 

@@ -15,7 +15,7 @@ std::shared_ptr<SftpClient> clientOf(Call& call) {
 Value start(Call& call) {
   const auto client =
       std::make_shared<SftpClient>(call.session.get<SftpTransport>(call["channel"]));
-  client->start();
+  client->start(call["command"].isNull() ? "" : call["command"].text());
   call.session.keep(call["sftp"].integer(), client);
 
   List extensions;

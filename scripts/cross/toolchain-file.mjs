@@ -22,7 +22,7 @@ export function toolchainFileFor(name) {
     CMAKE_FIND_ROOT_PATH_MODE_INCLUDE: 'ONLY',
     CMAKE_FIND_ROOT_PATH_MODE_LIBRARY: 'ONLY',
     CMAKE_FIND_ROOT_PATH_MODE_PACKAGE: 'ONLY',
-    CMAKE_DISABLE_FIND_PACKAGE_PkgConfig: 'ON',
+    PKG_CONFIG_EXECUTABLE: '/bin/false',
     OPENSSL_INCLUDE_DIR: `${libraries}/include`,
     OPENSSL_CRYPTO_LIBRARY: `${libraries}/libcrypto.a`,
     // FindOpenSSL's name for it under MinGW.

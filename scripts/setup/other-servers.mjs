@@ -1,4 +1,4 @@
-// The SSH servers besides OpenSSH and Dropbear that the tests run, and a PostgreSQL for tunnels.
+// The SSH servers besides OpenSSH and Dropbear that the tests run, a PostgreSQL for tunnels, and sudo.
 // Installing them would add accounts and services to the machine, so they are unpacked.
 import fs from 'node:fs';
 import path from 'node:path';
@@ -8,6 +8,8 @@ import { cache, whenStale } from './shell.mjs';
 export const serversFolder = path.join(cache, 'servers');
 /** It has no server in it where the machine has PostgreSQL installed. */
 export const postgresFolder = path.join(cache, 'postgres');
+
+export const sudoFolder = path.join(cache, 'sudo');
 
 const PACKAGES = [
   'python3-asyncssh',
@@ -33,5 +35,11 @@ export async function ensureOtherServers() {
     fs.rmSync(postgresFolder, { recursive: true, force: true });
     // LLVM is large, and only compiles queries.
     unpack(['postgresql'], postgresFolder, /^(postgresql-\d+$|lib(?!llvm|z3|.*perl))/);
+  });
+  await whenStale({ name: 'sudo', inputs: [], output: '.cache/sudo', settings: '' }, () => {
+    fs.rmSync(sudoFolder, { recursive: true, force: true });
+    unpack(['sudo'], sudoFolder);
+    // It is setuid only inside the tests' namespace.
+    fs.chmodSync(path.join(sudoFolder, 'usr/bin/sudo'), 0o755);
   });
 }

@@ -180,6 +180,16 @@ describe.each(TYPES)('%s %i', (type, bits) => {
   );
 });
 
+test('the namespace of a signature is `file` unless one is named', async () => {
+  const key = await Key.generate();
+  for (const signature of [await key.sign('data'), await key.sign('data', { hash: 'sha256' })])
+    for (const options of [undefined, { namespace: 'file' }])
+      expect((await Key.verify('data', signature, options)).fingerprint()).toBe(key.fingerprint());
+  const other = await key.sign('data', { namespace: 'git' });
+  expect((await failure(Key.verify('data', other))).code).toBe('SIGNATURE_INVALID');
+  expect(await failure(key.sign('data', { namespace: undefined }))).toBeInstanceOf(TypeError);
+});
+
 test('a signature that does not hold says why', async () => {
   const key = await Key.generate();
   const signature = await key.sign('data', { namespace: 'git' });

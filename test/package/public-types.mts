@@ -92,3 +92,10 @@ export class LoudServer extends ssh.Server {
     return super.ref();
   }
 }
+
+// A tunnel goes where drivers want a socket.
+declare const tunnel: import('libssh-ts').TunnelSocket;
+tunnel satisfies import('node:net').Socket;
+({ connect: (_, done) => done(null, tunnel) }) satisfies import('undici').Agent.Options;
+({ stream: () => tunnel }) satisfies import('pg').ClientConfig;
+({ stream: tunnel }) satisfies import('mysql2').ConnectionOptions;

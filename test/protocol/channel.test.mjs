@@ -119,6 +119,11 @@ test('X11: a real client connects, and the server never sees the real cookie', a
     code: 'COMMAND_FAILED',
   });
   expect((await session.exec('echo "<$DISPLAY>"')).stdout).toBe('<>\n');
+
+  const channel = await session.openChannel();
+  await channel.requestX11({ display, singleConnection: true });
+  await channel.requestExec('for try in 1 2; do xdpyinfo >/dev/null 2>&1; echo $?; done');
+  expect([Buffer.concat(await channel.toArray()).toString(), channel.session]).toEqual(['0\n1\n', session]);
 });
 
 test('channels that we did not ask for are refused', async () => {

@@ -11,7 +11,7 @@ import { findTool, libraryFolders, toolsFolder } from '../../scripts/setup/tools
 export const USER = 'tester';
 export const PASSWORD = 'correct horse';
 // Of PASSWORD, by `openssl passwd -6`.
-const PASSWORD_HASH =
+export const PASSWORD_HASH =
   '$6$testsalt$cbbwgYyM1LY/2OzxhMS6.YhN4y1/0YkbEVVA20ZiZcSbQjmaejFZKCu7McxdocQYpOVpfUreIWntIDrRnWyt6/';
 const NOBODY = 65534;
 

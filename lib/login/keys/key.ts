@@ -69,9 +69,17 @@ export interface SaveKeyOptions extends ExportKeyOptions {
 export interface SignatureOptions extends Abortable {
   /**
    * What the signature is for, such as `file` or `git`. A signature is valid only in its own
-   * namespace.
+   * namespace. Default `file`.
    */
   namespace: string;
+}
+
+function namespaceOf(options: Partial<SignatureOptions> | undefined): string {
+  // An unset variable must not choose the default. Released programs get an error for `{}` too.
+  const isDefault = !options || (Object.keys(options).length > 0 && !('namespace' in options));
+  const namespace = isDefault ? 'file' : options.namespace;
+  check.word(namespace, 'options.namespace');
+  return namespace!;
 }
 
 const oneLine: check.Check = (value, name) => {
@@ -230,10 +238,10 @@ export class Key {
   static async verify(
     data: string | Uint8Array,
     signature: string | Uint8Array,
-    options: SignatureOptions,
+    options?: Partial<SignatureOptions>,
   ): Promise<Key> {
-    const { namespace, signal } = check.options(options, { namespace: check.word });
-    check.word(namespace, 'options.namespace');
+    const { signal } = check.options(options, { namespace: check.word });
+    const namespace = namespaceOf(options);
     const verifying = verifySignature(
       check.toBytes(data, 'data'),
       check.toBytes(signature, 'signature'),
@@ -303,14 +311,13 @@ export class Key {
    */
   async sign(
     data: string | Uint8Array,
-    options: SignatureOptions & { hash?: 'sha256' | 'sha512' | undefined },
+    options?: Partial<SignatureOptions> & { hash?: 'sha256' | 'sha512' | undefined },
   ): Promise<string> {
     const {
-      namespace,
       hash = 'sha512',
       signal,
     } = check.options(options, { namespace: check.word, hash: check.oneOf('sha256', 'sha512') });
-    check.word(namespace, 'options.namespace');
+    const namespace = namespaceOf(options);
     if (!this.#private) throw keyError(notPrivate(), 'sign');
     const job = { key: this.#private.handle, data: check.toBytes(data, 'data'), namespace, hash };
     return `${(await abortable(addon.runJob('key.sign', job), signal)).trimEnd()}\n`;

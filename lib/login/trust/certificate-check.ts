@@ -2,6 +2,7 @@
 // that the peer has the certified key.
 import { addon } from '../../addon/binding';
 import { printable } from '../../util/text';
+import { wallClock } from '../../util/timers';
 import { WireReader } from '../../util/wire';
 import type { Certificate, SignedCertificate } from '../keys/certificate';
 
@@ -34,7 +35,7 @@ export async function certificateFault(
     return `is signed with ${printable(algorithm)}, which CASignatureAlgorithms does not allow`;
   if (claims.kind !== kind) return `is a ${claims.kind} certificate`;
 
-  const now = BigInt(Math.floor(Date.now() / 1000));
+  const now = BigInt(Math.floor(wallClock() / 1000));
   if (now < validity.from)
     return `is not valid before ${claims.validAfter?.toISOString() ?? 'the far future'}`;
   if (now >= validity.until)

@@ -7,6 +7,7 @@ import { readLimited } from '../../local/files';
 import { hasCode } from '../../util/errors';
 import { matchesList } from '../../util/ssh-patterns';
 import { decodeText, detectEncoding } from '../../util/text';
+import { setImmediate } from '../../util/timers';
 import { PublicKey } from '../keys/public-key';
 
 export const MAX_FILE_BYTES = 64 << 20;

@@ -1,4 +1,6 @@
 import type { Readable } from 'node:stream';
+// eslint-disable-next-line import-x/no-restricted-paths -- only the type, for `channel.session`
+import type { Session } from '../../client/session';
 import { type Abortable, abortable, ignore } from '../../util/abort';
 import { addCallerStacks } from '../../util/caller-stack';
 import type { SignalName } from '../../util/errors';
@@ -35,12 +37,14 @@ export class Channel extends ChannelDuplex {
   declare prependOnceListener: AddChannelListener<this>;
   /** The remote program's stderr. With a terminal it is empty, and errors arrive on stdout. */
   readonly stderr: Readable;
+  readonly #session: Session;
   readonly #core: ChannelCore;
   readonly #requests: ChannelRequests;
 
   /** @internal */
-  constructor(connection: Connection, core: ChannelCore) {
+  constructor(session: Session, connection: Connection, core: ChannelCore) {
     super(core);
+    this.#session = session;
     this.#core = core;
     this.#requests = new ChannelRequests(connection, core);
     this.stderr = readableOf(core.stderr);
@@ -55,6 +59,11 @@ export class Channel extends ChannelDuplex {
   /** The channel itself, so that code written for a RemoteProcess works with a shell too. */
   get stdout(): this {
     return this;
+  }
+
+  /** The session that the channel belongs to, as libssh's `ssh_channel_get_session` gives it. */
+  get session(): Session {
+    return this.#session;
   }
 
   /** How the remote program ended. Undefined until the server has reported that. */
@@ -127,12 +136,13 @@ export class Channel extends ChannelDuplex {
 
   /**
    * Forwards X11 to `display`, by default `DISPLAY`, as libssh's `ssh_channel_request_x11` does.
+   * With `singleConnection`, only the first program that connects gets through.
    *
    * @throws `REQUEST_REFUSED`.
    */
-  async requestX11(options?: Abortable & { display?: string | undefined }): Promise<void> {
-    const { display, signal } = check.options(options, { display: check.word });
-    await this.#requests.x11(display, signal);
+  async requestX11(options?: Abortable & { display?: string | undefined; singleConnection?: boolean | undefined }): Promise<void> {
+    const { display, singleConnection, signal } = check.options(options, { display: check.word, singleConnection: check.flag });
+    await this.#requests.x11(display, signal, singleConnection);
   }
 
   /**

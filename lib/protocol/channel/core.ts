@@ -2,14 +2,26 @@ import { EventEmitter } from 'node:events';
 import type { NativeFailure } from '../../addon/operations';
 import type { SessionThread } from '../../addon/session-thread';
 import { hasCode, type SignalName, type SshError } from '../../util/errors';
+import { queueMicrotask } from '../../util/timers';
 import { ReceiveQueue } from './receive-queue';
 
-/** How a remote program ended. Both fields are null if the server did not say. */
+/** How a remote program ended. `exitCode` and `signal` are null if the server did not say. */
 export interface ExitStatus {
   /** The program's exit code. Null if a signal ended it. */
   exitCode: number | null;
   /** The signal that ended the program, such as `SIGTERM`, or null. */
   signal: SignalName | null;
+  /** Present and true if the signal made the program dump core. */
+  coreDumped?: boolean;
+  /** The server's own words about the signal, if it sent any. OpenSSH sends none. */
+  signalMessage?: string;
+}
+
+interface NativeExit {
+  exitCode?: number;
+  signal?: string;
+  coreDumped?: boolean;
+  message?: string;
 }
 
 interface Events {
@@ -136,7 +148,7 @@ export class ChannelCore extends EventEmitter<Events> {
     if (kind === 'stderr') return this.stderr.add(value as Buffer);
     if (kind === 'request') return void this.emit('request', value as Buffer);
     if (kind === 'eof') return this.#onEof();
-    if (kind === 'exit') return this.#onExit(value as { exitCode?: number; signal?: string });
+    if (kind === 'exit') return this.#onExit(value as NativeExit);
     if (kind === 'fail' && !this.ended)
       this.error = this.thread.error(value as NativeFailure, this);
     this.thread.unlisten(this.id);
@@ -152,10 +164,10 @@ export class ChannelCore extends EventEmitter<Events> {
     this.#closeIfDone();
   }
 
-  #onExit({ exitCode, signal }: { exitCode?: number; signal?: string }): void {
+  #onExit({ exitCode, signal, coreDumped, message }: NativeExit): void {
     if (this.exit || this.ended) return;
     const name = signal === undefined ? null : `SIG${signal.replace(/^SIG/, '')}`;
-    this.exit = { exitCode: exitCode ?? null, signal: name };
+    this.exit = { exitCode: exitCode ?? null, signal: name, ...(coreDumped && { coreDumped }), ...(message && { signalMessage: message }) };
     this.emit('exit', this.exit);
     this.#closeIfDone();
   }

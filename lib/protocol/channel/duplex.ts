@@ -4,6 +4,7 @@ import { defineRefMethods, type Refable } from '../../addon/refable';
 import type { WorkToken } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { hasCode } from '../../util/errors';
+import { nextTick } from '../../util/timers';
 import * as check from '../../util/validate';
 import { ChannelCore } from './core';
 import { joined, settle } from './streams';
@@ -26,7 +27,7 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
     this.on('error', ignore);
     core.on('eof', () => this.emit('eof'));
     // Data may be waiting already, and a subclass cannot take it before its own fields exist.
-    process.nextTick(() => core.stdout.attach(this, true));
+    nextTick(() => core.stdout.attach(this, true));
     void core.whenEnded().then(() => {
       this.#token.release();
       this.#afterReading(() => {
@@ -96,7 +97,7 @@ export abstract class ChannelDuplex extends Duplex implements AsyncDisposable {
       if (hasCode(error, 'EPIPE')) return this.#afterReading(() => done(error));
       done(error);
       if (!this.isOpen && this.readableEnded && this.writableLength === 0)
-        process.nextTick(() => this.destroy());
+        nextTick(() => this.destroy());
     });
   }
 

@@ -2,13 +2,19 @@ import type { Readable } from 'node:stream';
 
 /** Chunks below this are joined, so that a peer cannot make us hold millions of objects. */
 const TINY = 1024;
+/** What keepOnlyLatest() keeps. It is well below the smallest window. */
+const LATEST = 512 << 10;
 
 /**
  * Buffers a channel's stdout or stderr until its Readable asks for it. It reports the bytes that
  * the Readable takes, and only that reopens the peer's window.
  */
 export class ReceiveQueue {
+  /** Sees each chunk first, and returns the end of it that the reader is to get. */
+  screen?: (chunk: Buffer) => Buffer;
   readonly #chunks: Buffer[] = [];
+  #queued = 0;
+  #keepsOnlyLatest = false;
   #stream?: Readable;
   #sink?: (chunk: Buffer) => void;
   #wanted = false;
@@ -30,7 +36,7 @@ export class ReceiveQueue {
    */
   drainTo(sink: (chunk: Buffer) => void): void {
     this.#sink = sink;
-    for (const chunk of this.#chunks.splice(0)) this.#pour(chunk);
+    while (this.#chunks.length > 0) this.#pour(this.#take());
   }
 
   #pour(chunk: Buffer): void {
@@ -44,9 +50,32 @@ export class ReceiveQueue {
     this.flow();
   }
 
-  add(chunk: Buffer): void {
+  /**
+   * While nobody reads the Readable, drops all but the latest data, so that the channel's other
+   * stream is not held up.
+   */
+  keepOnlyLatest(): void {
+    this.#keepsOnlyLatest = true;
+    this.flow();
+  }
+
+  #take(): Buffer {
+    const chunk = this.#chunks.shift()!;
+    this.#queued -= chunk.length;
+    return chunk;
+  }
+
+  add(arrived: Buffer): void {
+    const chunk = this.screen?.(arrived) ?? arrived;
+    if (chunk !== arrived) this.onConsumed(arrived.length - chunk.length);
+    if (chunk.length === 0) return;
+    this.#keep(chunk);
+  }
+
+  #keep(chunk: Buffer): void {
     if (this.#ending) return this.onConsumed(chunk.length);
     if (this.#sink) return this.#pour(chunk);
+    this.#queued += chunk.length;
     const joins = (this.#chunks.at(-1)?.length ?? TINY) < TINY;
     this.#chunks.push(joins ? Buffer.concat([this.#chunks.pop()!, chunk]) : chunk);
     this.flow();
@@ -65,11 +94,13 @@ export class ReceiveQueue {
     let consumed = 0;
     try {
       while (this.#chunks.length > 0 && (this.#wanted || stream.destroyed)) {
-        const chunk = this.#chunks.shift()!;
+        const chunk = this.#take();
         consumed += chunk.length;
         this.#wanted = false;
         if (!stream.destroyed && stream.push(chunk)) this.#wanted = true;
       }
+      if (this.#keepsOnlyLatest && stream.readableFlowing === null)
+        while (this.#queued > LATEST) consumed += this.#take().length;
     } finally {
       if (consumed > 0) this.onConsumed(consumed);
     }

@@ -48,7 +48,7 @@ export const SETUP_CHECKS: check.Checks<ChannelSetup> = {
  * Refuses text over 128 KiB. sshd ends the whole connection on a packet over 256 KiB, and Linux
  * cannot pass `sh -c` a longer argument.
  */
-function checkSize(name: string, text: string | Buffer): void {
+export function checkSize(name: string, text: string | Buffer): void {
   if (Buffer.byteLength(text) <= 128 * 1024) return;
   throw check.invalidValue(name, 'must not be longer than 128 KiB; pass large data as input');
 }
@@ -138,11 +138,11 @@ export class ChannelRequests {
     );
   }
 
-  async x11(display?: string, signal?: AbortSignal): Promise<void> {
-    const offer = await this.connection.x11.offer(this.core, display, signal);
+  async x11(display?: string, signal?: AbortSignal, singleConnection = false): Promise<void> {
+    const offer = await this.connection.x11.offer(this.core, display, singleConnection, signal);
     await this.#ask(
       'channel.x11',
-      offer,
+      { ...offer, singleConnection },
       'X11 forwarding; it needs X11Forwarding and xauth there',
       signal,
     );

@@ -18,7 +18,13 @@ export interface ServerProfile {
    * the first. `plain`: it does not, because a network device may take neither.
    */
   scpStyle: 'probes' | 'flags' | 'plain';
+  /** The command that starts the SFTP server, in place of the subsystem. */
+  sftpCommand?: Buffer;
 }
+
+/** The command may run as another user or in a container, where the shell would see other files. */
+export const withSftpCommand = (server: ServerProfile, sftpCommand?: Buffer): ServerProfile =>
+  sftpCommand ? { ...server, sftpCommand, hasUnixShell: false } : server;
 
 export function describeServer(versionLine: string): ServerProfile {
   const isOpenSsh = versionLine.includes('OpenSSH');

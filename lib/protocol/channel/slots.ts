@@ -1,6 +1,7 @@
 import type { SessionThread } from '../../addon/session-thread';
 import { abortable, ignore, startTimer, throwIfAborted } from '../../util/abort';
 import { hasCode } from '../../util/errors';
+import { steadyClock } from '../../util/timers';
 import { ChannelCore } from './core';
 
 /**
@@ -91,7 +92,7 @@ export class ChannelSlots {
    * round trip.
    */
   openAhead(): void {
-    const inSeries = performance.now() - this.#lastRelease < SERIES_GAP;
+    const inSeries = steadyClock() - this.#lastRelease < SERIES_GAP;
     if (!inSeries || this.#spare || this.#everRefused || this.#opening > 0) return;
     const opening = this.#attempt('command', 'open channel')
       .catch(ignore)
@@ -135,7 +136,7 @@ export class ChannelSlots {
       this.#held.delete(channel);
       this.#borrowed.delete(channel);
       this.#releases++;
-      this.#lastRelease = performance.now();
+      this.#lastRelease = steadyClock();
       this.#admitWaiters();
     });
     channel.once('end', () => {

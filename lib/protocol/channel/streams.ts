@@ -2,6 +2,7 @@
 // nobody listens for is not thrown.
 import { Readable, Writable, type WritableOptions } from 'node:stream';
 import { ignore } from '../../util/abort';
+import { nextTick } from '../../util/timers';
 import type { ChannelCore } from './core';
 import type { ReceiveQueue } from './receive-queue';
 
@@ -21,8 +22,8 @@ export function readableOf(queue: ReceiveQueue, onDestroy?: () => void): Readabl
 /** Calls a stream's callback outside the promise, so that what it throws is not swallowed. */
 export function settle(work: Promise<unknown>, done: (error?: Error) => void): void {
   work.then(
-    () => process.nextTick(done),
-    (error: Error) => process.nextTick(done, error),
+    () => nextTick(done),
+    (error: Error) => nextTick(done, error),
   );
 }
 

@@ -1,5 +1,7 @@
+import { type AddressInfo, isIP, type SocketReadyState } from 'node:net';
 import { type Abortable, abortable, ignore, throwIfAborted } from '../../util/abort';
 import { hasCode, SshError } from '../../util/errors';
+import { clearTimeout, nextTick, setTimeout } from '../../util/timers';
 import * as check from '../../util/validate';
 import { strings, uint32 } from '../../util/wire';
 import { type Address, checkAddress, formatAddress } from './address';
@@ -9,8 +11,8 @@ import { ChannelDuplex } from './duplex';
 import type { LocalSocket } from './local-socket';
 
 /**
- * A connection that is carried over SSH, as a Duplex stream. It has enough of `net.Socket` for
- * http, tls and database drivers.
+ * A connection that is carried over SSH, as a Duplex stream. It has the members of `net.Socket`, for
+ * http, tls, undici and database drivers.
  */
 export class TunnelSocket extends ChannelDuplex {
   /** Always false, because the socket is connected when you get it. */
@@ -19,15 +21,60 @@ export class TunnelSocket extends ChannelDuplex {
    * The client's address as the server reports it, for a connection that came in through
    * `forwardRemote()`.
    */
-  remoteAddress?: string;
+  remoteAddress: string | undefined;
   /**
    * The client's port as the server reports it, for a connection that came in through
    * `forwardRemote()`.
    */
-  remotePort?: number;
+  remotePort: number | undefined;
+  /** The family of `remoteAddress`, `'IPv4'` or `'IPv6'`. */
+  get remoteFamily(): string | undefined {
+    const version = isIP(this.remoteAddress ?? '');
+    return version ? `IPv${version}` : undefined;
+  }
+
+  /** Always false, because the socket is connected when you get it. */
+  readonly pending = false;
+  /** Always empty, because the server chooses the address. */
+  readonly autoSelectFamilyAttemptedAddresses: string[] = [];
+  /** The number of bytes that have arrived. */
+  bytesRead = 0;
+  /** The number of bytes that have been passed to the session. */
+  bytesWritten = 0;
   /** The milliseconds that `setTimeout()` was last given. */
   timeout?: number;
   #idle?: NodeJS.Timeout;
+
+  /** The number of bytes that wait to be sent. */
+  get bufferSize(): number {
+    return this.writableLength;
+  }
+
+  /** Which directions are still open. */
+  get readyState(): SocketReadyState {
+    if (this.readable) return this.writable ? 'open' : 'readOnly';
+    return this.writable ? 'writeOnly' : 'closed';
+  }
+
+  /** Returns an empty object, because a tunnel has no address on this machine. */
+  address(): AddressInfo | Record<string, never> {
+    return {};
+  }
+
+  /** The same as `destroy()`, because SSH cannot pass a reset on. */
+  resetAndDestroy(): this {
+    return this.destroy();
+  }
+
+  /** Does nothing. The session's own traffic class comes from `IPQoS`. */
+  setTypeOfService(): this {
+    return this;
+  }
+
+  /** Returns 0, because a tunnel has no packets of its own. */
+  getTypeOfService(): number {
+    return 0;
+  }
 
   /**
    * Makes the socket emit `timeout` after this long without traffic. 0 turns that off. The socket
@@ -64,7 +111,7 @@ export class TunnelSocket extends ChannelDuplex {
    * already.
    */
   connect(): this {
-    process.nextTick(() => this.emit('connect'));
+    nextTick(() => this.emit('connect'));
     return this;
   }
 
@@ -76,12 +123,14 @@ export class TunnelSocket extends ChannelDuplex {
   /** @internal */
   override push(chunk: unknown): boolean {
     this.#idle?.refresh();
+    this.bytesRead += (chunk as Buffer | null)?.length ?? 0;
     return super.push(chunk);
   }
 
   /** @internal */
   override _writev(...args: Parameters<ChannelDuplex['_writev']>): void {
     this.#idle?.refresh();
+    for (const { chunk } of args[0]) this.bytesWritten += chunk.length;
     super._writev(...args);
   }
 
@@ -107,15 +156,28 @@ export interface TunnelOptions extends Abortable {
    * `net.Socket` does, which is how drivers notice a lost connection.
    */
   allowHalfOpen?: boolean | undefined;
+  /**
+   * With `openTcp()`, the address that the server is told the connection comes from, and may log.
+   * Default `127.0.0.1`, port 0.
+   */
+  origin?: { host: string; port: number } | undefined;
 }
+
+const checkOrigin: check.Check = (value, name) => {
+  check.record(value, name);
+  const { host, port } = value as Record<string, unknown>;
+  check.word(host, `${name}.host`);
+  if ((host as string).length > 255) throw check.invalidValue(`${name}.host`, 'is too long for an address');
+  check.integer(0, 65535)(port, `${name}.port`);
+};
 
 export async function openTunnel(
   connection: Connection,
   target: Address,
   options?: TunnelOptions,
 ): Promise<TunnelSocket> {
-  const { allowHalfOpen = false, signal } = check.options(options, { allowHalfOpen: check.flag });
-  const socket = new TunnelSocket(await openChannelTo(connection, target, { signal }));
+  const { allowHalfOpen = false, ...rest } = check.options(options, { allowHalfOpen: check.flag, origin: checkOrigin });
+  const socket = new TunnelSocket(await openChannelTo(connection, target, rest));
   socket.allowHalfOpen = allowHalfOpen;
   return socket;
 }
@@ -127,13 +189,14 @@ export async function openTunnel(
 export async function openChannelTo(
   { thread }: Connection,
   target: Address,
-  { signal }: Abortable,
+  { signal, origin: given }: Pick<TunnelOptions, 'signal' | 'origin'>,
   client?: LocalSocket,
 ): Promise<ChannelCore> {
   checkAddress(target, 'target');
   throwIfAborted(signal);
   const core = new ChannelCore(thread, `connect to ${formatAddress(target)}`);
-  const origin = [strings(client?.origin?.host ?? '127.0.0.1'), uint32(client?.origin?.port ?? 0)];
+  const from = client?.origin ?? given;
+  const origin = [strings(from?.host ?? '127.0.0.1'), uint32(from?.port ?? 0)];
   const opening =
     target.path === undefined
       ? core.open(

@@ -37,7 +37,7 @@ async function realCookie(display: string): Promise<Buffer | undefined> {
  * each connection.
  */
 export class X11Forwarding {
-  readonly #displays = new Map<string, { address: Address; cookie?: Buffer }>();
+  readonly #displays = new Map<string, { address: Address; cookie?: Buffer; isSingle: boolean }>();
 
   constructor(private readonly connection: Connection) {}
 
@@ -48,6 +48,7 @@ export class X11Forwarding {
   async offer(
     core: ChannelCore,
     display = process.env.DISPLAY,
+    isSingle: boolean,
     signal?: AbortSignal,
   ): Promise<{ cookie: string; screen: number }> {
     const [, host, number, screen = '0'] =
@@ -64,7 +65,7 @@ export class X11Forwarding {
         : // XQuartz names its socket, as in /private/tmp/com.apple.launchd.x/org.xquartz:0.
         host!.startsWith('/') ? { path: `${host}:${number}` } : { host, port: FIRST_PORT + Number(number) };
     const fake = randomBytes(COOKIE_LENGTH).toString('hex');
-    this.#displays.set(fake, { address, cookie: await abortable(realCookie(display!), signal) });
+    this.#displays.set(fake, { address, isSingle, cookie: await abortable(realCookie(display!), signal) });
     const stop = this.connection.incoming.expect('x11', (offer) => {
       const client = new TunnelSocket(offer.accept('forward X11'));
       this.#serve(client).catch(() => client.destroy());
@@ -83,8 +84,11 @@ export class X11Forwarding {
     while (!(setup = client.read(COOKIE_START + COOKIE_LENGTH) as Buffer | null))
       await once(client, 'readable');
     client.setTimeout(0);
-    const display = this.#displays.get(setup.toString('hex', COOKIE_START));
+    const fake = setup.toString('hex', COOKIE_START);
+    const display = this.#displays.get(fake);
     if (!display || !setup.subarray(HEADER_LENGTH).includes(PROTOCOL)) return void client.destroy();
+    // The server is asked to allow only one too, but need not be trusted to.
+    if (display.isSingle) this.#displays.delete(fake);
     const server = connectLocally(display.address);
     // Bytes 6 to 9 hold the lengths of the protocol's name and of the cookie.
     server.write(

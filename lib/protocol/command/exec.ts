@@ -1,22 +1,19 @@
 import { constants } from 'node:buffer';
 import { Readable } from 'node:stream';
-import { ignore } from '../../util/abort';
+import { StringDecoder } from 'node:string_decoder';
+import { fromLocal } from '../../addon/failures';
+import { ignore, throwIfAborted } from '../../util/abort';
 import { CommandError, hasCode, SshError } from '../../util/errors';
 import { printable } from '../../util/text';
 import * as check from '../../util/validate';
 import type { Connection } from '../channel/connection';
 import type { ExitStatus } from '../channel/core';
-import type { ReceiveQueue } from '../channel/receive-queue';
 import type { ChannelUse } from '../channel/slots';
-import { writableOf } from '../channel/streams';
-import {
-    type Command,
-    outcomeOf,
-    SPAWN_CHECKS,
-    type SpawnOptions,
-    startCommand,
-    type StartedCommand,
-} from './start';
+import { readableOf, writableOf } from '../channel/streams';
+import { type AnyCommand, programOf } from './command-line';
+import { lendStdin, passOn } from './inherit';
+import { hasOneOutput, outcomeOf, SPAWN_CHECKS, type SpawnOptions, startCommand, type StartedCommand } from './start';
+import { lacksPassword } from './sudo';
 
 /** The options of `session.exec()`. */
 export interface ExecOptions extends SpawnOptions {
@@ -30,6 +27,15 @@ export interface ExecOptions extends SpawnOptions {
    * The most bytes to collect of stdout and stderr together. More is `MAX_BUFFER`. Default 64 MiB.
    */
   maxBuffer?: number | undefined;
+  /** Called with stdout as it arrives, as text of whole characters. The result still has it all. */
+  onStdout?: ((text: string) => void) | undefined;
+  /** Called with stderr as it arrives, as text of whole characters. The result still has it all. */
+  onStderr?: ((text: string) => void) | undefined;
+  /**
+   * With `'inherit'` the output goes to this process's stdout and stderr, and is not collected. The
+   * command reads this process's stdin, unless there is an `input`. Default `'pipe'`.
+   */
+  stdio?: 'pipe' | 'inherit' | undefined;
 }
 
 /** The exit status and the output of a command. */
@@ -50,6 +56,9 @@ const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
   encoding: check.encoding,
   check: check.flag,
   maxBuffer: check.limit,
+  onStdout: check.callback,
+  onStderr: check.callback,
+  stdio: check.oneOf('pipe', 'inherit'),
 };
 
 /**
@@ -58,28 +67,47 @@ const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
  */
 function feed({ core, scope }: StartedCommand, input: ExecOptions['input']): void {
   if (input === undefined) return void core.sendEof().catch(ignore);
-  const stdin = writableOf(core);
   if (typeof input === 'string' || ArrayBuffer.isView(input)) {
-    return void stdin.end(check.toBytes(input, 'input'));
+    return void core.write(check.toBytes(input, 'input')).then(() => core.sendEof()).catch(ignore);
   }
   const source = Readable.from(input, { objectMode: false });
-  source.on('error', (error) => scope.fail(error)).pipe(stdin);
+  source.on('error', (error) => scope.fail(error)).pipe(writableOf(core));
   void core.whenEnded().then(() => source.destroy());
 }
 
-function describeExit({ exitCode, signal }: ExitStatus, stderr: string | Buffer): string {
+function describeExit(status: ExitStatus, command: AnyCommand, stderr: string): string {
+  const { exitCode, signal, coreDumped, signalMessage } = status;
+  const subject = ['the command', programOf(command)].filter(Boolean).join(' ');
+  const notes = [coreDumped && 'core dumped', signalMessage].filter(Boolean).join('; ');
   const how = signal
-    ? `the command was killed by ${printable(signal)}`
+    ? `${subject} was killed by ${printable(signal + (notes && ` (${notes.slice(0, 200)})`))}`
     : exitCode === null
       ? 'the channel closed without an exit status'
-      : `the command exited with code ${exitCode}`;
-  const said = stderr.slice(-QUOTED_STDERR).toString().trim();
-  return said ? `${how}: ${said.split(/\r?\n/).map(printable).join('\n')}` : how;
+      : `${subject} exited with code ${exitCode}`;
+  return stderr ? `${how}: ${stderr.split(/\r?\n/).map(printable).join('\n')}` : how;
+}
+
+/**
+ * Returns a function that passes chunks to the user's `listener` as text, and that is called without
+ * one at the end. If the listener fails, so does the command.
+ */
+function liveText(
+  { scope }: StartedCommand,
+  encoding: BufferEncoding,
+  listener?: (text: string) => unknown,
+): (chunk?: Buffer) => void {
+  if (!listener) return ignore;
+  const decoder = new StringDecoder(encoding);
+  const tell = async (text: string): Promise<unknown> => await listener(text);
+  return (chunk) => {
+    const text = chunk ? decoder.write(chunk) : decoder.end();
+    if (text && !scope.signal.aborted) tell(text).catch((error: unknown) => scope.fail(error));
+  };
 }
 
 export async function exec(
   connection: Connection,
-  command: Command,
+  command: AnyCommand,
   given?: ExecOptions,
   use?: ChannelUse,
 ): Promise<ExecResult<string | Buffer>> {
@@ -97,19 +125,33 @@ export async function exec(
   const { core, scope } = started;
   const token = core.thread.trackWork();
   const outcome = outcomeOf(started);
+  const inherits = options.stdio === 'inherit';
+  const passing: Promise<void>[] = [];
   let buffered = 0;
-  const collect = (queue: ReceiveQueue): (() => string | Buffer) => {
+  const collect = (name: 'stdout' | 'stderr', listener: ExecOptions['onStdout']): (() => string | Buffer) => {
     const chunks: Buffer[] = [];
-    queue.drainTo((chunk) => {
-      chunks.push(chunk.subarray(0, Math.max(0, maxBuffer - buffered)));
-      buffered += chunk.length;
-      if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
-    });
-    return () => (asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
+    const tell = liveText(started, asBytes ? 'utf8' : encoding, listener);
+    if (inherits)
+      passing.push(
+        passOn(readableOf(core[name]), process[name], tell).catch((error: unknown) =>
+          scope.fail(fromLocal(error, context)),
+        ),
+      );
+    else
+      core[name].drainTo((chunk) => {
+        chunks.push(chunk.subarray(0, Math.max(0, maxBuffer - buffered)));
+        buffered += chunk.length;
+        if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
+        tell(chunk);
+      });
+    return () => (tell(), asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
   };
-  const [stdout, stderr] = [collect(core.stdout), collect(core.stderr)];
-  feed(started, input);
-  const [ending] = await Promise.allSettled([outcome]);
+  const [stdout, stderr] = [collect('stdout', options.onStdout), collect('stderr', options.onStderr)];
+  const lending = inherits && input === undefined && lendStdin(writableOf(core), Boolean(options.pty));
+  if (!lending) feed(started, input);
+
+  const [ending] = await Promise.allSettled([outcome, ...passing]);
+  if (lending) (await lending)(ending.status === 'rejected');
   token.release();
   const result = { stdout: stdout(), stderr: stderr(), exitCode: null, signal: null, ...core.exit };
   if (buffered > maxBuffer) {
@@ -126,7 +168,11 @@ export async function exec(
       context,
     );
   }
+  // A listener may have failed on the last of the output.
+  throwIfAborted(scope.signal);
   if (result.exitCode === 0 || options.check === false) return result;
-  const said = options.combineOutput ? result.stdout : result.stderr;
-  throw new CommandError('COMMAND_FAILED', describeExit(result, said), result, context);
+  const said = (hasOneOutput(options) ? result.stdout : result.stderr).slice(-QUOTED_STDERR).toString().trim();
+  if (options.sudo && result.exitCode === 1 && lacksPassword(said))
+    throw new CommandError('SUDO_PASSWORD_REQUIRED', 'sudo needs a password; pass sudo: { password }', result, context);
+  throw new CommandError('COMMAND_FAILED', describeExit(result, command, said), result, context);
 }

@@ -10,14 +10,9 @@ import type { Connection } from '../channel/connection';
 import { ChannelCore, type ExitStatus } from '../channel/core';
 import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
-import {
-    type Command,
-    outcomeOf,
-    SPAWN_CHECKS,
-    type SpawnOptions,
-    startCommand,
-    type StartedCommand,
-} from './start';
+import type { AnyCommand } from './command-line';
+import { LINES_CHECKS, linesOf, type LinesOptions } from './lines';
+import { outcomeOf, SPAWN_CHECKS, type SpawnOptions, startCommand, type StartedCommand } from './start';
 
 /**
  * A command that is running on the server, from `session.spawn()`. Like a child process, it stalls
@@ -72,6 +67,36 @@ export class RemoteProcess implements AsyncDisposable {
   }
 
   /**
+   * Yields the command's output line by line, as UTF-8 and without the line ends. The command is
+   * slowed to the pace of the loop, and is stopped if the loop is left early. Of the other output,
+   * only the latest is kept unless you read it.
+   *
+   * @throws `MAX_BUFFER` for a line over 1 MiB, or `CONNECTION_LOST`. How the command ended is for
+   * `wait()` to tell.
+   *
+   * @example
+   * ```ts
+   * const child = await session.spawn(['tail', '-n', '100', '/var/log/syslog']);
+   * for await (const line of child.lines()) console.log(line);
+   * ```
+   */
+  async *lines(options?: LinesOptions): AsyncGenerator<string, void> {
+    const checked = check.options(options, LINES_CHECKS);
+    const { from = 'stdout' } = checked;
+    const core = this.#core;
+    core[from === 'stdout' ? 'stderr' : 'stdout'].keepOnlyLatest();
+    let isAtEnd = false;
+    try {
+      yield* linesOf(this[from], checked, (code, reason) => core.thread.fail(code, reason, core));
+      isAtEnd = true;
+    } finally {
+      if (!isAtEnd) await this.close();
+    }
+    // After a timeout or an abort the stream has failed already.
+    if (core.error) throw core.error;
+  }
+
+  /**
    * Sends a signal to the command, which a server may ignore. It returns false if the command has
    * ended.
    */
@@ -117,7 +142,7 @@ export interface RemoteProcess extends Refable {}
 
 export async function spawn(
   connection: Connection,
-  command: Command,
+  command: AnyCommand,
   given?: SpawnOptions,
 ): Promise<RemoteProcess> {
   const started = await startCommand(

@@ -10,17 +10,18 @@ import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/req
 /** The options of `session.shell()` and `session.attachShell()`. */
 export interface ShellOptions extends ChannelSetup, Abortable {}
 
-export async function openShell(connection: Connection, given?: ShellOptions): Promise<Channel> {
+export async function openShell(session: Channel['session'], connection: Connection, given?: ShellOptions): Promise<Channel> {
   const { signal, ...setup } = check.options(given, SETUP_CHECKS);
   return connection.startOnChannel('command', { operation: 'shell', signal }, async (core) => {
     const requests = new ChannelRequests(connection, core);
     await requests.setUp({ ...setup, pty: setup.pty ?? true }, signal);
     await requests.shell(signal);
-    return new Channel(connection, core);
+    return new Channel(session, connection, core);
   });
 }
 
 export async function attachShell(
+ session: Channel['session'],
   connection: Connection,
   given?: ShellOptions,
 ): Promise<ExitStatus> {
@@ -32,7 +33,7 @@ export async function attachShell(
     rows: stdout.rows,
   };
   const pty = options.pty ?? Boolean(stdin.isTTY);
-  const shell = await openShell(connection, {
+  const shell = await openShell(session, connection, {
     ...options,
     pty: pty && { ...ours, ...(pty === true ? {} : pty) },
   });

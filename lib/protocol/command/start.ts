@@ -1,17 +1,13 @@
-import { type Abortable, abortError, AbortScope, onAbort, throwIfAborted } from '../../util/abort';
+import { type Abortable, abortError, AbortScope, ignore, onAbort, throwIfAborted } from '../../util/abort';
+import { hasCode, withAdvice } from '../../util/errors';
 import { type RemotePath, remotePath } from '../../util/paths';
-import { commandLine, quote, quotePath } from '../../util/shell-quoting';
 import * as check from '../../util/validate';
 import type { Connection } from '../channel/connection';
 import type { ChannelCore, ExitStatus } from '../channel/core';
 import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/requests';
 import type { ChannelUse } from '../channel/slots';
-
-/**
- * A command: either one line for the remote shell to interpret, or an array of words that reach the
- * program exactly as they are.
- */
-export type Command = string | readonly (string | Buffer)[];
+import { type AnyCommand, shellLine } from './command-line';
+import { checkSudo, Sudo, type SudoOptions } from './sudo';
 
 /** The options of `session.spawn()`, which `session.exec()` takes too. */
 export interface SpawnOptions extends Abortable, ChannelSetup {
@@ -24,6 +20,13 @@ export interface SpawnOptions extends Abortable, ChannelSetup {
    * that the command is sent SIGTERM, and the call rejects with `ETIMEDOUT`.
    */
   timeout?: number | undefined;
+  /** Runs the command through sudo. A string is run by `sh -c`, so its pipes and redirections are too. */
+  sudo?: boolean | SudoOptions | undefined;
+  /**
+   * Sets `env` in the command line, which needs no `AcceptEnv`. Other users of the server may see
+   * the values with `ps`.
+   */
+  inlineEnv?: boolean | undefined;
 }
 
 export const SPAWN_CHECKS: check.Checks<Omit<SpawnOptions, 'signal'>> = {
@@ -31,21 +34,13 @@ export const SPAWN_CHECKS: check.Checks<Omit<SpawnOptions, 'signal'>> = {
   ...SETUP_CHECKS,
   combineOutput: check.flag,
   timeout: check.limit,
+  sudo: checkSudo,
+  inlineEnv: check.flag,
 };
 
-function shellLine(command: Command, { cwd, combineOutput }: SpawnOptions): Buffer {
-  if (typeof command !== 'string' && !Array.isArray(command)) {
-    throw check.invalidType('command', 'a string or an array', command);
-  }
-  if (command.length === 0) throw check.invalidValue('command', 'must not be empty');
-  const words = typeof command === 'string' ? [command] : (command as (string | Buffer)[]);
-  for (const word of words) check.text(Buffer.isBuffer(word) ? word.toString() : word, 'command');
-  return commandLine(
-    ...(combineOutput ? ['exec 2>&1;'] : []),
-    ...(cwd === undefined ? [] : ['cd', quotePath(remotePath(cwd)), '|| exit;']),
-    ...(typeof command === 'string' ? words : words.map(quote)),
-  );
-}
+/** Whether the command's stderr arrives as part of its stdout. */
+export const hasOneOutput = ({ pty, combineOutput }: SpawnOptions): boolean =>
+  Boolean(pty) || Boolean(combineOutput);
 
 export interface StartedCommand {
   core: ChannelCore;
@@ -57,11 +52,12 @@ export interface StartedCommand {
 export async function startCommand(
   connection: Connection,
   operation: string,
-  command: Command,
+  command: AnyCommand,
   options: SpawnOptions,
   use: ChannelUse = 'command',
 ): Promise<StartedCommand> {
-  const line = shellLine(command, options);
+  const sudo = options.sudo ? new Sudo(options.sudo) : undefined;
+  const line = shellLine(command, options, sudo);
   const { timeout } = options;
   const scope = new AbortScope(options.signal).deadline(timeout, () =>
     connection.thread.fail('ETIMEDOUT', `the command took over ${timeout} ms`, { operation }),
@@ -71,12 +67,19 @@ export async function startCommand(
     return await connection.startOnChannel(use, { operation, signal }, async (core) => {
       const requests = new ChannelRequests(connection, core);
       try {
-        await requests.setUp(options, signal);
+        await requests.setUp(options.inlineEnv ? { ...options, env: {} } : options, signal);
+        const errors = hasOneOutput(options) ? core.stdout : core.stderr;
+        const authorizing = sudo?.authorize(core, errors, signal);
+        authorizing?.catch(ignore);
         await requests.exec(line, signal);
+        if (authorizing) {
+          const token = core.thread.trackWork();
+          await authorizing.finally(() => token.release());
+        }
         throwIfAborted(signal);
       } catch (error) {
         if (signal.aborted) requests.signal('SIGTERM');
-        throw error;
+        throw hasCode(error, 'ENV_REFUSED') ? withAdvice(error, 'or pass inlineEnv: true') : error;
       }
       // Only with OpenSSH: other servers may close an idle channel, or disconnect when a second one
       // is opened.

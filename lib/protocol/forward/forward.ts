@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { inspect } from 'node:util';
 import { defineRefMethods, type Refable } from '../../addon/refable';
 import { SessionThread, type WorkToken } from '../../addon/session-thread';
+import { nextTick } from '../../util/timers';
 import * as check from '../../util/validate';
 import { type Address, formatAddress } from '../channel/address';
 
@@ -75,7 +76,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
     if (this.#closing) connection.destroy();
     (async () => setUp())().catch((error: Error) => {
       if (!connection.writableEnded) connection.destroy();
-      if (!this.#closing) process.nextTick(() => this.emit('connectionError', error));
+      if (!this.#closing) nextTick(() => this.emit('connectionError', error));
     });
   }
 
@@ -91,7 +92,7 @@ export class Forward extends EventEmitter<ForwardEvents> implements AsyncDisposa
       for (const connection of this.#connections) connection.destroy();
       await stopping;
       this.#token.release();
-      process.nextTick(() => this.emit('close'));
+      nextTick(() => this.emit('close'));
     })());
   }
 

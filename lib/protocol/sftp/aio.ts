@@ -14,6 +14,7 @@ export class AioRequest<Result> implements AsyncDisposable {
   }
 
   #result?: Promise<Result>;
+  #isAnswered = false;
   readonly #closed: () => Error;
   readonly #onReported?: (result: Promise<Result>) => void;
 
@@ -28,6 +29,8 @@ export class AioRequest<Result> implements AsyncDisposable {
     this.#onReported = onReported;
     this.#result = result;
     this.#closed = closed;
+    const note = (): void => void (this.#isAnswered = true);
+    result.then(note, note);
   }
 
   /**
@@ -52,6 +55,11 @@ export class AioRequest<Result> implements AsyncDisposable {
         reject(error);
       });
     });
+  }
+
+  /** Whether the answer has come, or the request has failed, so that `wait()` settles at once. */
+  get isReady(): boolean {
+    return this.#isAnswered;
   }
 
   /**

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import * as check from '../../util/validate';
 import { uint32, uint64 } from '../../util/wire';
 
@@ -32,7 +33,7 @@ export function encodeAttributes({ size, owner, mode, times }: Attributes): Buff
 export type Time = Date | number;
 
 export function toSeconds(given: Time, name: string): number {
-  const seconds = given instanceof Date ? given.getTime() / 1000 : given;
+  const seconds = types.isDate(given) ? given.getTime() / 1000 : typeof given === 'string' && /^\d+(\.\d+)?$/.test(given) ? Number(given) : given;
   check.integer(0, 2 ** 32 - 1)(
     typeof seconds === 'number' ? Math.floor(seconds) : seconds,
     `${name}, in seconds,`,
@@ -44,9 +45,19 @@ export function timesChange(atime: Time, mtime: Time): Attributes {
   return { times: { atime: toSeconds(atime, 'atime'), mtime: toSeconds(mtime, 'mtime') } };
 }
 
-export function modeChange(mode: number): Attributes {
-  check.mode(mode, 'mode');
-  return { mode: mode & 0o7777 };
+/** Permission bits: a number, or a string of octal digits such as `'755'`. */
+export type Mode = number | string;
+
+export function toMode(given: unknown, name = 'mode'): number {
+  if (typeof given === 'string' && !/^[0-7]+$/.test(given))
+    throw check.invalidValue(name, 'must be a number, or a string of octal digits');
+  const mode = typeof given === 'string' ? parseInt(given, 8) : given;
+  check.mode(mode, name);
+  return mode as number;
+}
+
+export function modeChange(mode: Mode): Attributes {
+  return { mode: toMode(mode) & 0o7777 };
 }
 
 /** Checks an owner and a group. -1 leaves one of them as it is. */

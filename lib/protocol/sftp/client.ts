@@ -66,7 +66,7 @@ type SftpOperation = Extract<OperationName, `sftp.${string}`>;
 export class SftpClient {
   readonly thread: SessionThread;
   readonly #files = new Set<OpenFile>();
-  readonly #names = new NameCache(this);
+  readonly names = new NameCache(this);
   #closed = false;
   /**
    * Limits the calls that open a handle and close it again themselves. Such a call must not wait
@@ -104,11 +104,11 @@ export class SftpClient {
       this.handleLimit = new HandleLimit(this.profile.maxOpenHandles);
   }
 
-  static open(connection: Connection, signal?: AbortSignal): Promise<SftpClient> {
+  static open(connection: Connection, signal?: AbortSignal, server = connection.profile): Promise<SftpClient> {
     return connection.startOnChannel(
       'lasting',
-      { operation: 'start SFTP', signal, repeatable: true },
-      (channel) => SftpClient.start(channel, connection.profile, signal),
+      { operation: 'start SFTP', signal, repeatable: !server.sftpCommand },
+      (channel) => SftpClient.start(channel, server, signal),
     );
   }
 
@@ -125,7 +125,7 @@ export class SftpClient {
     try {
       const { limits, extensions, roundTrip } = await thread.call(
         'sftp.start',
-        { channel: channel.id, sftp },
+        { channel: channel.id, sftp, command: server.sftpCommand },
         context,
       );
       return new SftpClient(
@@ -188,7 +188,7 @@ export class SftpClient {
     options?: { bigint?: boolean },
   ): Stats<number | bigint> | Promise<Stats<number | bigint>> {
     const stats = new Stats(attributes, options?.bigint);
-    const names = this.#names.lookUp(attributes[2], attributes[3]);
+    const names = this.names.lookUp(attributes[2], attributes[3]);
     return names instanceof Promise
       ? names.then((found) => Object.assign(stats, found))
       : Object.assign(stats, names);

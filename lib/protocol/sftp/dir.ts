@@ -1,7 +1,9 @@
 import { inspect } from 'node:util';
 import { addCallerStacks } from '../../util/caller-stack';
+import { join } from '../../util/paths';
 import * as check from '../../util/validate';
-import { type Entry, Listing } from './listing';
+import { DirectoryWalk } from './directory-walk';
+import { type Entry } from './listing';
 import { FileType, Stats } from './stats';
 
 /** One entry of a remote directory, like Node.js's `fs.Dirent`. */
@@ -13,8 +15,7 @@ export class Dirent<Name extends string | Buffer = string> extends FileType {
     /** The path of the directory that holds the entry. */
     readonly parentPath: Name,
     /**
-     * The entry's attributes as `lstat()` gives them, without the names of its owner and group.
-     * They come with the listing, at no extra request.
+     * The entry's attributes as `lstat()` gives them. They come with the listing.
      */
     readonly stats: Stats,
   ) {
@@ -35,6 +36,16 @@ export function decodeName(name: Buffer, encoding: NameEncoding | null = 'utf8')
   return encoding === 'buffer' ? name : name.toString(encoding ?? 'utf8');
 }
 
+/** `folder` is the path from `root` of the directory that the entry is in. */
+export function toDirent<Name extends string | Buffer>(
+  { name, stats, folder }: Entry & { folder?: Buffer },
+  root: Buffer,
+  encoding?: NameEncoding | null,
+): Dirent<Name> {
+  const parent = folder?.length ? join(root, folder) : root;
+  return new Dirent(decodeName(name, encoding) as Name, decodeName(parent, encoding) as Name, stats);
+}
+
 /**
  * An open remote directory, like Node.js's `fs.Dir`. Iterating over it closes it, also when the
  * loop is left early.
@@ -48,15 +59,17 @@ export class Dir<Name extends string | Buffer = string>
 
   /** The path that the directory was opened with. */
   readonly path: Name;
-  readonly #listing: Listing;
+  readonly #walk: DirectoryWalk;
+  readonly #root: Buffer;
   readonly #encoding?: NameEncoding;
   #batch: Entry[] = [];
   #previous: Promise<unknown> = Promise.resolve();
 
   /** @internal */
-  constructor(listing: Listing, path: Buffer, encoding?: NameEncoding) {
-    check.ownConstruction(listing instanceof Listing, new.target.name, 'sftp.opendir()');
-    this.#listing = listing;
+  constructor(walk: DirectoryWalk, path: Buffer, encoding?: NameEncoding) {
+    check.ownConstruction(walk instanceof DirectoryWalk, new.target.name, 'sftp.opendir()');
+    this.#walk = walk;
+    this.#root = path;
     this.#encoding = encoding;
     this.path = decodeName(path, encoding) as Name;
   }
@@ -65,12 +78,11 @@ export class Dir<Name extends string | Buffer = string>
   read(): Promise<Dirent<Name> | null> {
     const next = async (): Promise<Dirent<Name> | null> => {
       while (this.#batch.length === 0) {
-        const entries = await this.#listing.next();
+        const entries = await this.#walk.next();
         if (!entries) return null;
-        this.#batch = (await this.#listing.complete(entries)).reverse();
+        this.#batch = entries.reverse();
       }
-      const { name, stats } = this.#batch.pop()!;
-      return new Dirent(decodeName(name, this.#encoding) as Name, this.path, stats);
+      return toDirent<Name>(this.#batch.pop()!, this.#root, this.#encoding);
     };
     return (this.#previous = this.#previous.then(next, next));
   }
@@ -87,7 +99,7 @@ export class Dir<Name extends string | Buffer = string>
   /** Closes the directory. */
   async close(): Promise<void> {
     this.#batch = [];
-    this.#listing.close();
+    this.#walk.close();
   }
 
   /** Calls `close()`, for `await using`. */

@@ -1,14 +1,14 @@
 import type { CallContext } from '../../addon/session-thread';
-import { ignore } from '../../util/abort';
-import { hasCode, unless } from '../../util/errors';
-import { asBinary, dirname, fromBinary, join } from '../../util/paths';
+import { hasCode, SftpError, unless } from '../../util/errors';
+import { asBinary, dirname, endsWithSlash, fromBinary, join } from '../../util/paths';
 import { allFinished } from '../../util/pool';
 import { strings } from '../../util/wire';
 import { encodeAttributes } from './attributes';
 import type { SftpClient } from './client';
-import { ifDirectory, ifExists, ifNotEmpty, withExactCode } from './exact-codes';
+import { ifDirectory, ifExists, ifNotEmpty, withCode, withExactCode } from './exact-codes';
 import { listAll, withType } from './listing';
 import { FXP } from './packet-types';
+import { explainPathError } from './path-errors';
 
 /**
  * Makes one directory. libssh's sftp_mkdir is not used: after a failure it calls lstat, and reports
@@ -43,7 +43,10 @@ async function ensureDirectory(
   } catch (error) {
     const found = hasCode(error, 'ENOENT')
       ? undefined
-      : await client.stat(path, context).catch(ignore);
+      : await client.stat(path, context).catch((why: unknown) => {
+ // A link that leads nowhere has the name.
+ if (hasCode(error, 'EEXIST') && hasCode(why, 'ENOENT')) throw why;
+});
     if (found && (await withType(client, path, found, context)).isDirectory()) return false;
     throw error;
   }
@@ -61,7 +64,9 @@ export async function makeDirectories(
   } catch (error) {
     const parent = dirname(path);
     if (!hasCode(error, 'ENOENT') || parent.equals(path)) throw error;
-    const first = await makeDirectories(client, parent, mode, context);
+    const first = await makeDirectories(client, parent, mode, context).catch((why: unknown) => {
+ throw why instanceof SftpError && why.code === 'EEXIST' ? withCode(why, 'ENOTDIR', context) : why;
+});
     const made = await ensureDirectory(client, path, mode, context);
     return first ?? (made ? path : undefined);
   }
@@ -118,10 +123,12 @@ export async function remove(
     const isDirectory = (
       await withType(client, path, await client.lstat(path, context), context)
     ).isDirectory();
+    if (endsWithSlash(given) && !isDirectory && !(await client.stat(path, context)).isDirectory())
+      throw client.thread.fail('ENOTDIR', 'not a directory', context);
     if (isDirectory && !recursive)
       throw client.thread.fail('EISDIR', 'is a directory; pass recursive: true', context);
     await (isDirectory ? removeTree : removeFile)(client, path, context);
   } catch (error) {
-    if (!force || !hasCode(error, 'ENOENT')) throw error;
+    if (!force || !hasCode(await explainPathError(error, client, [path], context), 'ENOENT')) throw error;
   }
 }

@@ -3,33 +3,43 @@
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { SftpError } from '../../util/errors';
+import { withoutFinalSlashes } from '../../util/paths';
 import type { SftpClient } from './client';
 import type { Stats } from './stats';
 
-const MEANINGS = {
+const VERDICTS = {
   EEXIST: 'file already exists',
-  EINVAL: 'not a symbolic link',
+  NOT_A_LINK: 'not a symbolic link',
+  EINVAL: 'invalid argument',
   EISDIR: 'is a directory',
+  ELOOP: 'too many symbolic links',
+  ENAMETOOLONG: 'name too long',
   ENOTDIR: 'not a directory',
   ENOTEMPTY: 'directory not empty',
 };
 
-type Verdict = keyof typeof MEANINGS | false;
+type Verdict = keyof typeof VERDICTS | false;
 
 /**
  * Given what is at the path and the server's code, returns the exact code, or false to keep the
- * server's.
+ * server's. With `follows`, it is given what a link leads to.
  */
-export type Diagnosis = (found: Stats, code: string) => Verdict | Promise<Verdict>;
+export type Diagnosis = ((found: Stats, code: string) => Verdict | Promise<Verdict>) & { follows?: boolean };
 
 const isVague = (code: string): boolean => code === 'SFTP_FAILURE';
 
 export const ifExists: Diagnosis = (_, code) => isVague(code) && 'EEXIST';
 export const ifDirectory: Diagnosis = (found, code) =>
   isVague(code) && found.isDirectory() && 'EISDIR';
-export const ifNotLink: Diagnosis = (found) => !found.isSymbolicLink() && 'EINVAL';
-export const ifNotDirectory: Diagnosis = (found) =>
-  !found.isDirectory() && !found.isSymbolicLink() && 'ENOTDIR';
+export const ifNotLink: Diagnosis = (found) => !found.isSymbolicLink() && 'NOT_A_LINK';
+export const ifLeadsToDirectory: Diagnosis = Object.assign<Diagnosis, object>(
+  (found, code) => ifDirectory(found, code),
+  { follows: true },
+);
+export const ifNotDirectory: Diagnosis = Object.assign<Diagnosis, object>(
+  (found) => !found.isDirectory() && 'ENOTDIR',
+  { follows: true },
+);
 export const ifNotEmpty: Diagnosis = (found, code) =>
   found.isDirectory() ? (isVague(code) || code === 'EEXIST') && 'ENOTEMPTY' : 'ENOTDIR';
 
@@ -45,9 +55,16 @@ export async function withExactCode<Result>(
     return await request;
   } catch (error) {
     if (!(error instanceof SftpError) || error.code === 'EACCES') throw error;
-    const found = await client.lstat(path, context).catch(ignore);
+    // `file/` cannot be looked at, and its name is taken all the same.
+    const at = diagnose === ifExists ? withoutFinalSlashes(path) : path;
+    const found = await client[diagnose.follows ? 'stat' : 'lstat'](at, context).catch(ignore);
     const code = found && (await diagnose(found, error.code));
     if (!code) throw error;
-    throw new SftpError(code, MEANINGS[code], error.status, { ...context, host: error.host });
+    throw withCode(error, code, context);
   }
+}
+
+export function withCode(error: SftpError, verdict: keyof typeof VERDICTS, context: CallContext): SftpError {
+  const code = verdict === 'NOT_A_LINK' ? 'EINVAL' : verdict;
+  return new SftpError(code, VERDICTS[verdict], error.status, { ...context, host: error.host });
 }

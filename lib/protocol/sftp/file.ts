@@ -1,3 +1,4 @@
+import { constants } from 'node:fs';
 import { inspect } from 'node:util';
 import type { CallContext } from '../../addon/session-thread';
 import { type Abortable, abortable } from '../../util/abort';
@@ -6,14 +7,8 @@ import { hasCode } from '../../util/errors';
 import { allFinished } from '../../util/pool';
 import * as check from '../../util/validate';
 import { AioRequest } from './aio';
-import {
-    type Attributes,
-    modeChange,
-    ownerChange,
-    sizeChange,
-    type Time,
-    timesChange,
-} from './attributes';
+import { type Attributes, type Mode, modeChange, ownerChange, sizeChange, type Time, timesChange } from './attributes';
+import { type FilePosition, rangeOf, type ReadWriteOptions } from './file-arguments';
 import { OpenFile } from './open-file';
 import type { StatOptions } from './options';
 import { readAhead } from './pipeline';
@@ -51,19 +46,29 @@ export class SftpFile implements AsyncDisposable {
    */
   readonly #moves = new Set<Promise<number>>();
   readonly #unreported: UnreportedWrites;
+  readonly #access: number;
   #position = 0;
   #turn: Promise<unknown> = Promise.resolve();
 
   /** @internal */
-  constructor(file: OpenFile, path: Buffer, unreported: UnreportedWrites) {
+  constructor(file: OpenFile, path: Buffer, unreported: UnreportedWrites, flags: number) {
     check.ownConstruction(file instanceof OpenFile, new.target.name, 'sftp.open()');
     this.#unreported = unreported;
     this.#file = file;
     this.#path = path;
+    this.#access = flags & (constants.O_WRONLY | constants.O_RDWR);
   }
 
   #context(operation: string, options?: Abortable): CallContext {
     return { operation, path: this.#path, signal: check.options(options, {}).signal };
+  }
+
+  /** OpenSSH would answer the wrong use of a handle with "no such file". */
+  #usable(operation: 'read' | 'write', options: Abortable): CallContext {
+    const context = this.#context(operation, options);
+    this.#file.throwIfClosed(context);
+    if (this.#access !== (operation === 'read' ? constants.O_WRONLY : constants.O_RDONLY)) return context;
+    throw this.#file.client.thread.fail('EBADF', `the file was not opened to ${operation}`, context);
   }
 
   /** The offset at which `read()` and `write()` go on when they are given no position. */
@@ -78,7 +83,7 @@ export class SftpFile implements AsyncDisposable {
   }
 
   async #move(
-    position: number | null | undefined,
+    position: number | undefined,
     move: (position: number) => Promise<number>,
   ): Promise<number> {
     const moving = this.#at(position, move);
@@ -91,13 +96,10 @@ export class SftpFile implements AsyncDisposable {
    * where the last one ended.
    */
   #at(
-    position: number | null | undefined,
+    position: number | undefined,
     move: (position: number) => Promise<number>,
   ): Promise<number> {
-    if (position !== null && position !== undefined) {
-      check.offset(position, 'position');
-      return move(position);
-    }
+    if (position !== undefined) return move(position);
     const next = async (): Promise<number> => {
       const count = await move(this.#position);
       this.#position += count;
@@ -110,17 +112,22 @@ export class SftpFile implements AsyncDisposable {
    * Reads into `buffer`, as `FileHandle.read()` does. It reads fewer bytes than asked for only at
    * the end of the file.
    */
-  async read<View extends Uint8Array>(
+  read<View extends ArrayBufferView>(
     buffer: View,
-    offset = 0,
-    length?: number,
-    position?: number | null,
+    offset?: number | null,
+    length?: number | null,
+    position?: FilePosition,
     options?: Abortable,
-  ): Promise<ReadResult<View>> {
-    if (typeof buffer === 'string') throw check.invalidType('buffer', 'a Buffer', buffer);
-    const target = slice(check.toBytes(buffer, 'buffer'), offset, length);
-    const context = this.#context('read', options);
-    this.#file.throwIfClosed(context);
+  ): Promise<ReadResult<View>>;
+  /** Reads into `buffer`, with the range as an object. */
+  read<View extends ArrayBufferView>(buffer: View, options: ReadWriteOptions): Promise<ReadResult<View>>;
+  /** Reads into `options.buffer`, or else into a new Buffer of 16 KiB. */
+  read<View extends ArrayBufferView = Buffer>(options?: ReadWriteOptions & { buffer?: View | undefined }): Promise<ReadResult<View>>;
+  async read(first: unknown = {}, ...rest: unknown[]): Promise<ReadResult<ArrayBufferView>> {
+    const isOptions = typeof first === 'object' && !ArrayBuffer.isView(first) && !Array.isArray(first);
+    const buffer = (isOptions ? ((first as { buffer?: unknown } | null)?.buffer ?? Buffer.alloc(16 << 10)) : first) as ArrayBufferView;
+    const { bytes: target, position, signal } = rangeOf(buffer, isOptions ? [first] : rest);
+    const context = this.#usable('read', { signal });
     const bytesRead = await this.#move(position, async (start) => {
       let count = 0;
       for await (const chunk of readAhead(this.#file, start, start + target.length, {}, context)) {
@@ -132,39 +139,32 @@ export class SftpFile implements AsyncDisposable {
   }
 
   /** Writes bytes, as `FileHandle.write()` does. It writes all of them, or rejects. */
-  write<View extends Uint8Array>(
+  write<View extends ArrayBufferView>(
     buffer: View,
-    offset?: number,
-    length?: number,
-    position?: number | null,
+    offset?: number | null,
+    length?: number | null,
+    position?: FilePosition,
     options?: Abortable,
   ): Promise<WriteResult<View>>;
+  /** Writes bytes, with the range as an object. */
+  write<View extends ArrayBufferView>(buffer: View, options: ReadWriteOptions): Promise<WriteResult<View>>;
   /** Writes text, as `FileHandle.write()` does. It writes all of it, or rejects. */
-  write(
-    text: string,
-    position?: number | null,
-    encoding?: BufferEncoding,
-  ): Promise<WriteResult<string>>;
-  async write(
-    buffer: string | Uint8Array,
-    second?: number | null,
-    third?: number | BufferEncoding,
-    position?: number | null,
-    options?: Abortable,
-  ): Promise<WriteResult<string | Uint8Array>> {
-    const isText = typeof buffer === 'string';
-    const bytes = isText
-      ? check.toBytes(buffer, 'text', third as BufferEncoding)
-      : slice(check.toBytes(buffer, 'buffer'), second ?? 0, third as number);
-    const context = this.#context('write', options);
+  write(text: string, position?: FilePosition, encoding?: BufferEncoding | null): Promise<WriteResult<string>>;
+  async write(buffer: string | ArrayBufferView, ...rest: unknown[]): Promise<WriteResult<string | ArrayBufferView>> {
+    const { bytes, position, signal } =
+      typeof buffer === 'string'
+        ? rangeOf(check.toBytes(buffer, 'text', (rest[1] ?? undefined) as BufferEncoding), [0, null, rest[0]])
+        : rangeOf(buffer, rest);
+    const context = this.#usable('write', { signal });
     const file = this.#file;
-    file.throwIfClosed(context);
     const bytesWritten = await this.#move(
-      file.appends ? null : isText ? second : position,
+      file.appends ? undefined : position,
       async (start) => {
         const at = await file.firstWriteAt(start, context);
-        if (file.appends) this.#position = at;
-        return writeAll(file, at, bytes, {}, context);
+        const count = await writeAll(file, at, bytes, {}, context);
+        // #move() adds the count. As in Node.js, a call with a position leaves the file's own alone.
+        if (file.appends) this.#position = position === undefined ? at : start - count;
+        return count;
       },
     );
     return { bytesWritten, buffer };
@@ -175,8 +175,9 @@ export class SftpFile implements AsyncDisposable {
   /** Resolves with the open file's attributes, as libssh's `sftp_fstat` does. */
   stat(options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async stat(options?: StatOptions): Promise<Stats<number | bigint>> {
+    const { signal } = check.options(options, { bigint: check.flag });
     return this.#file.client.describe(
-      await this.#file.call('file.stat', {}, this.#context('fstat', options)),
+      await this.#file.call('file.stat', {}, this.#context('fstat', { signal })),
       options,
     );
   }
@@ -187,7 +188,7 @@ export class SftpFile implements AsyncDisposable {
   }
 
   /** Sets the file's permission bits. */
-  async chmod(mode: number, options?: Abortable): Promise<void> {
+  async chmod(mode: Mode, options?: Abortable): Promise<void> {
     await this.#change('chmod', modeChange(mode), options);
   }
 
@@ -298,10 +299,4 @@ export class SftpFile implements AsyncDisposable {
     const state = this.#file.isClosed ? 'closed' : 'open';
     return `SftpFile { ${this.#file.client.thread.label}, ${inspect(this.#path.toString())}, ${state} }`;
   }
-}
-
-function slice(bytes: Buffer, offset: number, length = bytes.length - offset): Buffer {
-  check.integer(0, bytes.length)(offset, 'offset');
-  check.integer(0, bytes.length - offset)(length, 'length');
-  return bytes.subarray(offset, offset + length);
 }

@@ -105,7 +105,8 @@ export class Listing {
     return undefined;
   }
 
-  #parse({ names, attributes }: ResultOf<'directory.read'>): Entry[] {
+  #parse({ names, attributes, longNames }: ResultOf<'directory.read'>): Entry[] {
+    for (const owners of longNames) this.client.names.noteLongName(...owners);
     // A short reply is likely the last, unless this server's are all short.
     const wanted = attributes.length < 100 ? ++this.#shortReplies : this.#depth + 2;
     this.#depth = Math.min(MAX_READS_IN_FLIGHT, wanted);

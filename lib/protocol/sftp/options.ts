@@ -1,5 +1,6 @@
 import type { Abortable } from '../../util/abort';
 import * as check from '../../util/validate';
+import { type Mode, toMode } from './attributes';
 import type { NameEncoding } from './dir';
 import { type OpenFlags, openFlags } from './flags';
 import type { PipelineOptions } from './pipeline';
@@ -17,14 +18,16 @@ export interface ReadFileOptions extends Abortable, PipelineOptions {
    * uses UTF-8.
    */
   encoding?: BufferEncoding | null | undefined;
+  /** How to open the file. Default `'r'`, `'w'` for `writeFile()`, and `'a'` for `appendFile()`. */
+  flag?: OpenFlags | undefined;
 }
 
 /** The options of `sftp.writeFile()` and `sftp.appendFile()`. */
 export interface WriteFileOptions extends ReadFileOptions {
   /** The permission bits of a file that is created, less the server's umask. Default 0o666. */
-  mode?: number | undefined;
-  /** How to open the file. Default `'w'`, or `'a'` for `appendFile()`. */
-  flag?: OpenFlags | undefined;
+  mode?: Mode | undefined;
+  /** Makes the server write the file to its disk before the call resolves. */
+  flush?: boolean | undefined;
 }
 
 /** The options of `sftp.readdir()`. */
@@ -34,6 +37,12 @@ export interface ReaddirOptions extends Abortable {
   /** Gives Dirent objects in place of names. */
   withFileTypes?: boolean | undefined;
   /** Lists all directories below too. Symbolic links are not followed. */
+  recursive?: boolean | undefined;
+}
+
+/** The options of `sftp.opendir()`. */
+export interface OpendirOptions extends Abortable {
+  /** Reads all directories below too. Symbolic links are not followed. */
   recursive?: boolean | undefined;
 }
 
@@ -53,7 +62,8 @@ export const CALL_CHECKS: check.Checks<Omit<CallOptions, 'signal'>> = {
   encoding: check.encoding,
   flag: (value) => void openFlags(value as OpenFlags),
   force: check.flag,
-  mode: check.mode,
+  flush: check.flag,
+  mode: toMode,
   recursive: check.flag,
   withFileTypes: check.flag,
 };

@@ -1,7 +1,11 @@
+import { defined } from '../../util/validate';
 import { strings, uint32, WireReader } from '../../util/wire';
 import type { SftpClient } from './client';
+import { Stats } from './stats';
 
 const EXTENSION = 'users-groups-by-id@openssh.com';
+/** A server must not fill our memory by making up owners. */
+const MAX_LISTED = 100_000;
 
 export interface OwnerNames {
   owner?: string;
@@ -14,6 +18,7 @@ export interface OwnerNames {
  */
 export class NameCache {
   readonly #known = new Map<string, OwnerNames | Promise<OwnerNames>>();
+  readonly #listed = new Map<string, OwnerNames>();
 
   constructor(private readonly client: SftpClient) {}
 
@@ -27,6 +32,23 @@ export class NameCache {
       void asking.then((names) => this.#known.set(key, names));
     }
     return this.#known.get(key);
+  }
+
+  /** Takes the names from a listing's `ls -l` line, for a server without the extension. */
+  noteLongName(uid: number, gid: number, line: string): void {
+    const [, owner, group] = /^\S{10,11} +\d+ +(\S+) +(\S+) +\d+ /.exec(line.slice(0, 1024)) ?? [];
+    const named = (name?: string): string | undefined => (/\D/.test(name ?? '') ? name : undefined);
+    if (this.#listed.size >= MAX_LISTED) this.#listed.clear();
+    this.#listed.set(`${uid}:${gid}`, defined({ owner: named(owner), group: named(group) }));
+  }
+
+  /** Gives the entries of a listing the names of their owners and groups. */
+  async addTo(entries: { stats: Stats }[]): Promise<void> {
+    const asking = entries.map(({ stats }) => this.lookUp(stats.uid, stats.gid));
+    for (const [index, { stats }] of entries.entries()) {
+      const names = asking[index] ?? this.#listed.get(`${stats.uid}:${stats.gid}`);
+      if (stats.has('owner')) Object.assign(stats, names instanceof Promise ? await names : names);
+    }
   }
 
   async #ask(uid: number, gid: number): Promise<OwnerNames> {

@@ -2,6 +2,7 @@
 
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
+import { steadyClock } from '../../util/timers';
 import type { OpenFile } from './open-file';
 
 const MIN_WINDOW = 512 << 10;
@@ -26,7 +27,7 @@ class RequestWindow<Result> {
   readonly #requests: { position: number; length: number; result: Promise<Result> }[] = [];
   #size = MIN_WINDOW;
   #bytes = 0;
-  #round = { start: performance.now(), bytes: 0 };
+  #round = { start: steadyClock(), bytes: 0 };
   /** The bytes that each of the last round trips delivered. */
   #delivered: number[] = [];
 
@@ -44,8 +45,8 @@ class RequestWindow<Result> {
   }
 
   add(position: number, length: number, result: Promise<Result>, first = false): void {
-    const sent = performance.now();
-    result.then(() => this.#adapt(length, performance.now() - sent), ignore);
+    const sent = steadyClock();
+    result.then(() => this.#adapt(length, steadyClock() - sent), ignore);
     this.#requests[first ? 'unshift' : 'push']({ position, length, result });
     this.#bytes += length;
   }
@@ -65,12 +66,12 @@ class RequestWindow<Result> {
   }
 
   #noteDelivery(bytes: number): void {
-    const elapsed = performance.now() - this.#round.start;
+    const elapsed = steadyClock() - this.#round.start;
     this.#round.bytes += bytes;
     if (elapsed < Math.max(this.roundTrip, TOLERANCE)) return;
     const inOneRoundTrip = (this.#round.bytes * this.roundTrip) / elapsed;
     this.#delivered = [inOneRoundTrip, ...this.#delivered].slice(0, ROUNDS_KEPT);
-    this.#round = { start: performance.now(), bytes: 0 };
+    this.#round = { start: steadyClock(), bytes: 0 };
   }
 }
 

@@ -60,10 +60,11 @@ export class Stats<Value extends number | bigint = number> extends FileType {
   /** When the file was last written, in milliseconds since 1970. */
   readonly mtimeMs: Value;
   /**
-   * The name of the user who owns the file, where the server can tell, as OpenSSH can from 9.1 on.
+   * The name of the user who owns the file, where the server tells it: most do in listings, and
+   * OpenSSH from 9.1 on does in `stat()` too.
    */
   declare readonly owner?: string;
-  /** The name of the file's group, where the server can tell, as OpenSSH can from 9.1 on. */
+  /** The name of the file's group, where the server tells it. */
   declare readonly group?: string;
   /** The attributes as they came, or for a local file as Node gave them. */
   #source: NativeAttributes | LocalStats;
@@ -109,10 +110,10 @@ export class Stats<Value extends number | bigint = number> extends FileType {
   }
 
   /** @internal A server may leave out any of these. */
-  has(attribute: 'size' | 'type' | 'times'): boolean {
+  has(attribute: 'size' | 'type' | 'owner' | 'times'): boolean {
     if (!Array.isArray(this.#source)) return true;
     if (attribute === 'type') return (this.typeMode & S_IFMT) !== 0;
-    return this.#source[attribute === 'size' ? 0 : 5] !== undefined;
+    return this.#source[attribute === 'size' ? 0 : attribute === 'owner' ? 2 : 5] !== undefined;
   }
 
   /** @internal The times are whole seconds, as SFTP and some local file systems have them. */

@@ -1,8 +1,11 @@
 import { Readable, Writable } from 'node:stream';
 import type { CallContext } from '../../addon/session-thread';
 import { type Abortable, ignore } from '../../util/abort';
+import { nextTick } from '../../util/timers';
 import * as check from '../../util/validate';
 import { joined, settle } from '../channel/streams';
+import { type Mode, toMode } from './attributes';
+import { ifLeadsToDirectory, withExactCode } from './exact-codes';
 import { type OpenFlags, openFlags } from './flags';
 import type { OpenFile } from './open-file';
 import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
@@ -28,7 +31,7 @@ export interface ReadStreamOptions extends StreamOptions {
 /** The options of `sftp.createWriteStream()`. */
 export interface WriteStreamOptions extends StreamOptions {
   /** The permission bits of a file that is created, less the server's umask. Default 0o666. */
-  mode?: number | undefined;
+  mode?: Mode | undefined;
 }
 
 export const STREAM_CHECKS = {
@@ -36,12 +39,19 @@ export const STREAM_CHECKS = {
   encoding: check.encoding,
   start: check.offset,
   end: check.limit,
-  mode: check.mode,
+  mode: toMode,
   highWaterMark: check.offset,
   concurrency: check.count,
 };
 
 const HIGH_WATER_MARK = 256 << 10;
+
+function whenClosed(stream: Readable | Writable, callback?: (error?: Error | null) => void): void {
+  if (callback === undefined) return;
+  check.callback(callback, 'callback');
+  if (stream.closed) nextTick(callback, stream.errored);
+  else stream.once('close', () => callback(stream.errored));
+}
 
 /**
  * A stream of a remote file's bytes. As with `fs.ReadStream`, `ready` is emitted when the file is
@@ -82,10 +92,17 @@ export class SftpReadStream extends Readable {
     });
   }
 
+  /** Stops reading and closes the file. `callback` is called once the stream has closed. */
+  close(callback?: (error?: Error | null) => void): void {
+    whenClosed(this, callback);
+    this.destroy();
+  }
+
   /** @internal */
   override _read(): void {
     let chunk: Buffer | undefined;
-    const reading = this.#chunks!.next().then(({ value }) => (chunk = value ?? undefined));
+    const { client } = this.#file!;
+    const reading = withExactCode(this.#chunks!.next(), client, this.#context.path as Buffer, this.#context, ifLeadsToDirectory).then(({ value }) => (chunk = value ?? undefined));
     settle(reading, (error) => {
       if (error) return void this.destroy(error);
       this.bytesRead += chunk?.length ?? 0;
@@ -125,6 +142,12 @@ export class SftpWriteStream extends Writable {
         context,
       );
     };
+  }
+
+  /** Writes what is buffered and closes the file. `callback` is called once the stream has closed. */
+  close(callback?: (error?: Error | null) => void): void {
+    whenClosed(this, callback);
+    if (!this.writableEnded) this.end();
   }
 
   /** The number of bytes that the server has acknowledged so far. */

@@ -1,5 +1,6 @@
 import { ignore, waitBriefly } from '../../util/abort';
 import { SshError } from '../../util/errors';
+import { setImmediate } from '../../util/timers';
 
 /**
  * Tracks the beginWrite() requests whose outcome the user has not awaited, so that no failure goes

@@ -4,14 +4,17 @@ import { constants as bufferLimits } from 'node:buffer';
 import { constants } from 'node:fs';
 import type { CallContext } from '../../addon/session-thread';
 import { abortable, ignore } from '../../util/abort';
+import { unless } from '../../util/errors';
+import { endsWithSlash } from '../../util/paths';
 import * as check from '../../util/validate';
 import { strings, uint64 } from '../../util/wire';
+import { type Mode, toMode } from './attributes';
 import type { SftpClient } from './client';
-import { ifDirectory, ifExists, withExactCode } from './exact-codes';
+import { ifExists, ifLeadsToDirectory, withExactCode } from './exact-codes';
 import type { OpenFile } from './open-file';
 import { type PipelineOptions, readAhead, WriteBehind } from './pipeline';
 
-const { COPYFILE_EXCL, O_CREAT, O_EXCL, O_RDONLY, O_WRONLY } = constants;
+const { COPYFILE_EXCL, O_CREAT, O_DIRECTORY, O_EXCL, O_NOFOLLOW, O_RDONLY, O_WRONLY } = constants;
 /** As fs.readFile(). */
 const MAX_WHOLE_FILE = Math.min(2 ** 31 - 1, bufferLimits.MAX_LENGTH);
 
@@ -19,11 +22,19 @@ const MAX_WHOLE_FILE = Math.min(2 ** 31 - 1, bufferLimits.MAX_LENGTH);
 export type FileData =
   string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
 
+/** SFTP has neither O_NOFOLLOW nor O_DIRECTORY, so the path is looked at just before it is opened. */
+async function checkKind(client: SftpClient, path: Buffer, flags: number, context: CallContext): Promise<void> {
+  const found = await client[flags & O_NOFOLLOW ? 'lstat' : 'stat'](path, context).catch(unless('ENOENT'));
+  if (!found || flags & O_EXCL) return;
+  if (flags & O_DIRECTORY && !found.isDirectory()) throw client.thread.fail('ENOTDIR', 'not a directory', context);
+  if (found.isSymbolicLink()) throw client.thread.fail('ELOOP', 'a symbolic link, which O_NOFOLLOW refuses', context);
+}
+
 /**
  * Opens a file, with exact error codes. With `waitsForRoom` it waits while the server's limit of
  * handles is reached.
  */
-export function openFile(
+export async function openFile(
   client: SftpClient,
   path: Buffer,
   flags: number,
@@ -31,12 +42,14 @@ export function openFile(
   context: CallContext,
   waitsForRoom = false,
 ): Promise<OpenFile> {
+  if (flags & O_CREAT && endsWithSlash(path)) throw client.thread.fail('EISDIR', 'a path that ends in a slash names a directory', context);
+  if (flags & (O_NOFOLLOW | O_DIRECTORY)) await checkKind(client, path, flags, context);
   return withExactCode(
     client[waitsForRoom ? 'openWhenRoom' : 'open'](path, flags, mode, context),
     client,
     path,
     context,
-    flags & O_EXCL ? ifExists : ifDirectory,
+    flags & O_EXCL ? ifExists : ifLeadsToDirectory,
   );
 }
 
@@ -51,7 +64,7 @@ async function useAndClose<Result>(
   use: (file: OpenFile) => Promise<Result>,
 ): Promise<Result> {
   try {
-    const result = await withExactCode(use(file), file.client, path, context, ifDirectory);
+    const result = await withExactCode(use(file), file.client, path, context, ifLeadsToDirectory);
     if (flags !== O_RDONLY) await abortable(file.close(context), context.signal);
     return result;
   } finally {
@@ -88,16 +101,19 @@ export async function writeFile(
   path: Buffer,
   flags: number,
   data: ReturnType<typeof asChunks>,
-  options: PipelineOptions & { encoding?: BufferEncoding | null; mode?: number },
+  options: PipelineOptions & { encoding?: BufferEncoding | null; mode?: Mode; flush?: boolean },
   context: CallContext,
 ): Promise<void> {
-  const { mode = 0o666 } = options;
+  const mode = toMode(options.mode ?? 0o666);
+  if (options.flush) client.require('fsync@openssh.com', context);
   const write =
     (chunks: FileData) =>
-    async (file: OpenFile): Promise<number> =>
-      writeAll(file, await file.firstWriteAt(0, context), chunks, options, context);
+    async (file: OpenFile): Promise<void> => {
+      await writeAll(file, await file.firstWriteAt(0, context), chunks, options, context);
+      if (options.flush) await file.call('file.sync', {}, context);
+};
   if (!(Symbol.asyncIterator in data))
-    return void (await withFile(client, path, flags, mode, context, write(data)));
+    return withFile(client, path, flags, mode, context, write(data));
   // A queued write has no request open, and still has to keep the process alive.
   const token = client.thread.trackWork();
   const writing = client.streamedWrites.run(data, async (chunks) =>

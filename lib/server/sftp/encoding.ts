@@ -3,6 +3,7 @@ import { constants } from 'node:fs';
 import { encodeAttributes } from '../../protocol/sftp/attributes';
 import { FX, FXP } from '../../protocol/sftp/packet-types';
 import { nameToBytes } from '../../util/name-encoding';
+import { wallClock } from '../../util/timers';
 import { strings, uint32, type WireReader } from '../../util/wire';
 import type { AttributeChanges, FileAttributes, FolderEntry } from './file-system';
 
@@ -70,7 +71,7 @@ function longName({
     .map((letter, index) => (mode & (0o400 >> index) ? letter : '-'))
     .join('');
   const [, day = '', month, year, time = ''] = new Date(mtimeMs).toUTCString().split(' ');
-  const isRecent = Math.abs(Date.now() - mtimeMs) < 182 * 86_400_000;
+  const isRecent = Math.abs(wallClock() - mtimeMs) < 182 * 86_400_000;
   const when = `${month} ${day.replace(/^0/, ' ')} ${isRecent ? time.slice(0, 5) : ` ${year}`}`;
   return `${type}${rights}    1 ${String(uid).padEnd(8)} ${String(gid).padEnd(8)} ${String(size).padStart(8)} ${when} ${name}`;
 }

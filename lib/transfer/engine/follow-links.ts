@@ -1,7 +1,7 @@
+import { MAX_LINKS } from '../../protocol/sftp/path-errors';
 import { dirname, endsWithSlash, type PathSyntax, resolve } from '../../util/paths';
 import type { Job } from './job';
 
-export const MAX_LINKS = 40;
 
 /**
  * Follows symbolic links, dangling ones too, to the file to write and to what is there now. It stops

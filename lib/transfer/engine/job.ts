@@ -4,8 +4,9 @@ import type { CallContext, SessionThread } from '../../addon/session-thread';
 import type { Stats } from '../../protocol/sftp/stats';
 import { abortable, AbortScope, throwIfAborted, waitBriefly } from '../../util/abort';
 import { hasCode, SshError, TransferError } from '../../util/errors';
-import { keyOf, type PathSyntax } from '../../util/paths';
+import { basename, keyOf, type PathSyntax } from '../../util/paths';
 import type { TaskGroup } from '../../util/task-group';
+import { steadyClock } from '../../util/timers';
 import type { ByteRange } from './chunks';
 import type { Progress, TransferOptions, TransferResult } from './options';
 import type { FileTask } from './sides';
@@ -35,6 +36,8 @@ export class Job {
   setsModes = false;
   readonly #progress: Progress = { bytes: 0, totalBytes: 0, files: 0, totalFiles: 0 };
   readonly #skipped: string[] = [];
+  readonly #planned: string[] = [];
+  readonly #deleted: string[] = [];
   readonly #failures: SshError[] = [];
   readonly #targets = new Set<string>();
   #unchanged = 0;
@@ -120,7 +123,7 @@ export class Job {
       [counted, expected] = [bytes, Math.max(expected, bytes)];
       // The addon reports at about the same interval. Without the margin, every report that is
       // slightly early would be dropped.
-      const due = performance.now() - this.#reported >= REPORT_EVERY * 0.9;
+      const due = steadyClock() - this.#reported >= REPORT_EVERY * 0.9;
       const isLastReport = bytes === size && this.#progress.totalFiles === 1;
       if (due && !isLastReport) this.#report();
     };
@@ -140,11 +143,12 @@ export class Job {
 
   /** Tells the user's onFile what is about to happen to a file. */
   reportFile(
-    { from, to, stats, sourcePrefix = '', targetPrefix = '', isReported }: FileTask,
+    { from, to, relative, stats, sourcePrefix = '', targetPrefix = '', isReported }: FileTask,
     unchanged: boolean,
     chunks?: () => ByteRange[],
   ): void {
     const { onFile } = this.options;
+    if (!unchanged) this.notePlanned(relative ?? basename(from));
     if (!onFile || isReported) return;
     const size = stats?.size ?? 0;
     this.callUser(() =>
@@ -196,6 +200,15 @@ export class Job {
     return this.#progress;
   }
 
+  /** In a dry run, lists a file or a link as one that would be copied. */
+  notePlanned(relative: Buffer): void {
+    if (this.options.dryRun) this.#planned.push(relative.toString());
+  }
+
+  noteDeleted(relative: Buffer): void {
+    this.#deleted.push(relative.toString());
+  }
+
   skip(relative: Buffer): void {
     this.#skipped.push(relative.toString());
   }
@@ -235,13 +248,15 @@ export class Job {
         files,
         skipped: this.#skipped,
         ...((this.mayKeepTargets || this.#unchanged > 0) && { unchanged: this.#unchanged }),
+ ...(this.options.dryRun && { copied: this.#planned.sort() }),
+ ...(this.options.mirror && { deleted: this.#deleted.sort() }),
       };
     throw new TransferError(this.#failures, { host: this.origin.label, operation: this.operation });
   }
 
   #report(): void {
     if (this.signal.aborted) return;
-    this.#reported = performance.now();
+    this.#reported = steadyClock();
     this.callUser(() => this.options.onProgress?.({ ...this.#progress }));
   }
 

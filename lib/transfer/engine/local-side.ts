@@ -12,6 +12,7 @@ import { ignore, pause } from '../../util/abort';
 import { hasCode } from '../../util/errors';
 import { join } from '../../util/paths';
 import { temporaryName } from '../../util/temporary-names';
+import { wallClock } from '../../util/timers';
 import { type ByteRange, WHOLE_BELOW } from './chunks';
 import type { Job } from './job';
 import { locateLocalFile, writeLocalFile } from './local-target';
@@ -105,7 +106,7 @@ export class LocalSide implements SourceSide, TargetSide {
   settledStats(path: Buffer, file: fs.FileHandle): Promise<Stats> {
     return this.job.runLocally(path, async () => {
       const stats = await fs.fstat(file);
-      const age = Date.now() - stats.ctimeMs;
+      const age = wallClock() - stats.ctimeMs;
       if (!stats.isFile() || Math.abs(age) >= CLOCK_TICK) return Stats.fromLocal(stats);
       await pause(CLOCK_TICK);
       return Stats.fromLocal(await fs.fstat(file));
@@ -154,6 +155,10 @@ export class LocalSide implements SourceSide, TargetSide {
       if (found.isDirectory()) return Stats.fromLocal(found);
       throw job.error('ENOTDIR', 'a file is in the way of the folder', to);
     });
+  }
+
+  makeFolders(path: Buffer): Promise<unknown> {
+    return this.job.runLocally(path, () => fs.mkdirWithParents(path));
   }
 
   removeFolder(path: Buffer): Promise<void> {

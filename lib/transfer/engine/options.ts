@@ -62,7 +62,17 @@ export interface TransferOptions extends Abortable {
   skipExisting?: boolean | undefined;
   /** Leaves alone a target that is newer than its source, or that has the same time and size. */
   update?: boolean | undefined;
-  /** Writes nothing, except the checkpoint of a `copy()`. `onFile` tells what would be copied. */
+  /** Makes the missing folders above the target. */
+  parents?: boolean | undefined;
+  /**
+   * Also removes from a target folder what its source lacks, once all else has arrived. What
+   * `filter` refuses stays, no link is followed, and after a failure nothing is removed.
+   */
+  mirror?: boolean | undefined;
+  /**
+   * Writes nothing, except the checkpoint of a `copy()`. The result's `copied` and `deleted` tell what
+   * would be done.
+   */
   dryRun?: boolean | undefined;
   /**
    * Compares the SHA-256 of each whole file at both ends, before the copy is renamed to its target.
@@ -109,6 +119,13 @@ export interface TransferResult {
   skipped: string[];
   /** The number of files that were left alone. It is present with `skipExisting` or `update`. */
   unchanged?: number;
+  /** With `dryRun`, the files and links that would be copied, as sorted paths from the tree's root. */
+  copied?: string[];
+  /**
+   * With `mirror`, the files, links and folders that were removed, or with `dryRun` would be, as
+   * sorted paths from the tree's root.
+   */
+  deleted?: string[];
 }
 
 export const TRANSFER_CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
@@ -120,6 +137,8 @@ export const TRANSFER_CHECKS: check.Checks<Omit<TransferOptions, 'signal'>> = {
   symlinks: check.oneOf('copy', 'follow', 'skip'),
   skipExisting: check.flag,
   update: check.flag,
+  parents: check.flag,
+  mirror: check.flag,
   dryRun: check.flag,
   verify: check.flag,
   randomAccess: check.flag,

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { constants } from 'node:fs';
 import type { Attributes } from '../../protocol/sftp/attributes';
 import type { SftpClient } from '../../protocol/sftp/client';
-import { makeDirectory } from '../../protocol/sftp/directories';
+import { makeDirectories, makeDirectory } from '../../protocol/sftp/directories';
 import { type Entry, list, withType } from '../../protocol/sftp/listing';
 import type { OpenFile } from '../../protocol/sftp/open-file';
 import { readAhead } from '../../protocol/sftp/pipeline';
@@ -223,6 +223,12 @@ export class RemoteSide implements SourceSide, TargetSide {
         throw TargetGuard.refusalOf(job, to);
       return found;
     }
+  }
+
+  makeFolders(path: Buffer): Promise<unknown> {
+    return this.onLane(({ client }) =>
+      makeDirectories(client, path, 0o777, this.job.context(path)),
+    );
   }
 
   removeFolder(path: Buffer): Promise<void> {

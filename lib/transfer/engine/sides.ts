@@ -196,6 +196,8 @@ export interface TargetSide extends Side {
    * has made one.
    */
   makeFolder(to: Buffer, mode: number, isRoot: boolean): Promise<Stats | undefined>;
+  /** Makes a folder and those above it, as `mkdir -p` does. */
+  makeFolders(path: Buffer): Promise<unknown>;
   removeFolder(path: Buffer): Promise<void>;
   remove(path: Buffer): Promise<void>;
   /** Sets a mode and times. It is no error if the file system refuses the mode. */
@@ -229,6 +231,8 @@ export interface TargetSide extends Side {
 export interface FileTask {
   from: Buffer;
   to: Buffer;
+  /** In a dry run of a tree, the path that the result lists. */
+  relative?: Buffer;
   /** The source's attributes when it was listed. Missing if the server refuses stat. */
   stats?: Stats;
   inTree?: boolean;

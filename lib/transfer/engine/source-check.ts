@@ -1,6 +1,7 @@
 import type { Stats } from '../../protocol/sftp/stats';
 import { hasCode, SftpError } from '../../util/errors';
 import { allFinished } from '../../util/pool';
+import { wallClock } from '../../util/timers';
 import type { ByteRange } from './chunks';
 import type { Job } from './job';
 import type { FileTask, Input, Side } from './sides';
@@ -22,7 +23,7 @@ export const CLOCK_TICK = 10;
 
 /** Whether a time in whole seconds is so recent that another change could get the same time. */
 export function isRecent(mtimeMs: number): boolean {
-  const age = Date.now() - mtimeMs;
+  const age = wallClock() - mtimeMs;
   return age < TOO_RECENT && age > -FAR_FUTURE;
 }
 
@@ -67,7 +68,7 @@ export class SourceCheck {
   startWith(stats: Stats | undefined): void {
     [this.stats, this.latest, this.#hasChanged] = [stats, undefined, false];
     this.#tooRecentBytes = Infinity;
-    this.#tooRecentUntil = stats && isTooRecentToCompare(stats) ? Date.now() + TOO_RECENT : 0;
+    this.#tooRecentUntil = stats && isTooRecentToCompare(stats) ? wallClock() + TOO_RECENT : 0;
   }
 
   /** Compares the attributes that a further open of the source has seen. */
@@ -83,7 +84,7 @@ export class SourceCheck {
 
   /** Records progress. `reach` is an offset beyond every byte that has been requested so far. */
   noteProgress(reach: number): void {
-    if (this.#tooRecentUntil > 0 && Date.now() > this.#tooRecentUntil)
+    if (this.#tooRecentUntil > 0 && wallClock() > this.#tooRecentUntil)
       this.#tooRecentBytes = Math.min(this.#tooRecentBytes, reach);
   }
 

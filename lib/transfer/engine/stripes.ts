@@ -164,7 +164,7 @@ export class StripePool {
   /** The total size of the runOnIdlest() uploads that are running on the first channel. */
   #mainLoad = 0;
 
-  constructor(private readonly connection: Connection) {}
+  constructor(private readonly connection: Connection, readonly server = connection.profile) {}
 
   /**
    * Returns the stripes for an upload of this size, or undefined if it is too small to need any.
@@ -221,7 +221,7 @@ export class StripePool {
       else channel.close();
     };
     for (const channel of await this.connection.slots.borrow(count, giveBack)) {
-      if (!channel.ended) stripes.set(channel, new Stripe(channel, this.connection.profile));
+      if (!channel.ended) stripes.set(channel, new Stripe(channel, this.server));
     }
     return [...stripes.values()];
   }

@@ -1,3 +1,4 @@
+import { MAX_LINKS } from '../../protocol/sftp/path-errors';
 import { hasCode, unless, unlessRefused } from '../../util/errors';
 import {
     asBinary,
@@ -8,7 +9,6 @@ import {
     join,
     resolve,
 } from '../../util/paths';
-import { MAX_LINKS } from './follow-links';
 import type { Job } from './job';
 import type { Side } from './sides';
 

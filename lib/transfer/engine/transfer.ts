@@ -4,6 +4,8 @@ import { FileCopy } from './file-copy';
 import type { Job } from './job';
 import { keepsTarget } from './keep-existing';
 import { LocalSide } from './local-side';
+import { removeSurplus } from './mirror';
+import { makeParents } from './parents';
 import { RemoteSide, unlessStatRefused } from './remote-side';
 import { refuseShellSyntax } from './shell-syntax';
 import type { FileTask, Lane, SourceSide, TargetSide } from './sides';
@@ -49,14 +51,17 @@ async function transfer(
       ? inChunks({ ...file, stats: file.stats })
       : copyWhole(job, source, target, file);
   const { from, to, stats } = root;
-  if (stats?.isDirectory()) {
-    await refuseShellSyntax(job, from, to, () => target.lstat(to).catch(unless('ENOENT')));
+  const isTree = stats?.isDirectory();
+  if (isTree) await refuseShellSyntax(job, from, to, () => target.lstat(to).catch(unless('ENOENT')));
+  await makeParents(job, target, to);
+  if (stats && isTree) {
     job.guard = new TargetGuard(job, target, [{ source, from, to }]);
-    return new TreeCopy(job, { source, target, pool, copyFile, countProgress }).run(
+    await new TreeCopy(job, { source, target, pool, copyFile, countProgress }).run(
       from,
       to,
       stats,
     );
+    return removeSurplus(job, target, [{ source, from, to, stats }]);
   }
   job.addToTotal(stats?.size ?? 0);
   await pool.run(() => copyFile(root));

@@ -6,6 +6,7 @@ import { S_IFMT } from '../../util/file-types';
 import { asBinary, join } from '../../util/paths';
 import { allFinished, type Need, Pool } from '../../util/pool';
 import { isOwnTemporary } from '../../util/temporary-names';
+import { setImmediate } from '../../util/timers';
 import { type Batch, BatchMover } from './batches';
 import { weightOf } from './file-copy';
 import { intoItselfError, markerTest, refuseLoop, SelfCopyDetector } from './into-itself';
@@ -38,6 +39,8 @@ export interface TreeSetup {
    */
   tracksEachFile?: boolean;
   prefixes?: Pick<FileTask, 'sourcePrefix' | 'targetPrefix'>;
+  /** What stands before each path in the result of a dry run. */
+  prefix?: Buffer;
   /** The target's root is a folder of the user's, whose mode and times stay as they are. */
   keepsRoot?: boolean;
   /** Called when a folder has been made, or a batch has arrived. */
@@ -111,7 +114,7 @@ export class TreeCopy {
 
     // Links are made last, so that nothing is written through a link that this copy made.
     for (const link of this.#links)
-      if (!link.parent.hasFailed && !job.options.dryRun) this.#add(() => this.#copyLink(link));
+      if (!link.parent.hasFailed) this.#add(() => this.#copyLink(link));
     await this.#idle();
     // The deepest folders are finished first, because a folder's final mode may deny us access to
     // its contents.
@@ -344,6 +347,7 @@ export class TreeCopy {
   #copyAlone(file: TreeEntry, more?: Pick<FileTask, 'fresh' | 'isReported'>): void {
     const copy = (): Promise<void> => {
       const task = { ...file.toTask(this.setup.prefixes), ...more };
+      if (this.job.options.dryRun) task.relative = this.#shownPath(file);
       file.forgetListed();
       return this.setup.copyFile(task);
     };
@@ -367,6 +371,11 @@ export class TreeCopy {
     const { source, target } = this.setup;
     job.guard?.reserve(link.to);
     if (job.mayKeepTargets && (await keepsTarget(job, target, link.toTask()))) return;
+    if (job.options.dryRun) return job.notePlanned(this.#shownPath(link));
     await target.makeLink(await source.readlink(link.from), link.to);
+  }
+
+  #shownPath({ relative }: TreeEntry): Buffer {
+    return join(this.setup.prefix ?? Buffer.alloc(0), relative);
   }
 }

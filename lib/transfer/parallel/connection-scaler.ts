@@ -2,6 +2,7 @@
 import { availableParallelism } from 'node:os';
 import type { Traffic } from '../../addon/operations';
 import { pause } from '../../util/abort';
+import { steadyClock } from '../../util/timers';
 import type { Job } from '../engine/job';
 import type { LanePool } from './lanes';
 
@@ -134,7 +135,7 @@ export class ConnectionScaler {
       await pause(Math.max(LEAST_STEP, this.#roundTrip), this.signal);
       const all = await Promise.all(this.pools.map((pool) => pool.traffic()));
       const sample = {
-        time: performance.now(),
+        time: steadyClock(),
         bytes: Math.max(...all.map(({ bytes }) => bytes)),
         inflation: Math.max(...all.map(({ inflation }) => inflation)),
         bytesInFlight: Math.max(...all.map(({ bytesInFlight }) => bytesInFlight)),

@@ -1,7 +1,6 @@
 // The sides of a copy(), which add wildcards and resuming to those of a plain transfer.
 import * as fs from '../../local/fs';
 import { globLocally } from '../../local/glob';
-import { makeDirectories } from '../../protocol/sftp/directories';
 import { glob } from '../../protocol/sftp/glob';
 import type { Stats } from '../../protocol/sftp/stats';
 import { hasCode, unless } from '../../util/errors';
@@ -18,7 +17,6 @@ export interface CopySide extends SourceSide, TargetSide {
    * the login folder.
    */
   glob(folder: Buffer, pattern: string): Promise<Buffer[]>;
-  makeFolders(path: Buffer): Promise<unknown>;
   /** Returns text that differs once the file has changed, as far as this side can tell. */
   version(path: Buffer, stats: Stats): Promise<string>;
   /** As digest(), but undefined where that would take a large download. */
@@ -55,9 +53,6 @@ export class LocalCopySide extends LocalSide implements CopySide {
     return this.job.runLocally(folder, () => globLocally(folder, pattern));
   }
 
-  makeFolders(path: Buffer): Promise<unknown> {
-    return this.job.runLocally(path, () => fs.mkdirWithParents(path));
-  }
 
   version(path: Buffer): Promise<string> {
  return this.job.runLocally(path, () => fs.version(path));
@@ -80,11 +75,6 @@ export class RemoteCopySide extends RemoteSide implements CopySide {
     return found.map((path) => join(folder, path));
   }
 
-  makeFolders(path: Buffer): Promise<unknown> {
-    return this.onLane(({ client }) =>
-      makeDirectories(client, path, 0o777, this.job.context(path)),
-    );
-  }
 
   async version(_: Buffer, { size, mtimeMs }: Stats): Promise<string> {
     return `${size} ${mtimeMs / 1000}`;

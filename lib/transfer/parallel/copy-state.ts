@@ -4,6 +4,7 @@ import { hashRange } from '../../local/files';
 import { ignore, startTimer } from '../../util/abort';
 import { basename } from '../../util/paths';
 import { tagOf } from '../../util/temporary-names';
+import { steadyClock } from '../../util/timers';
 import { type ByteRange, RangeSet } from '../engine/chunks';
 import {
     restorePath,
@@ -147,7 +148,7 @@ export class CopyState {
     const partials = new Map<PartialFile, StoredFile['partial']>();
     for (const { partial } of [...this.entries.values()])
       if (partial) partials.set(partial, await partial.toStored());
-    const started = performance.now();
+    const started = steadyClock();
     const files = Array.from(this.entries, ([target, { version, done, partial }]) => ({
       target,
       version,
@@ -155,7 +156,7 @@ export class CopyState {
       partial: partial && partials.get(partial),
     }));
     const writing = writeCheckpoint(this.path, { ...this.copy, files });
-    this.#rest = Math.max(SAVE_EVERY, (performance.now() - started) * REST_FACTOR);
+    this.#rest = Math.max(SAVE_EVERY, (steadyClock() - started) * REST_FACTOR);
     await writing;
   }
 }

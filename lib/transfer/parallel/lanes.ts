@@ -24,7 +24,7 @@ export async function startLane(
   stripes = new StripePool(connection),
 ): Promise<Lane> {
   if (microseconds !== undefined) connection.thread.post('session.roundTrip', { microseconds });
-  return { connection, client: await SftpClient.open(connection, signal), stripes };
+  return { connection, client: await SftpClient.open(connection, signal, stripes.server), stripes };
 }
 
 /** A lane with this much load counts as busy, so further work is a reason to open another. */

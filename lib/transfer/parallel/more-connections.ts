@@ -1,9 +1,11 @@
 // download() and upload() with `connections`. They use copy()'s lanes and chunks, and the caller's
 // own session is the first lane.
+import { withSftpCommand } from '../../protocol/channel/server-profile';
 import { abortError, ignore, onAbort } from '../../util/abort';
 import { Pool } from '../../util/pool';
 import type { Job } from '../engine/job';
 import type { Lane } from '../engine/sides';
+import { StripePool } from '../engine/stripes';
 import type { TransferSetup } from '../engine/transfer';
 import { newStoredCopy } from './checkpoint-file';
 import { LocalCopySide, RemoteCopySide } from './copy-sides';
@@ -22,7 +24,8 @@ async function openAnotherLane(first: Lane, signal: AbortSignal): Promise<OpenLa
   const { connection, close } = await first.connection!.connectAgain!(signal);
   try {
     const microseconds = Math.round(first.client.roundTrip * 1000);
-    return { ...(await startLane(connection, signal, microseconds)), close };
+    const server = withSftpCommand(connection.profile, first.client.server.sftpCommand);
+    return { ...(await startLane(connection, signal, microseconds, new StripePool(connection, server))), close };
   } catch (error) {
     await close();
     throw error;

@@ -3,6 +3,7 @@
 import { open } from '../../local/fs';
 import type { Connection } from '../../protocol/channel/connection';
 import { asBinary, basename, fromBinary } from '../../util/paths';
+import { steadyClock } from '../../util/timers';
 import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';
 import { digestByShell, runScript } from '../engine/remote-shell';
@@ -33,14 +34,14 @@ export interface RecentFile {
   relative: Buffer;
 }
 
-/** The files under scp's quoted `operand` that may have changed since `start`, a value of performance.now(). */
+/** The files under scp's quoted `operand` that may have changed since `start`, a value of steadyClock(). */
 export async function findRecentFiles(
   job: Job,
   connection: Connection,
   operand: Buffer,
   start: number,
 ): Promise<RecentFile[]> {
-  const seconds = Math.ceil((performance.now() - start) / 1000) + MARGIN_SECONDS;
+  const seconds = Math.ceil((steadyClock() - start) / 1000) + MARGIN_SECONDS;
   const args = [operand, String(seconds), String(Math.ceil(seconds / 60))];
   const printed = await runScript(connection, FIND_RECENT, args, job.signal);
   return `\0${printed ? asBinary(printed) : ''}`

@@ -19,6 +19,7 @@ import {
 import { allFinished } from '../../util/pool';
 import { commandLine, quoteOperand, quotePath, quotePattern } from '../../util/shell-quoting';
 import { isOwnTemporary } from '../../util/temporary-names';
+import { steadyClock } from '../../util/timers';
 import {
     type FolderPair,
     intoItselfError,
@@ -73,7 +74,7 @@ export class ScpDownload {
   /** The source is known to need `scp -r`, so no plain request is tried first. */
   readonly #isTree: boolean;
   readonly #local: LocalSide;
-  readonly #started = performance.now();
+  readonly #started = steadyClock();
   readonly #selfCopy: SelfCopyDetector;
   #client!: ScpClient;
   #roots = 0;

@@ -92,6 +92,8 @@ export class ScpHandle implements AsyncDisposable {
   #state: 'writable' | 'writing' | 'readable' | 'requested' | 'reading' | 'ended';
   #offered?: 'file' | 'directory';
   #remaining = 0;
+  /** What readString() has received beyond its line. */
+  #unread: Buffer = Buffer.alloc(0);
   #pending = 0;
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -206,6 +208,7 @@ export class ScpHandle implements AsyncDisposable {
   async pullRequest(options?: Abortable): Promise<ScpRequest> {
     return this.#step('pullRequest', ['readable', 'ended'], options, async (context) => {
       if (this.#state === 'ended' && !this.#client.isClosed) return { type: 'end' };
+      this.#unread = Buffer.alloc(0);
       const record = await this.#client.call('scp.pull', {}, context);
       if (record.type === 'end') this.#state = 'ended';
       if (record.type === 'warning') this.#client.hadRefusal = true;
@@ -257,15 +260,42 @@ export class ScpHandle implements AsyncDisposable {
    */
   async read(length = 65536, options?: Abortable): Promise<Buffer> {
     check.count(length, 'length');
+    return this.#step('read', ['reading', 'readable'], options, (context) => this.#next(length, context));
+  }
+
+  /**
+   * Resolves with the next line of the accepted file, with its line feed, as libssh's
+   * `ssh_scp_read_string` does. It stops early at `length` bytes, and is empty once the file is
+   * complete.
+   */
+  async readString(length = 65536, options?: Abortable): Promise<string> {
+    check.integer(1, 256 << 20)(length, 'length');
     return this.#step('read', ['reading', 'readable'], options, async (context) => {
-      if (this.#state === 'readable' && !this.#client.isClosed) return Buffer.alloc(0);
-      // After a failure, too, the sender goes on with its next file.
-      this.#state = 'readable';
-      const bytes = await this.#client.call('scp.read', { length }, context);
-      this.#remaining -= bytes.length;
-      if (this.#remaining > 0) this.#state = 'reading';
-      return bytes;
+      const pieces: Buffer[] = [];
+      for (let left = length; left > 0; ) {
+        const bytes = await this.#next(left, context);
+        const end = bytes.indexOf('\n') + 1;
+        pieces.push(end ? bytes.subarray(0, end) : bytes);
+        if (end) this.#unread = Buffer.concat([bytes.subarray(end), this.#unread]);
+        left = end || bytes.length === 0 ? 0 : left - bytes.length;
+      }
+      return Buffer.concat(pieces).toString();
     });
+  }
+
+  async #next(length: number, context: CallContext): Promise<Buffer> {
+    if (this.#unread.length > 0) {
+      const bytes = this.#unread.subarray(0, length);
+      this.#unread = this.#unread.subarray(length);
+      return bytes;
+    }
+    if (this.#state === 'readable' && !this.#client.isClosed) return Buffer.alloc(0);
+    // After a failure, too, the sender goes on with its next file.
+    this.#state = 'readable';
+    const bytes = await this.#client.call('scp.read', { length }, context);
+    this.#remaining -= bytes.length;
+    if (this.#remaining > 0) this.#state = 'reading';
+    return bytes;
   }
 
   /**

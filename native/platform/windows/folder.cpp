@@ -24,14 +24,15 @@ void checkStatus(const char* call, NTSTATUS status) {
 std::wstring oneName(const std::string& name) {
   if (name == ".." || name.find_first_of("\\/:") != name.npos) throw systemFailure("open", EINVAL);
   if (name.size() > 1024) throw systemFailure("open", ENAMETOOLONG);
-  return name == "." ? L"" : toWide(name);
+  return name == "." ? std::wstring() : toWide(name);
 }
 
 // An empty name opens `folder` itself again.
 File openIn(HANDLE folder, std::wstring name, DWORD access, ULONG disposition, ULONG options) {
   const auto size = static_cast<USHORT>(name.size() * sizeof(wchar_t));
   UNICODE_STRING text{size, size, name.data()};
-  OBJECT_ATTRIBUTES where{sizeof where, folder, &text, OBJ_CASE_INSENSITIVE, nullptr, nullptr};
+  OBJECT_ATTRIBUTES where{};
+  InitializeObjectAttributes(&where, &text, OBJ_CASE_INSENSITIVE, folder, nullptr);
   IO_STATUS_BLOCK result;
   HANDLE handle;
   checkStatus("open", NtCreateFile(&handle, access | SYNCHRONIZE | FILE_READ_ATTRIBUTES, &where,
@@ -54,7 +55,7 @@ File unlessLink(File entry, DWORD access, int error) {
   check("open", GetFileInformationByHandle(handleOf(entry), &info));
   if (!(info.dwFileAttributes & FILE_ATTRIBUTE_REPARSE_POINT)) return entry;
   if ((entry.info().mode & kTypeBits) == kLinkType) throw systemFailure("open", error);
-  return openIn(handleOf(entry), L"", access, FILE_OPEN, 0);
+  return openIn(handleOf(entry), {}, access, FILE_OPEN, 0);
 }
 
 // A rename and a hard link take the same request.
