@@ -28,8 +28,10 @@ const LAYERS = [
   'server',
   'copy-command',
   'file-backends',
-  'cli',
+  'file-backends/ftp',
   '',
+  'cli',
+  'browser',
 ].map((folder) => `lib/${folder}`.replace(/\/$/, ''));
 
 const zones = LAYERS.flatMap((target, index) =>
@@ -66,12 +68,41 @@ export default tseslint.config(
     },
   },
   {
+    // The file browser proves that the public API is enough for one.
+    files: ['lib/browser/*.ts', 'lib/cli/{arguments,connection-flags,figures}.ts'],
+    rules: {
+      'no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            {
+              regex: '^\\.\\./(?!index$|cli/(arguments|connection-flags|figures)$)',
+              message: 'Use ../index, and add there what is missing.',
+            },
+          ],
+        },
+      ],
+    },
+  },
+  {
     // Users' tests fake these. lib/util/timers.ts has the real ones.
     files: ['lib/**/*.ts'],
-    ignores: ['lib/cli/**'],
+    ignores: ['lib/cli/**', 'lib/browser/**'],
     rules: {
-      'no-restricted-globals': ['error', 'setTimeout', 'clearTimeout', 'setInterval', 'setImmediate', 'queueMicrotask', 'performance'],
-      'no-restricted-properties': ['error', { object: 'process', property: 'nextTick' }, { object: 'Date', property: 'now' }],
+      'no-restricted-globals': [
+        'error',
+        'setTimeout',
+        'clearTimeout',
+        'setInterval',
+        'setImmediate',
+        'queueMicrotask',
+        'performance',
+      ],
+      'no-restricted-properties': [
+        'error',
+        { object: 'process', property: 'nextTick' },
+        { object: 'Date', property: 'now' },
+      ],
     },
   },
 );

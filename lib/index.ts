@@ -1,10 +1,11 @@
 // The public API. Whatever is exported here has to keep working, and compiling, in every later release.
 
-export { resolveConfig } from './client/request';
+export { configuredHosts, resolveConfig } from './client/request';
 export { connect, Session } from './client/session';
 export { Sftp } from './client/sftp';
 export { copy, resumeCopy } from './copy-command/copy';
 export { FileTransfer } from './file-backends/file-transfer';
+export { FtpFileTransfer } from './file-backends/ftp/ftp';
 export { LocalFileTransfer } from './file-backends/local';
 export { ScpFileTransfer } from './file-backends/scp';
 export { SftpFileTransfer } from './file-backends/sftp';
@@ -44,7 +45,10 @@ export type { SessionOptions } from './client/options';
 export type { SftpOptions } from './client/sftp';
 export type { SessionEvents } from './client/session';
 export type { CopyOptions, CopyResult } from './copy-command/options';
+export type { CopyToOptions } from './file-backends/copying';
 export type { FileEntry } from './file-backends/entry';
+export type { MkdirOptions } from './file-backends/file-transfer';
+export type { FtpOptions } from './file-backends/ftp/address';
 export type { RemoteFileTransfer } from './file-backends/remote';
 export type { BackEndSendOptions, SendOptions } from './file-backends/sending';
 export type { LocalPath } from './local/paths';
@@ -72,7 +76,7 @@ export type {
 } from './login/keys/key';
 export type { HashAlgorithm } from './login/keys/public-key';
 export type { HostKeyStatus } from './login/trust/host-record';
-export type { HostKeyInfo, HostKeyPolicy } from './login/trust/host-trust';
+export type { HostKeyInfo, HostKeyPolicy, HostKeyQuestion } from './login/trust/host-trust';
 export type { Address, ListenAddress } from './protocol/channel/address';
 export type { AddChannelListener, ChannelEvents } from './protocol/channel/channel-events';
 export type { ExitStatus } from './protocol/channel/core';

@@ -7,14 +7,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { targetsIn } from './cross/targets.mjs';
 import { ensureAddon } from './setup/addon.mjs';
+import { bundle } from './setup/bundles.mjs';
 import { ensureOtherServers } from './setup/other-servers.mjs';
 import { ensurePeers } from './setup/peers.mjs';
 import { makePrebuilds } from './setup/prebuild.mjs';
 import { main, root, run, runNpm, say, whenStale } from './setup/shell.mjs';
 import { ensureTestPrograms, ensureTools } from './setup/tools.mjs';
-
-const asAscii = (code) =>
-  code.replace(/[^\0-~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 
 await main(async () => {
   // An installed package has no source to compile, and its install script has seen to the addon.
@@ -32,31 +30,16 @@ await main(async () => {
   if (targets.length === 0) await ensureAddon({ development: !isPreparing });
 
   await whenStale(
-    { name: 'lib', inputs: ['lib', 'tsconfig.json', 'scripts/setup.mjs'], output: 'dist' },
+    {
+      name: 'lib',
+      inputs: ['lib', 'tsconfig.json', 'scripts/setup/bundles.mjs', 'package-lock.json'],
+      output: 'dist',
+    },
     async () => {
       say('compiling TypeScript');
       fs.rmSync(path.join(root, 'dist'), { recursive: true, force: true });
       run(process.execPath, ['node_modules/typescript/bin/tsc']);
-      // Node loads one file several times faster than a hundred.
-      const { build } = await import('rolldown');
-      await build({
-        cwd: root,
-        input: { index: './lib/index.ts', sshcp: './lib/cli/sshcp.ts' },
-        platform: 'node',
-        external: (id) => !id.startsWith('.') && !path.isAbsolute(id),
-        // One character outside ASCII would make V8 hold and parse the whole file as UTF-16.
-        plugins: [{ name: 'ascii', renderChunk: (code) => ({ code: asAscii(code), map: null }) }],
-        output: {
-          format: 'cjs',
-          dir: 'dist',
-          chunkFileNames: 'shared-[hash].js',
-          comments: false,
-          sourcemap: true,
-          // Node scans a CommonJS entry for its exports, so the entries stay small.
-          codeSplitting: { groups: [{ name: 'shared', test: /lib[/\\](?!index|cli[/\\])/ }] },
-        },
-      });
-      fs.chmodSync(path.join(root, 'dist/sshcp.js'), 0o755);
+      await bundle();
     },
   );
 

@@ -1,7 +1,13 @@
 // Loads the addon, and declares what it exports.
 import { join } from 'node:path';
 import { SshError } from '../util/errors';
-import type { AlgorithmLists, Jobs, NativeFailure, OperationName, SocketHandle } from './operations';
+import type {
+  AlgorithmLists,
+  Jobs,
+  NativeFailure,
+  OperationName,
+  SocketHandle,
+} from './operations';
 
 /**
  * A session's native I/O thread. It runs until `session.close`, a failure, or the end of this
@@ -25,7 +31,11 @@ interface Addon {
    */
   IoThread: new (onEvents: (events: unknown[]) => void) => IoThread;
   /** With a `destination`, the bytes that the job gives are copied there, and their count is the result. */
-  runJob<Name extends keyof Jobs>(name: Name, args: Jobs[Name][0], destination?: Buffer): Promise<Jobs[Name][1]>;
+  runJob<Name extends keyof Jobs>(
+    name: Name,
+    args: Jobs[Name][0],
+    destination?: Buffer,
+  ): Promise<Jobs[Name][1]>;
   /** Tries to load the system's Kerberos library, and tells whether that worked. */
   hasGssapi(): boolean;
   /** Opens two connected sockets, each for one operation. It throws a NativeFailure. */

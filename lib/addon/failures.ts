@@ -120,7 +120,9 @@ const localError = (code: string, meaning: string, context: ErrorContext): SshEr
 
 /** Converts the failure of an addon call that involved only this machine. */
 export function toLocalError(failure: NativeFailure, context: ErrorContext): SshError {
-  return failure.code === 'SYSTEM' ? localError(...describeErrno(failure.status), context) : toError(failure, context);
+  return failure.code === 'SYSTEM'
+    ? localError(...describeErrno(failure.status), context)
+    : toError(failure, context);
 }
 
 /**

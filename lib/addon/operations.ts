@@ -319,7 +319,10 @@ export interface Operations {
   'channel.shell': [OnChannel, boolean];
   'channel.subsystem': [OnChannel & { name: string }, boolean];
   'channel.pty': [OnChannel & { term: string; cols: number; rows: number; modes: Buffer }, boolean];
-  'channel.x11': [OnChannel & { cookie: string; screen: number; singleConnection?: boolean }, boolean];
+  'channel.x11': [
+    OnChannel & { cookie: string; screen: number; singleConnection?: boolean },
+    boolean,
+  ];
   'channel.exec': [OnChannel & { command: Buffer }, boolean];
   'channel.env': [OnChannel & { name: string; value: string }, boolean];
   /** A request that wants no reply. */
@@ -373,7 +376,14 @@ export interface Operations {
   'sftp.statvfs': [OnPath, StatsFs];
   'sftp.opendir': [OnPath & { directory: number }, void];
   /** Returns the entries of one reply, and none at the end. A NUL ends each name. `longNames` has one `ls -l` line for each pair of owner and group. */
-  'directory.read': [{ directory: number }, { names: Buffer; attributes: NativeAttributes[]; longNames: [uid: number, gid: number, line: string][] }];
+  'directory.read': [
+    { directory: number },
+    {
+      names: Buffer;
+      attributes: NativeAttributes[];
+      longNames: [uid: number, gid: number, line: string][];
+    },
+  ];
   'directory.close': [{ directory: number }, void];
 
   /** Returns the server's handle. */
@@ -455,7 +465,10 @@ export interface Jobs {
   'path.openFolder': [{ path: Buffer }, FolderHandle];
   'folder.openFolder': [InFolder, FolderHandle];
   'folder.openFile': [
-    InFolder & { mode: number } & Record<'reads' | 'writes' | 'appends' | 'creates' | 'isExclusive' | 'truncates', boolean>,
+    InFolder & { mode: number } & Record<
+        'reads' | 'writes' | 'appends' | 'creates' | 'isExclusive' | 'truncates',
+        boolean
+      >,
     LocalFileHandle,
   ];
   'folder.stat': [InFolder, NativeAttributes];

@@ -1,4 +1,7 @@
-/** Each flag as [long name, letter, name of its value, help text]. */
+// sshcp's flags and help.
+import { describeFlags, GENERAL_FLAGS } from './arguments';
+import { CONNECTION_FLAGS } from './connection-flags';
+
 export const FLAGS = [
   ['connections', 'n', 'COUNT', 'the most connections (default: as many as help, up to 8)'],
   ['cpu-mask', 'm', 'HEX', 'the processors for their threads, such as 0xf0'],
@@ -25,20 +28,7 @@ export const FLAGS = [
   ['preserve', 'p', '', 'keep times too; modes are always kept'],
   ['recursive', 'r', '', 'accepted: folders are always copied'],
   ['links', '', 'HOW', 'follow (default), copy or skip the links in a folder'],
-  ['login', 'l', 'USER', 'the user, where an operand names none'],
-  ['port', 'P', 'PORT', 'the port, where an operand names none'],
-  ['config', 'F', 'FILE', 'the ssh_config, or none'],
-  ['option', 'o', 'NAME=VALUE', 'as ssh -o'],
-  ['identity', 'i', 'FILE', 'a private key'],
-  ['jump', 'J', 'HOSTS', 'jump hosts, as ssh -J'],
-  ['batch', '', '', 'never ask for anything'],
-  ['cipher', 'c', 'LIST', 'ciphers'],
-  ['mac', 'M', 'LIST', 'MACs'],
-  ['compression', 'C', 'yes|no', 'compression (no)'],
-  ['congestion', 'g', 'NAME', 'the TCP congestion algorithm'],
-  ['nagle', 'N', '', "turn Nagle's algorithm on"],
-  ['ipv4', '4', '', 'IPv4 only'],
-  ['ipv6', '6', '', 'IPv6 only'],
+  ...CONNECTION_FLAGS,
   ['legacy-scp', 'O', '', 'the SCP protocol, for a server without SFTP'],
   ['no-name-check', 'T', '', 'with -O, take names that were not asked for'],
   ['forward-agent', 'A', '', 'let the server use your agent'],
@@ -49,8 +39,7 @@ export const FLAGS = [
   ['quiet', 'q', '', 'print errors only'],
   ['verbose', 'v', '', 'list files; twice, their chunks too'],
   ['debug', 'd', '', "libssh's log; more of it when repeated"],
-  ['help', 'h', '', 'this text'],
-  ['version', 'V', '', 'the version'],
+  ...GENERAL_FLAGS,
 ] as const;
 
 export type FlagName = (typeof FLAGS)[number][0];
@@ -63,16 +52,12 @@ function wrapped(names: string[]): string {
 }
 
 export function helpText({ ciphers, macs }: { ciphers: string[]; macs: string[] }): string {
-  const lines = FLAGS.map(
-    ([name, letter, value, help]) =>
-      `  ${`${letter ? `-${letter},` : '   '} --${name} ${value}`.padEnd(29)}${help}\n`,
-  );
   return `${USAGE}
 
 Copies files and folders over several SSH connections. An operand is a local path,
 [user@]host:[path], or an scp:// or sftp:// URI. Sources may have wildcards.
 
-${lines.join('')}
+${describeFlags(FLAGS)}
 MSCP_SSH_AUTH_PASSWORD and MSCP_SSH_AUTH_PASSPHRASE answer in your place.
 
 Ciphers:

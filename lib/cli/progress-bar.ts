@@ -1,27 +1,11 @@
 import type { Progress } from '../transfer/engine/options';
+import { formatBytes, formatTime, RateMeter, rateOf } from './figures';
 
 const REDRAW_EVERY = 200;
-/** The rate that is shown is the average over this many milliseconds. */
-const RATE_SPAN = 5000;
-
-export function formatBytes(bytes: number): string {
-  const power = Math.max(0, Math.min(5, Math.floor(Math.log2(bytes) / 10)));
-  return power === 0
-    ? `${Math.round(bytes)} B`
-    : `${(bytes / 1024 ** power).toFixed(1)} ${'KMGTP'[power - 1]}iB`;
-}
-
-function formatTime(seconds: number): string {
-  if (!(seconds < 360_000)) return '--:--';
-  const parts = [seconds / 3600, (seconds / 60) % 60, seconds % 60].map((part) =>
-    String(Math.floor(part)).padStart(2, '0'),
-  );
-  return parts.slice(seconds < 3600 ? 1 : 0).join(':');
-}
 
 /** One line of a terminal, redrawn in place. It appears with the first progress, after any questions. */
 export class ProgressBar {
-  readonly #samples: { at: number; bytes: number }[] = [];
+  readonly #meter = new RateMeter();
   #progress?: Progress;
   #timer?: NodeJS.Timeout;
   #started = 0;
@@ -53,10 +37,7 @@ export class ProgressBar {
   #draw(isLast = false): void {
     const { bytes, totalBytes, files, totalFiles } = this.#progress!;
     const now = performance.now();
-    this.#samples.push({ at: now, bytes });
-    while (now - this.#samples[0]!.at > RATE_SPAN) this.#samples.shift();
-    const since = isLast ? { at: this.#started, bytes: 0 } : this.#samples[0]!;
-    const rate = now - since.at > 50 ? ((bytes - since.bytes) / (now - since.at)) * 1000 : 0;
+    const rate = isLast ? rateOf(bytes, now - this.#started) : this.#meter.measure(bytes);
     const share = totalBytes > 0 ? Math.min(1, bytes / totalBytes) : Number(files >= totalFiles);
     const time = isLast
       ? `in ${formatTime((now - this.#started) / 1000)}`

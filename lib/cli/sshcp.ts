@@ -1,7 +1,6 @@
 #!/usr/bin/env node
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
-import { join } from 'node:path';
 import { copy, resumeCopy } from '../copy-command/copy';
 import type { CopyOptions } from '../copy-command/options';
 import { supportedAlgorithms } from '../login/config/algorithms';
@@ -9,9 +8,11 @@ import type { CopyFile } from '../transfer/engine/options';
 import { ignore } from '../util/abort';
 import { hasCode, TransferError } from '../util/errors';
 import { printable } from '../util/text';
-import { Arguments, copyOptionsOf, UsageError } from './arguments';
-import { helpText, USAGE } from './flags';
-import { formatBytes, ProgressBar } from './progress-bar';
+import { Arguments, inFlagWords, UsageError, versionOf } from './arguments';
+import { checkOperands, copyOptionsOf, HINTS } from './copy-arguments';
+import { formatBytes } from './figures';
+import { type FlagName, FLAGS, helpText, USAGE } from './flags';
+import { ProgressBar } from './progress-bar';
 
 const { stdout, stderr } = process;
 let bar: ProgressBar | undefined;
@@ -22,7 +23,7 @@ function say(stream: NodeJS.WriteStream, ...lines: string[]): void {
   stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
 }
 
-function reporting(args: Arguments): CopyOptions {
+function reporting(args: Arguments<FlagName>): CopyOptions {
   const verbosity = args.has('quiet') ? -1 : args.count('verbose');
   if (verbosity >= 0 && stdout.isTTY && !args.has('dry-run') && !args.has('direct'))
     bar = new ProgressBar(stdout);
@@ -59,20 +60,6 @@ function stopOnSignal(): AbortSignal {
   return controller.signal;
 }
 
-/** Rewrites the library's option names in a message as sshcp's flags. */
-function inOurWords(message: string): string {
-  return message
-    .replace(/options\.sshOptions\./g, '-o ')
-    .replace('options.preserveTimes', '-p')
-    .replace('options.symlinks', '--links')
-    .replace(
-      /options\.(\w+)/g,
-      (_, name: string) => `--${name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`,
-    )
-    .replace("hostKeyPolicy: 'accept-new'", '-o StrictHostKeyChecking=accept-new')
-    .replace(/sshOptions: \{ (\w+): '(.*?)' \}/, '-o $1=$2');
-}
-
 function report(error: unknown): number {
   if (
     error instanceof UsageError ||
@@ -80,7 +67,7 @@ function report(error: unknown): number {
   ) {
     say(
       stderr,
-      ...`sshcp: ${inOurWords((error as Error).message)}\n${USAGE}\nsshcp -h lists the options.`.split(
+      ...`sshcp: ${inFlagWords((error as Error).message)}\n${USAGE}\nsshcp -h lists the options.`.split(
         '\n',
       ),
     );
@@ -94,28 +81,34 @@ function report(error: unknown): number {
     );
   }
   for (const { message } of error instanceof TransferError ? error.errors : [error as Error])
-    say(stderr, ...`sshcp: ${inOurWords(message)}`.split('\n'));
+    say(stderr, ...`sshcp: ${inFlagWords(message)}`.split('\n'));
   if (hasCode(error, 'SFTP_UNAVAILABLE')) say(stderr, 'hint: -O uses the SCP protocol');
   return 1;
 }
 
-async function transfer(args: Arguments): Promise<number> {
+async function transfer(args: Arguments<FlagName>): Promise<number> {
   const options = { ...copyOptionsOf(args), ...reporting(args), signal: stopOnSignal() };
-  args.checkOperands();
+  checkOperands(args);
   const resumed = args.text('resume');
   const copying =
     resumed === undefined
       ? copy(args.operands.slice(0, -1), args.operands.at(-1)!, options)
       : resumeCopy(resumed, options);
   try {
-    const { bytes, files, unchanged, skipped, deleted = [], connections } = await copying.finally(() =>
-      bar?.finish(),
-    );
+    const {
+      bytes,
+      files,
+      unchanged,
+      skipped,
+      deleted = [],
+      connections,
+    } = await copying.finally(() => bar?.finish());
     // Skipped entries are an error, except under `--links skip`, where they cannot be told from the
     // skipped links.
     for (const path of skipped) say(stderr, `sshcp: ${path}: not a regular file, and not copied`);
     if (options.onFile ?? (options.dryRun && !args.has('quiet')))
-      for (const path of deleted) say(stdout, `${options.dryRun ? 'would delete' : 'deleted'} ${path}`);
+      for (const path of deleted)
+        say(stdout, `${options.dryRun ? 'would delete' : 'deleted'} ${path}`);
     if (options.onFile && !options.dryRun)
       say(
         stdout,
@@ -137,13 +130,9 @@ async function transfer(args: Arguments): Promise<number> {
 }
 
 async function main(): Promise<number> {
-  const args = new Arguments(process.argv.slice(2));
+  const args = new Arguments(FLAGS, process.argv.slice(2), HINTS);
   if (args.has('help')) stdout.write(helpText(supportedAlgorithms()));
-  else if (args.has('version'))
-    say(
-      stdout,
-      `sshcp ${(JSON.parse(readFileSync(join(__dirname, '../package.json'), 'utf8')) as { version: string }).version}`,
-    );
+  else if (args.has('version')) say(stdout, `sshcp ${versionOf(__dirname)}`);
   else return transfer(args);
   return 0;
 }

@@ -2,9 +2,9 @@ import { networkInterfaces } from 'node:os';
 import type { Handshake } from '../addon/operations';
 import type { SessionThread } from '../addon/session-thread';
 import {
-    explainMismatch,
-    type HostKeyExpectations,
-    protocolOptions,
+  explainMismatch,
+  type HostKeyExpectations,
+  protocolOptions,
 } from '../login/config/algorithms';
 import { formatDestination } from '../login/config/destination';
 import { connectTimeout, type Settings, verbosity } from '../login/config/settings';

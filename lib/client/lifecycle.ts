@@ -10,11 +10,11 @@ import { hostKeyBlob } from '../login/auth/session-binding';
 import { showBanner } from '../login/auth/terminal-prompts';
 import { formatDestination } from '../login/config/destination';
 import {
-    type ConnectRequest,
-    log,
-    LOG_LEVELS,
-    resolveSettings,
-    type Settings,
+  type ConnectRequest,
+  log,
+  LOG_LEVELS,
+  resolveSettings,
+  type Settings,
 } from '../login/config/settings';
 import { PublicKey } from '../login/keys/public-key';
 import { HostRecord } from '../login/trust/host-record';

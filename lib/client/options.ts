@@ -3,7 +3,7 @@ import { CREDENTIAL_CHECKS, type Credentials } from '../login/auth/credentials';
 import { type LoginMemory, MEMORY } from '../login/auth/login-memory';
 import type { SshOptions } from '../login/config/keywords';
 import { LOG_LEVELS, type LogLevel } from '../login/config/settings';
-import type { HostKeyPolicy } from '../login/trust/host-trust';
+import type { HostKeyPolicy, HostKeyQuestion } from '../login/trust/host-trust';
 import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';
 import type { Session } from './session';
@@ -40,6 +40,11 @@ export interface SessionOptions extends Credentials {
    * `StrictHostKeyChecking`, or else `'strict'`.
    */
   hostKeyPolicy?: HostKeyPolicy | undefined;
+  /**
+   * Asks your user about a new host key, where ssh would ask at the terminal. If it gives true, the
+   * key is added to known_hosts. It is never called for a changed or a revoked key.
+   */
+  confirmHostKey?: ((question: HostKeyQuestion) => boolean | Promise<boolean>) | undefined;
   /**
    * Trusts only a host key with one of these fingerprints, such as `SHA256:…`, whatever known_hosts
    * and `hostKeyPolicy` say.
@@ -107,6 +112,7 @@ const CHECKS: check.Checks<Omit<SessionOptions, 'signal' | typeof MEMORY>> = {
   interactive: check.flag,
   sshOptions: check.record,
   knownHosts: check.oneOrMany(check.word),
+  confirmHostKey: check.callback,
   hostKeyPolicy: check.orFunction(check.oneOf('strict', 'accept-new')),
   socket: hasMethod('pipe', 'a Duplex'),
   jump: (value, name) =>

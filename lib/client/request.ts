@@ -1,8 +1,10 @@
 // Reads the arguments that connect(), new Session() and resolveConfig() share.
 import { checkedHost, checkedUser, parseDestination } from '../login/config/destination';
 import { readSshOptions } from '../login/config/keywords';
+import { ConfigReader } from '../login/config/reader';
 import type { ResolvedConfig } from '../login/config/resolve';
 import { type ConnectRequest, resolveSettings } from '../login/config/settings';
+import { abortable } from '../util/abort';
 import { withCallerStack } from '../util/caller-stack';
 import { invalidValue } from '../util/validate';
 import { checkSessionOptions, type SessionOptions } from './options';
@@ -48,4 +50,18 @@ export async function resolveConfig(
     resolveSettings(request, request.options.signal),
   );
   return { alias, host, port, user, config, ignored };
+}
+
+/**
+ * Lists the names on the `Host` lines of ssh_config and its Includes, in their order, without patterns.
+ *
+ * @throws `CONFIG_INVALID`.
+ */
+export async function configuredHosts(
+  options?: Pick<SessionOptions, 'config' | 'signal'>,
+): Promise<string[]> {
+  const { config, signal = new AbortController().signal } = checkSessionOptions(options);
+  const reader = new ConfigReader('', {}, signal);
+  if (config !== false) await withCallerStack(abortable(reader.read(config), signal));
+  return [...reader.hosts];
 }

@@ -289,7 +289,7 @@ export class Session extends EventEmitter<SessionEvents> implements AsyncDisposa
   async openChannel(options?: Abortable): Promise<Channel> {
     const connection = this.#lifecycle.ready('open channel');
     return new Channel(
- this,
+      this,
       connection,
       await connection.slots.open('command', 'channel', check.options(options, {}).signal),
     );

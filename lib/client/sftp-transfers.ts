@@ -2,7 +2,11 @@
 import { Connection } from '../protocol/channel/connection';
 import { SftpClient } from '../protocol/sftp/client';
 import { Job } from '../transfer/engine/job';
-import { TRANSFER_CHECKS, type TransferOptions, type TransferResult } from '../transfer/engine/options';
+import {
+  TRANSFER_CHECKS,
+  type TransferOptions,
+  type TransferResult,
+} from '../transfer/engine/options';
 import type { Lane } from '../transfer/engine/sides';
 import { StripePool } from '../transfer/engine/stripes';
 import { download, onOneLane, type TransferSetup, upload } from '../transfer/engine/transfer';
@@ -27,16 +31,24 @@ export class SftpTransfers {
     options?: TransferOptions,
   ): Promise<TransferResult> {
     const { client, connection } = this.#lane;
-    return Job.run(this.#running, client.thread, direction, check.options(options, TRANSFER_CHECKS), (job) => {
-      const transfer = async (setup: TransferSetup): Promise<void> => {
-        const path = await client.expand(remote, job.context(remote));
-        await (direction === 'download' ? download(job, setup, path, local) : upload(job, setup, local, path));
-      };
-      client.throwIfClosed({ operation: direction });
-      return connection!.connectAgain && (job.options.connections ?? 1) > 1
-        ? withMoreConnections(job, this.#lane, transfer)
-        : transfer(onOneLane(job, this.#lane));
-    });
+    return Job.run(
+      this.#running,
+      client.thread,
+      direction,
+      check.options(options, TRANSFER_CHECKS),
+      (job) => {
+        const transfer = async (setup: TransferSetup): Promise<void> => {
+          const path = await client.expand(remote, job.context(remote));
+          await (direction === 'download'
+            ? download(job, setup, path, local)
+            : upload(job, setup, local, path));
+        };
+        client.throwIfClosed({ operation: direction });
+        return connection!.connectAgain && (job.options.connections ?? 1) > 1
+          ? withMoreConnections(job, this.#lane, transfer)
+          : transfer(onOneLane(job, this.#lane));
+      },
+    );
   }
 
   /** Stops the transfers with this error, and resolves when they have cleaned up. */

@@ -6,52 +6,66 @@ import type { Connection } from '../protocol/channel/connection';
 import { checkSize } from '../protocol/channel/requests';
 import { withSftpCommand } from '../protocol/channel/server-profile';
 import { type Command, commandText } from '../protocol/command/command-line';
-import { type Attributes, type Mode, modeChange, ownerChange, sizeChange, type Time, timesChange, toMode } from '../protocol/sftp/attributes';
+import {
+  type Attributes,
+  type Mode,
+  modeChange,
+  ownerChange,
+  sizeChange,
+  type Time,
+  timesChange,
+  toMode,
+} from '../protocol/sftp/attributes';
 import { SftpClient } from '../protocol/sftp/client';
 import { decodeName, Dir, Dirent, type NameEncoding, toDirent } from '../protocol/sftp/dir';
 import {
-    makeDirectories,
-    makeDirectory,
-    remove,
-    removeDirectory,
-    removeFile,
+  makeDirectories,
+  makeDirectory,
+  remove,
+  removeDirectory,
+  removeFile,
 } from '../protocol/sftp/directories';
 import { DirectoryWalk } from '../protocol/sftp/directory-walk';
 import {
-    ifExists,
-    ifLeadsToDirectory,
-    ifNotLink,
-    withExactCode
+  ifExists,
+  ifLeadsToDirectory,
+  ifNotLink,
+  withExactCode,
 } from '../protocol/sftp/exact-codes';
 import { SftpFile } from '../protocol/sftp/file';
 import { type OpenFlags, openFlags } from '../protocol/sftp/flags';
 import { glob } from '../protocol/sftp/glob';
 import { type Entry, listAll, listTree } from '../protocol/sftp/listing';
-import { CALL_CHECKS, type CallOptions, type OpendirOptions, type ReaddirOptions, type ReadFileOptions, type StatOptions, type WriteFileOptions } from '../protocol/sftp/options';
+import {
+  CALL_CHECKS,
+  type CallOptions,
+  type OpendirOptions,
+  type ReaddirOptions,
+  type ReadFileOptions,
+  type StatOptions,
+  type WriteFileOptions,
+} from '../protocol/sftp/options';
 import { explainPathError } from '../protocol/sftp/path-errors';
 import { rename } from '../protocol/sftp/rename';
 import type { Stats } from '../protocol/sftp/stats';
 import {
-    type ReadStreamOptions,
-    SftpReadStream,
-    SftpWriteStream,
-    STREAM_CHECKS,
-    type WriteStreamOptions,
+  type ReadStreamOptions,
+  SftpReadStream,
+  SftpWriteStream,
+  STREAM_CHECKS,
+  type WriteStreamOptions,
 } from '../protocol/sftp/streams';
 import { UnreportedWrites } from '../protocol/sftp/unreported-writes';
 import {
-    asChunks,
-    copyFile,
-    type FileData,
-    openFile,
-    readAll,
-    withFile,
-    writeFile,
+  asChunks,
+  copyFile,
+  type FileData,
+  openFile,
+  readAll,
+  withFile,
+  writeFile,
 } from '../protocol/sftp/whole-files';
-import {
-    type TransferOptions,
-    type TransferResult
-} from '../transfer/engine/options';
+import { type TransferOptions, type TransferResult } from '../transfer/engine/options';
 import { type Abortable, ignore } from '../util/abort';
 import { addCallerStacks, withCallerStack } from '../util/caller-stack';
 import { unless } from '../util/errors';
@@ -97,7 +111,10 @@ export class Sftp implements AsyncDisposable {
     const { command, signal } = check.options(options, { command: ignore });
     const sftpCommand = command === undefined ? undefined : commandText(command);
     if (sftpCommand) checkSize('options.command', sftpCommand);
-    return new Sftp(connection, await SftpClient.open(connection, signal, withSftpCommand(connection.profile, sftpCommand)));
+    return new Sftp(
+      connection,
+      await SftpClient.open(connection, signal, withSftpCommand(connection.profile, sftpCommand)),
+    );
   }
 
   /** @internal */
@@ -126,7 +143,12 @@ export class Sftp implements AsyncDisposable {
     operation: string,
     given: RemotePath,
     options: CallOptions | NameEncoding | null | undefined,
-    work: (at: Buffer, context: CallContext, options: CallOptions, other: Buffer) => Promise<Result>,
+    work: (
+      at: Buffer,
+      context: CallContext,
+      options: CallOptions,
+      other: Buffer,
+    ) => Promise<Result>,
     second?: Buffer,
   ): Promise<Result> {
     const client = this.#client;
@@ -135,7 +157,8 @@ export class Sftp implements AsyncDisposable {
       CALL_CHECKS,
     );
     const context = { operation, path: remotePath(given), signal: checked.signal };
-    const at = context.path[0] === TILDE ? await client.expand(context.path, context) : context.path;
+    const at =
+      context.path[0] === TILDE ? await client.expand(context.path, context) : context.path;
     const other = second && (await client.expand(second, context));
     try {
       return await work(at, context, checked, other!);
@@ -153,7 +176,9 @@ export class Sftp implements AsyncDisposable {
    */
   stat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
-    const attributes = await this.#run('stat', path, options, (at, context) => this.#client.call('sftp.stat', { path: at }, context));
+    const attributes = await this.#run('stat', path, options, (at, context) =>
+      this.#client.call('sftp.stat', { path: at }, context),
+    );
     return this.#client.describe(attributes, options);
   }
 
@@ -169,8 +194,8 @@ export class Sftp implements AsyncDisposable {
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
   async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
     return this.#run('lstat', path, options, async (at, context) => {
-    return this.#client.describe(await this.#client.linkAttributes(at, context), options);
-});
+      return this.#client.describe(await this.#client.linkAttributes(at, context), options);
+    });
   }
 
   /**
@@ -179,8 +204,8 @@ export class Sftp implements AsyncDisposable {
    */
   async exists(path: RemotePath, options?: Abortable): Promise<boolean> {
     return this.#run('exists', path, options, async (at, context) => {
-    return Boolean(await this.#client.stat(at, context).catch(unless('ENOENT', 'ENOTDIR')));
-});
+      return Boolean(await this.#client.stat(at, context).catch(unless('ENOENT', 'ENOTDIR')));
+    });
   }
 
   /**
@@ -190,9 +215,9 @@ export class Sftp implements AsyncDisposable {
    */
   async statfs(path: RemotePath, options?: Abortable): Promise<StatsFs> {
     return this.#run('statfs', path, options, async (at, context) => {
-    this.#client.require('statvfs@openssh.com', context);
-    return this.#client.call('sftp.statvfs', { path: at }, context);
-});
+      this.#client.require('statvfs@openssh.com', context);
+      return this.#client.call('sftp.statvfs', { path: at }, context);
+    });
   }
 
   /**
@@ -216,13 +241,13 @@ export class Sftp implements AsyncDisposable {
   ): Promise<SftpFile> {
     const [bits, permissions] = [openFlags(flags ?? 'r'), toMode(mode ?? 0o666)];
     return this.#run('open', path, options, async (at, context) => {
-    return new SftpFile(
-      await openFile(this.#client, at, bits, permissions, context),
-      at,
-      this.#unreported,
- bits,
-    );
-});
+      return new SftpFile(
+        await openFile(this.#client, at, bits, permissions, context),
+        at,
+        this.#unreported,
+        bits,
+      );
+    });
   }
 
   /**
@@ -253,11 +278,16 @@ export class Sftp implements AsyncDisposable {
     options?: ReadFileOptions | BufferEncoding,
   ): Promise<string | Buffer> {
     return this.#run('read', path, options, async (at, context, checked) => {
-    const read = withFile(this.#client, at, openFlags(checked.flag ?? 'r'), 0o666, context, (file) =>
-      readAll(file, 0, Infinity, checked, context),
-    );
-    return decodeName(await read, checked.encoding ?? 'buffer');
-});
+      const read = withFile(
+        this.#client,
+        at,
+        openFlags(checked.flag ?? 'r'),
+        0o666,
+        context,
+        (file) => readAll(file, 0, Infinity, checked, context),
+      );
+      return decodeName(await read, checked.encoding ?? 'buffer');
+    });
   }
 
   /**
@@ -296,15 +326,15 @@ export class Sftp implements AsyncDisposable {
   ): Promise<void> {
     const chunks = asChunks(data);
     return this.#run('write', path, options, async (at, context, checked) => {
-    await writeFile(
-      this.#client,
-      at,
-      openFlags(checked.flag ?? usual),
-      chunks,
-      checked as WriteFileOptions,
-      context,
-    );
-});
+      await writeFile(
+        this.#client,
+        at,
+        openFlags(checked.flag ?? usual),
+        chunks,
+        checked as WriteFileOptions,
+        context,
+      );
+    });
   }
 
   /**
@@ -313,7 +343,13 @@ export class Sftp implements AsyncDisposable {
    */
   async copyFile(from: RemotePath, to: RemotePath, mode = 0, options?: Abortable): Promise<void> {
     check.integer(0, 7)(mode, 'mode');
-    await this.#run('copyFile', from, options, (at, context, _, other) => copyFile(this.#client, at, other, mode, context), remotePath(to));
+    await this.#run(
+      'copyFile',
+      from,
+      options,
+      (at, context, _, other) => copyFile(this.#client, at, other, mode, context),
+      remotePath(to),
+    );
   }
 
   /** Returns a stream of a remote file's bytes, which reads ahead as far as the network needs. */
@@ -350,8 +386,8 @@ export class Sftp implements AsyncDisposable {
         toMode(options.mode ?? 0o666),
         context,
       ).catch(async (error: unknown) => {
- throw await explainPathError(error, this.#client, [context.path], context);
-});
+        throw await explainPathError(error, this.#client, [context.path], context);
+      });
     return new Class(open, options, context);
   }
 
@@ -385,15 +421,20 @@ export class Sftp implements AsyncDisposable {
     options?: BufferEncoding | (ReaddirOptions & { encoding?: BufferEncoding | undefined }),
   ): Promise<string[]>;
   async readdir(path: RemotePath, options?: ReaddirOptions | NameEncoding): Promise<unknown[]> {
-    return this.#run('readdir', path, options, async (at, context, { encoding, recursive, withFileTypes }) => {
-    const entries = await (recursive ? listTree : listAll)(this.#client, at, context);
-    if (withFileTypes) await this.#client.names.addTo(entries);
-    return entries.map((entry: Entry & { folder?: Buffer }) =>
-      withFileTypes
-        ? toDirent(entry, remotePath(path), encoding)
-        : decodeName(join(entry.folder ?? Buffer.alloc(0), entry.name), encoding),
+    return this.#run(
+      'readdir',
+      path,
+      options,
+      async (at, context, { encoding, recursive, withFileTypes }) => {
+        const entries = await (recursive ? listTree : listAll)(this.#client, at, context);
+        if (withFileTypes) await this.#client.names.addTo(entries);
+        return entries.map((entry: Entry & { folder?: Buffer }) =>
+          withFileTypes
+            ? toDirent(entry, remotePath(path), encoding)
+            : decodeName(join(entry.folder ?? Buffer.alloc(0), entry.name), encoding),
+        );
+      },
     );
-});
   }
 
   /** Opens a directory to read it entry by entry, with names as Buffers. */
@@ -405,12 +446,12 @@ export class Sftp implements AsyncDisposable {
   ): Promise<Dir>;
   async opendir(path: RemotePath, options?: CallOptions): Promise<Dir<string | Buffer>> {
     return this.#run('opendir', path, options, async (at, context, { encoding, recursive }) => {
-    return new Dir(
-      await DirectoryWalk.open(this.#client, at, Boolean(recursive), context),
-      remotePath(path),
-      encoding ?? undefined,
-    );
-});
+      return new Dir(
+        await DirectoryWalk.open(this.#client, at, Boolean(recursive), context),
+        remotePath(path),
+        encoding ?? undefined,
+      );
+    });
   }
 
   /**
@@ -444,15 +485,22 @@ export class Sftp implements AsyncDisposable {
    */
   async mkdir(
     path: RemotePath,
-    options?: Mode | null | (Abortable & { recursive?: boolean | undefined; mode?: Mode | undefined }),
+    options?:
+      Mode | null | (Abortable & { recursive?: boolean | undefined; mode?: Mode | undefined }),
   ): Promise<string | undefined> {
-    const given = typeof options === 'number' || typeof options === 'string' ? { mode: options } : options;
-    return this.#run('mkdir', path, given, async (at, context, { recursive, mode: wanted = 0o777 }) => {
-    const mode = toMode(wanted);
-    if (recursive) return (await makeDirectories(this.#client, at, mode, context))?.toString();
-    await makeDirectory(this.#client, at, mode, context);
-    return undefined;
-});
+    const given =
+      typeof options === 'number' || typeof options === 'string' ? { mode: options } : options;
+    return this.#run(
+      'mkdir',
+      path,
+      given,
+      async (at, context, { recursive, mode: wanted = 0o777 }) => {
+        const mode = toMode(wanted);
+        if (recursive) return (await makeDirectories(this.#client, at, mode, context))?.toString();
+        await makeDirectory(this.#client, at, mode, context);
+        return undefined;
+      },
+    );
   }
 
   /**
@@ -464,8 +512,8 @@ export class Sftp implements AsyncDisposable {
     options?: Abortable & { recursive?: boolean | undefined; force?: boolean | undefined },
   ): Promise<void> {
     return this.#run('rm', path, options, async (at, context, checked) => {
-    await remove(this.#client, at, checked, context);
-});
+      await remove(this.#client, at, checked, context);
+    });
   }
 
   /**
@@ -475,8 +523,8 @@ export class Sftp implements AsyncDisposable {
    */
   async rmdir(path: RemotePath, options?: Abortable): Promise<void> {
     return this.#run('rmdir', path, options, async (at, context) => {
-    await removeDirectory(this.#client, at, context);
-});
+      await removeDirectory(this.#client, at, context);
+    });
   }
 
   /**
@@ -486,8 +534,8 @@ export class Sftp implements AsyncDisposable {
    */
   async unlink(path: RemotePath, options?: Abortable): Promise<void> {
     return this.#run('unlink', path, options, async (at, context) => {
-    await removeFile(this.#client, at, context);
-});
+      await removeFile(this.#client, at, context);
+    });
   }
 
   /**
@@ -495,22 +543,32 @@ export class Sftp implements AsyncDisposable {
    * extension, as OpenSSH has; elsewhere that is `EEXIST`.
    */
   async rename(from: RemotePath, to: RemotePath, options?: Abortable): Promise<void> {
-    await this.#run('rename', from, options, (at, context, _, other) => rename(this.#client, at, other, context), remotePath(to));
+    await this.#run(
+      'rename',
+      from,
+      options,
+      (at, context, _, other) => rename(this.#client, at, other, context),
+      remotePath(to),
+    );
   }
 
   /** Makes `path` a symbolic link whose text is `target`. */
-  async symlink(target: RemotePath, path: RemotePath, options?: Abortable | 'dir' | 'file' | 'junction' | null): Promise<void> {
+  async symlink(
+    target: RemotePath,
+    path: RemotePath,
+    options?: Abortable | 'dir' | 'file' | 'junction' | null,
+  ): Promise<void> {
     // Node.js's third argument matters only on Windows.
     const isType = options === 'dir' || options === 'file' || options === 'junction';
     return this.#run('symlink', path, isType ? undefined : options, async (at, context) => {
-    await withExactCode(
-      this.#client.symlink(remotePath(target, 'target'), at, context),
-      this.#client,
-      at,
-      context,
-      ifExists,
-    );
-});
+      await withExactCode(
+        this.#client.symlink(remotePath(target, 'target'), at, context),
+        this.#client,
+        at,
+        context,
+        ifExists,
+      );
+    });
   }
 
   /**
@@ -520,10 +578,22 @@ export class Sftp implements AsyncDisposable {
    */
   async link(existing: RemotePath, path: RemotePath, options?: Abortable): Promise<void> {
     const client = this.#client;
-    await this.#run('link', path, options, (to, context, _, from) => {
-      client.require('hardlink@openssh.com', context);
-      return withExactCode(client.call('sftp.hardlink', { from, to }, context), client, to, context, ifExists);
-    }, remotePath(existing));
+    await this.#run(
+      'link',
+      path,
+      options,
+      (to, context, _, from) => {
+        client.require('hardlink@openssh.com', context);
+        return withExactCode(
+          client.call('sftp.hardlink', { from, to }, context),
+          client,
+          to,
+          context,
+          ifExists,
+        );
+      },
+      remotePath(existing),
+    );
   }
 
   /** Resolves with the text of a symbolic link, as a Buffer. */
@@ -542,9 +612,12 @@ export class Sftp implements AsyncDisposable {
   ): Promise<string>;
   async readlink(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
     return this.#run('readlink', path, options, async (at, context, { encoding }) => {
-    const reading = this.#client.readlink(at, context);
-    return decodeName(await withExactCode(reading, this.#client, at, context, ifNotLink), encoding);
-});
+      const reading = this.#client.readlink(at, context);
+      return decodeName(
+        await withExactCode(reading, this.#client, at, context, ifNotLink),
+        encoding,
+      );
+    });
   }
 
   /** Resolves with a path's absolute form, without symbolic links, as a Buffer. */
@@ -563,13 +636,13 @@ export class Sftp implements AsyncDisposable {
   ): Promise<string>;
   async realpath(path: RemotePath, options?: CallOptions | NameEncoding): Promise<string | Buffer> {
     return this.#run('realpath', path, options, async (at, context, { encoding }) => {
-    // OpenSSH resolves a path whose last part is missing, and Node does not.
-    const [real] = await Promise.all([
-      this.#client.call('sftp.realpath', { path: at }, context),
-      this.#client.stat(at, context),
-    ]);
-    return decodeName(real, encoding);
-});
+      // OpenSSH resolves a path whose last part is missing, and Node does not.
+      const [real] = await Promise.all([
+        this.#client.call('sftp.realpath', { path: at }, context),
+        this.#client.stat(at, context),
+      ]);
+      return decodeName(real, encoding);
+    });
   }
 
   /** Sets a file's permission bits. */
@@ -599,14 +672,14 @@ export class Sftp implements AsyncDisposable {
     options?: Abortable,
   ): Promise<void> {
     return this.#run(operation, path, options, async (at, context) => {
-    await withExactCode(
-      this.#client.setAttributes(at, attributes, context),
-      this.#client,
-      at,
-      context,
-      ifLeadsToDirectory,
-    );
-});
+      await withExactCode(
+        this.#client.setAttributes(at, attributes, context),
+        this.#client,
+        at,
+        context,
+        ifLeadsToDirectory,
+      );
+    });
   }
 
   /**
@@ -626,7 +699,12 @@ export class Sftp implements AsyncDisposable {
     local: LocalPath,
     options?: TransferOptions,
   ): Promise<TransferResult> {
-    return this.#transfers.run('download', remotePath(remote, 'remotePath'), localPath(local), options);
+    return this.#transfers.run(
+      'download',
+      remotePath(remote, 'remotePath'),
+      localPath(local),
+      options,
+    );
   }
 
   /**

@@ -4,13 +4,13 @@ import { isDeepStrictEqual } from 'node:util';
 import { formatDestination } from '../login/config/destination';
 import { Job } from '../transfer/engine/job';
 import {
-    checkpointError,
-    newStoredCopy,
-    readCheckpoint,
-    restorePath,
-    type StoredCopy,
-    type StoredOperand,
-    storePath,
+  checkpointError,
+  newStoredCopy,
+  readCheckpoint,
+  restorePath,
+  type StoredCopy,
+  type StoredOperand,
+  storePath,
 } from '../transfer/parallel/checkpoint-file';
 import { CopyState } from '../transfer/parallel/copy-state';
 import { ignore } from '../util/abort';

@@ -1,8 +1,8 @@
 import { checkSessionOptions, type SessionOptions } from '../client/options';
 import {
-    TRANSFER_CHECKS,
-    type TransferOptions,
-    type TransferResult,
+  TRANSFER_CHECKS,
+  type TransferOptions,
+  type TransferResult,
 } from '../transfer/engine/options';
 import { ourNameFor } from '../util/option-names';
 import * as check from '../util/validate';

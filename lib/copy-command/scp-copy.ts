@@ -17,7 +17,16 @@ import { HarmfulLinks } from '../transfer/scp/target-links';
 import { ScpUpload } from '../transfer/scp/upload';
 import { ignore } from '../util/abort';
 import { expandBraces } from '../util/glob';
-import { asBinary, basename, dirname, endsWithSlash, fromBinary, isNameless, join, POSIX_PATHS } from '../util/paths';
+import {
+  asBinary,
+  basename,
+  dirname,
+  endsWithSlash,
+  fromBinary,
+  isNameless,
+  join,
+  POSIX_PATHS,
+} from '../util/paths';
 import { commandLine, quote, quotePath, quotePattern } from '../util/shell-quoting';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
@@ -186,9 +195,9 @@ export class ScpCopy {
       !glob && !isNameless(from) && (await statIfVisible(this.#local, target))?.isDirectory();
     const to = into ? join(target, basename(from)) : target;
     if (into) {
- refuseUnfitName(this.job, this.#local.paths, basename(from), dirname(from));
- this.job.reserveTarget(to, this.#local.paths);
-}
+      refuseUnfitName(this.job, this.#local.paths, basename(from), dirname(from));
+      this.job.reserveTarget(to, this.#local.paths);
+    }
     await new ScpDownload(this.job, connection, from, to, {
       glob,
       checkNames: this.options.checkNames,

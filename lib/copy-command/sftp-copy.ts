@@ -14,11 +14,11 @@ import { TreeCopy, type TreeSetup } from '../transfer/engine/tree';
 import { type StoredCopy, storePath } from '../transfer/parallel/checkpoint-file';
 import { ConnectionScaler, MOST_CONNECTIONS } from '../transfer/parallel/connection-scaler';
 import {
-    type CopySide,
-    isAbsent,
-    LocalCopySide,
-    RemoteCopySide,
-    statIfVisible,
+  type CopySide,
+  isAbsent,
+  LocalCopySide,
+  RemoteCopySide,
+  statIfVisible,
 } from '../transfer/parallel/copy-sides';
 import type { CopyState } from '../transfer/parallel/copy-state';
 import { DEFAULT_RETRIES, LANE_LOAD, LanePool } from '../transfer/parallel/lanes';
@@ -132,16 +132,32 @@ export class SftpCopy {
     }));
     if (!isOneFile) job.guard = new TargetGuard(job, run.target, roots);
     if (options.mirror && found.length > 1 && roots.some(({ to }) => to.equals(path)))
-      throw job.error('EINVAL', "with `folder/.` among several sources, a mirror would remove the others' copies", path);
-    if (options.mirror && new Set(roots.map(({ to }) => keyOf(run.target.paths, to))).size < roots.length)
-      throw job.error('EINVAL', "two sources have one name, and a mirror of each would remove the other's copy", path);
+      throw job.error(
+        'EINVAL',
+        "with `folder/.` among several sources, a mirror would remove the others' copies",
+        path,
+      );
+    if (
+      options.mirror &&
+      new Set(roots.map(({ to }) => keyOf(run.target.paths, to))).size < roots.length
+    )
+      throw job.error(
+        'EINVAL',
+        "two sources have one name, and a mirror of each would remove the other's copy",
+        path,
+      );
     const pool = new Pool(this.#maxJobs, LANE_LOAD * options.connections);
     if (run.hasAutoConnections)
       new ConnectionScaler(job, this.#pools, this.#lifetime.signal).run().catch(ignore);
     await allFinished(
       found.map(async (root, index) => {
         const { to, prefix } = roots[index]!;
-        const copying = this.#copyRoot(root, { to, fresh, prefix }, to.equals(path) && existed, pool);
+        const copying = this.#copyRoot(
+          root,
+          { to, fresh, prefix },
+          to.equals(path) && existed,
+          pool,
+        );
         await (isOnly ? copying : copying.catch((error: unknown) => job.noteFailure(error)));
       }),
     );
@@ -225,7 +241,7 @@ export class SftpCopy {
     const { job, run } = this;
     const { side: source, path: from, stats } = root;
     if (!keepsRoot && basename(to).equals(basename(from)))
- refuseUnfitName(job, run.target.paths, basename(from), dirname(from));
+      refuseUnfitName(job, run.target.paths, basename(from), dirname(from));
     const [sourcePrefix, targetPrefix] = [root, this.target].map(({ server }) =>
       formatOperand({ server, path: Buffer.alloc(0) }),
     );

@@ -21,6 +21,7 @@ export function checkForSshProgram(options: CopyOptions): void {
     passphrase: options.passphrase,
     privateKey: options.privateKey,
     keyboardInteractive: options.keyboardInteractive,
+    confirmHostKey: options.confirmHostKey,
     hostKeyFingerprint: options.hostKeyFingerprint,
     hostKeyPolicy: typeof options.hostKeyPolicy === 'function',
     jump: typeof options.jump === 'object',

@@ -1,16 +1,25 @@
 import { posix } from 'node:path';
 import { addAbortSignal, type Readable, type Writable } from 'node:stream';
+import { Sftp } from '../client/sftp';
+import type { TransferResult } from '../transfer/engine/options';
 import { type Abortable, ignore, throwIfAborted } from '../util/abort';
 import { addCallerStacks } from '../util/caller-stack';
 import { SshError } from '../util/errors';
 import { type PathSyntax, POSIX_PATHS } from '../util/paths';
 import * as check from '../util/validate';
+import { copyBetween, type CopyToOptions } from './copying';
 import type { FileEntry } from './entry';
 import { receiveChecked } from './receiving';
 import { type BackEndSendOptions, FileSender, type SendOptions } from './sending';
 
+/** The options of a FileTransfer's `mkdir()`. */
+export interface MkdirOptions extends Abortable {
+  /** The directory's permission bits. A umask may take some away. */
+  mode?: number | undefined;
+}
+
 /**
- * One interface to files, whether they are local or reached by SFTP or SCP.
+ * One interface to files, whether they are local or reached by SFTP, SCP or FTP.
  *
  * To add a back end, extend this class and override its protected `on…()` methods. They get
  * absolute paths, and those that you leave out reject with `UNSUPPORTED`.
@@ -76,9 +85,18 @@ export abstract class FileTransfer implements AsyncDisposable {
     return entries.sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  /** Describes a file, a directory or a symbolic link itself. */
-  async stat(path: string, options?: Abortable): Promise<FileEntry> {
-    return this.onStat(this.#resolve('stat', path, options), { ...options, follow: false });
+  /** Describes a file, a directory or a symbolic link itself or, with `follow`, what a link leads to. */
+  async stat(
+    path: string,
+    options?: Abortable & { follow?: boolean | undefined },
+  ): Promise<FileEntry> {
+    const { follow = false, signal } = check.options(options, { follow: check.flag });
+    return this.onStat(this.#resolve('stat', path, { signal }), { ...options, follow });
+  }
+
+  /** Resolves with the text of a symbolic link. */
+  async readlink(path: string, options?: Abortable): Promise<string> {
+    return this.onReadlink(this.#resolve('readlink', path, options), { ...options });
   }
 
   /**
@@ -86,8 +104,9 @@ export abstract class FileTransfer implements AsyncDisposable {
    *
    * @throws `EEXIST` where something has that name.
    */
-  async mkdir(path: string, options?: Abortable): Promise<void> {
-    await this.onMkdir(this.#resolve('mkdir', path, options), { ...options });
+  async mkdir(path: string, options?: MkdirOptions): Promise<void> {
+    const { signal } = check.options(options, { mode: check.mode });
+    await this.onMkdir(this.#resolve('mkdir', path, { signal }), { ...options });
   }
 
   /** Removes a file, a link, or a directory with all that is in it. */
@@ -156,6 +175,39 @@ export abstract class FileTransfer implements AsyncDisposable {
     ).start();
   }
 
+  /**
+   * Copies files and trees, each under its own name, into a folder of another back end. Between this
+   * machine and SFTP they move as with `download()` and `upload()`.
+   *
+   * @throws `TRANSFER_INCOMPLETE` when some files failed, or `CONNECTION_LOST`.
+   */
+  async copyTo(
+    paths: string | readonly string[],
+    target: FileTransfer,
+    folder = '.',
+    options?: CopyToOptions,
+  ): Promise<TransferResult> {
+    if (!(target instanceof FileTransfer))
+      throw check.invalidType('target', 'a FileTransfer', target);
+    const checked = check.options(options, {
+      onProgress: check.callback,
+      skipExisting: check.flag,
+    });
+    const { onProgress, skipExisting, signal } = checked;
+    const sources = [paths].flat().map((path) => this.#resolve('copy', path, { signal }));
+    const [from, to] = [this.shortcutEnd, target.shortcutEnd];
+    const shortcut =
+      from === 'local'
+        ? typeof to === 'object' && to.upload.bind(to)
+        : to === 'local' && from?.download.bind(from);
+    const ends = { source: this, target, paths: target.paths, shortcut: shortcut || undefined };
+    return copyBetween(ends, sources, target.#resolve('copy', folder), {
+      onProgress,
+      skipExisting,
+      signal,
+    });
+  }
+
   /** Calls `disconnect()`, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.disconnect();
@@ -185,7 +237,7 @@ export abstract class FileTransfer implements AsyncDisposable {
   }
 
   /** For back ends: makes one directory. */
-  protected onMkdir(path: string, _options: Abortable): Promise<void> {
+  protected onMkdir(path: string, _options: MkdirOptions): Promise<void> {
     return this.#unsupported('mkdir', path);
   }
 
@@ -231,6 +283,11 @@ export abstract class FileTransfer implements AsyncDisposable {
     throwIfAborted(check.options(options, {}).signal);
     if (!this.isConnected()) throw new SshError('CLOSED', 'not connected', { operation, path });
     return this.resolvePath(this.#cwd!, path);
+  }
+
+  /** @internal Where the files are, if the transfer engine can reach them. */
+  protected get shortcutEnd(): 'local' | Sftp | undefined {
+    return undefined;
   }
 
   /** @internal */

@@ -11,7 +11,7 @@ import { unless } from '../util/errors';
 import { nameToBytes as bytes, nameFromBytes } from '../util/name-encoding';
 import type { PathSyntax } from '../util/paths';
 import { type FileEntry, toEntry } from './entry';
-import { FileTransfer } from './file-transfer';
+import { FileTransfer, type MkdirOptions } from './file-transfer';
 import type { BackEndSendOptions } from './sending';
 
 function locally<Result>(operation: string, path: string, work: Promise<Result>): Promise<Result> {
@@ -28,6 +28,11 @@ export class LocalFileTransfer extends FileTransfer {
   constructor(start = '.') {
     super();
     this.#start = resolve(start);
+  }
+
+  /** @internal */
+  protected override get shortcutEnd(): 'local' {
+    return 'local';
   }
 
   /** @internal */
@@ -64,8 +69,8 @@ export class LocalFileTransfer extends FileTransfer {
     return (await Promise.all(entries)).filter((entry) => entry !== undefined);
   }
 
-  protected override onMkdir(path: string): Promise<void> {
-    return locally('mkdir', path, fs.mkdir(bytes(path)));
+  protected override onMkdir(path: string, { mode }: MkdirOptions = {}): Promise<void> {
+    return locally('mkdir', path, fs.mkdir(bytes(path), mode));
   }
 
   protected override onRemove(path: string): Promise<void> {

@@ -10,6 +10,7 @@ import { SshError } from '../util/errors';
 import { nameFromBytes, nameToBytes } from '../util/name-encoding';
 import { asBinary, fromBinary } from '../util/paths';
 import { type FileEntry, toEntry } from './entry';
+import type { MkdirOptions } from './file-transfer';
 import { RemoteFileTransfer } from './remote';
 import type { BackEndSendOptions } from './sending';
 
@@ -121,8 +122,9 @@ export class ScpFileTransfer extends RemoteFileTransfer {
     );
   }
 
-  protected override async onMkdir(path: string, options: Abortable): Promise<void> {
-    await this.#run('mkdir', 'mkdir "$1"', [path], options);
+  protected override async onMkdir(path: string, options: MkdirOptions): Promise<void> {
+    const mode = options.mode === undefined ? '' : `-m ${(options.mode & 0o7777).toString(8)} `;
+    await this.#run('mkdir', `mkdir ${mode}"$1"`, [path], options);
   }
 
   protected override async onRemove(path: string, options: Abortable): Promise<void> {

@@ -11,6 +11,7 @@ import type { Abortable } from '../util/abort';
 import { unlessRefused } from '../util/errors';
 import { nameToBytes as bytes, nameFromBytes } from '../util/name-encoding';
 import { type FileEntry, toEntry } from './entry';
+import type { MkdirOptions } from './file-transfer';
 import { RemoteFileTransfer } from './remote';
 import type { BackEndSendOptions } from './sending';
 
@@ -23,6 +24,15 @@ export class SftpFileTransfer extends RemoteFileTransfer {
   protected async onSession(options: Abortable): Promise<string> {
     this.#sftp = await this.session.sftp(options);
     return nameFromBytes(await this.#sftp.realpath('.', { ...options, encoding: 'buffer' }));
+  }
+
+  /** @internal */
+  protected override get shortcutEnd(): Sftp | undefined {
+    return this.#sftp;
+  }
+
+  protected override isAlive(): boolean {
+    return super.isAlive() && this.#sftp !== undefined && !Sftp.clientOf(this.#sftp).isClosed;
   }
 
   protected override async onDisconnect(): Promise<void> {
@@ -48,7 +58,7 @@ export class SftpFileTransfer extends RemoteFileTransfer {
     return entries.map(({ name, stats }) => toEntry(posix.join(path, nameFromBytes(name)), stats));
   }
 
-  protected override async onMkdir(path: string, options: Abortable): Promise<void> {
+  protected override async onMkdir(path: string, options: MkdirOptions): Promise<void> {
     await this.#sftp!.mkdir(bytes(path), options);
   }
 

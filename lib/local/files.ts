@@ -37,7 +37,7 @@ export async function createFile(path: string, content: string, mode: number): P
   const file = await open(path, 'wx', mode);
   try {
     if (!(mode & 0o077))
- await runFileJob('file.restrictToOwner', { file: { descriptor: file.fd } }, { path });
+      await runFileJob('file.restrictToOwner', { file: { descriptor: file.fd } }, { path });
     await file.writeFile(content);
     await file.sync();
   } catch (error) {

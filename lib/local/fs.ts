@@ -29,8 +29,11 @@ export async function version(path: Buffer): Promise<string> {
   return `${size} ${mtimeNs} ${ctimeNs}`;
 }
 
-export const open = (path: Buffer, flags?: string | number, mode?: number): Promise<fs.FileHandle> =>
-  fs.open(at(path), flags, mode);
+export const open = (
+  path: Buffer,
+  flags?: string | number,
+  mode?: number,
+): Promise<fs.FileHandle> => fs.open(at(path), flags, mode);
 export const openUnlessLink = (path: Buffer, flags: number): Promise<fs.FileHandle> =>
   system.openUnlessLink(at(path), flags);
 
@@ -57,7 +60,8 @@ export const removeTree = (path: Buffer): Promise<void> => fs.rm(at(path), { rec
 export const chmod = (path: Buffer, mode: number): Promise<void> => fs.chmod(at(path), mode);
 export const utimes = (path: Buffer, atime: number, mtime: number): Promise<void> =>
   fs.utimes(at(path), atime, mtime);
-export const symlink = (text: Buffer, path: Buffer): Promise<void> => fs.symlink(at(text), at(path));
+export const symlink = (text: Buffer, path: Buffer): Promise<void> =>
+  fs.symlink(at(text), at(path));
 
 export async function rename(from: Buffer, to: Buffer): Promise<void> {
   for (const milliseconds of BUSY_PAUSES) {

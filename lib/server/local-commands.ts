@@ -88,7 +88,18 @@ export function localCommands(
         .get(session)
         ?.terminal?.then(
           (name) =>
-            execFile('stty', [system.pseudoTerminal!.sttyDeviceFlag, name, 'cols', String(cols), 'rows', String(rows)], ignore),
+            execFile(
+              'stty',
+              [
+                system.pseudoTerminal!.sttyDeviceFlag,
+                name,
+                'cols',
+                String(cols),
+                'rows',
+                String(rows),
+              ],
+              ignore,
+            ),
           ignore,
         );
     },

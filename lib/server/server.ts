@@ -43,12 +43,15 @@ const BACKLOG = 1024;
  */
 export class Server extends EventEmitter<ServerEvents> implements AsyncDisposable {
   readonly #settings: ServerSettings;
-  readonly #listener = createServer({ pauseOnConnect: true, noDelay: true, keepAlive: true }, (socket) => {
-    const descriptor = descriptorOf(socket.on('error', ignore));
-    // A bridged socket must not keep the process alive, because the connection decides that.
-    if (this.#serve(socket, descriptor) && descriptor === undefined) socket.unref();
-    else socket.destroy();
-  });
+  readonly #listener = createServer(
+    { pauseOnConnect: true, noDelay: true, keepAlive: true },
+    (socket) => {
+      const descriptor = descriptorOf(socket.on('error', ignore));
+      // A bridged socket must not keep the process alive, because the connection decides that.
+      if (this.#serve(socket, descriptor) && descriptor === undefined) socket.unref();
+      else socket.destroy();
+    },
+  );
   readonly #connections = new Set<ServerConnection>();
   readonly #unauthenticated = new Set<ServerConnection>();
   #address?: AddressInfo;

@@ -68,4 +68,5 @@ export function absoluteWindowsPath(given: string, workingFolder: string): strin
 }
 
 /** A letter before a colon is a drive, and no host name has a backslash, though a user's may. */
-export const isWindowsOperand = (text: string): boolean => /^[a-z]:|^[^:]*\\[^:@]*(:|$)/i.test(text);
+export const isWindowsOperand = (text: string): boolean =>
+  /^[a-z]:|^[^:]*\\[^:@]*(:|$)/i.test(text);

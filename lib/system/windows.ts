@@ -4,11 +4,11 @@ import { createRequire } from 'node:module';
 import { SshError } from '../util/errors';
 import type { System } from './system';
 import {
-    absoluteWindowsPath,
-    fromWindowsPath,
-    isWindowsOperand,
-    toWindowsPath,
-    WINDOWS_PATHS,
+  absoluteWindowsPath,
+  fromWindowsPath,
+  isWindowsOperand,
+  toWindowsPath,
+  WINDOWS_PATHS,
 } from './windows-paths';
 
 const PROGRAM_DATA = process.env.ProgramData ?? 'C:\\ProgramData';
@@ -68,6 +68,6 @@ export const WINDOWS: System = {
   },
   // cmd.exe stays as the command's parent.
   hangUp(child) {
- if (child.exitCode === null) this.signalFamily(child.pid!, 'SIGHUP');
-},
+    if (child.exitCode === null) this.signalFamily(child.pid!, 'SIGHUP');
+  },
 };

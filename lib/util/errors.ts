@@ -38,6 +38,7 @@ export type ErrorCode =
   | 'EROFS'
   | 'ETIMEDOUT'
   | 'FILE_CHANGED'
+  | 'FTP_FAILED'
   | 'GSSAPI_FAILED'
   | 'HOST_KEY_CHANGED'
   | 'HOST_KEY_REJECTED'
@@ -67,6 +68,7 @@ export type ErrorCode =
   | 'SUDO_FAILED'
   | 'SUDO_PASSWORD_REQUIRED'
   | 'SUDO_PASSWORD_WRONG'
+  | 'TLS_FAILED'
   | 'TRANSFER_INCOMPLETE'
   | 'UNSAFE_NAME'
   | 'UNSUPPORTED'
@@ -118,7 +120,7 @@ export class SshError extends Error {
       writable: true,
     });
     this.code = code;
-    if (host !== undefined) this.host = host;
+    if (host) this.host = host;
     if (operation !== undefined) this.operation = operation;
     if (path !== undefined) this.path = path;
   }
@@ -186,7 +188,10 @@ export class CommandError extends SshError {
   constructor(
     code: ErrorCode,
     reason: string,
-    result: Pick<CommandError, 'exitCode' | 'signal' | 'coreDumped' | 'signalMessage' | 'stdout' | 'stderr'>,
+    result: Pick<
+      CommandError,
+      'exitCode' | 'signal' | 'coreDumped' | 'signalMessage' | 'stdout' | 'stderr'
+    >,
     context?: ErrorContext,
   ) {
     super(code, reason, context);

@@ -30,4 +30,3 @@ export function expandBraces(pattern: string): string[] {
   }
   return [pattern];
 }
-

@@ -9,7 +9,10 @@ function real<Owner, Name extends keyof Owner & string>(owner: Owner, name: Name
   return (current as { clock?: Record<string, Owner[Name]> }).clock?.[`_${name}`] ?? current;
 }
 
-export const nextTick: <Args extends unknown[]>(callback: (...args: Args) => void, ...args: Args) => void = real(process, 'nextTick');
+export const nextTick: <Args extends unknown[]>(
+  callback: (...args: Args) => void,
+  ...args: Args
+) => void = real(process, 'nextTick');
 export const queueMicrotask = real(globalThis, 'queueMicrotask');
 export const setImmediate = real(globalThis, 'setImmediate');
 export const setTimeout = real(globalThis, 'setTimeout');

@@ -20,7 +20,7 @@ inline Run firstRun(std::string_view bytes, int64_t offset) {
   Run run{0, false};
   while (run.length < bytes.size()) {
     const size_t length =
-        std::min(kPage - (offset + run.length) % kPage, bytes.size() - run.length);
+        std::min<uint64_t>(kPage - (offset + run.length) % kPage, bytes.size() - run.length);
     const bool isHole = std::memcmp(bytes.data() + run.length, kZeros, length) == 0;
     if (run.length > 0 && isHole != run.isHole) break;
     run = {run.length + length, isHole};

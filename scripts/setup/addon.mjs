@@ -44,7 +44,10 @@ function discardIfMoved(folder) {
 async function build({ development, sanitize, output, target }) {
   const { generator, settings: found } = ensureToolchain({ mayInstall: development || target });
   // `node-gyp rebuild` wipes build/, so the objects are kept elsewhere.
-  const folder = path.join(cache, ['cmake', target, ...sanitize.split(',')].filter(Boolean).join('-'));
+  const folder = path.join(
+    cache,
+    ['cmake', target, ...sanitize.split(',')].filter(Boolean).join('-'),
+  );
   discardIfMoved(folder);
   const settings = {
     ...(target ? { CMAKE_TOOLCHAIN_FILE: toolchainFileFor(target) } : found),

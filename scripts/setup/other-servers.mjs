@@ -1,4 +1,4 @@
-// The SSH servers besides OpenSSH and Dropbear that the tests run, a PostgreSQL for tunnels, and sudo.
+// The SSH and FTP servers besides OpenSSH and Dropbear that the tests run, a PostgreSQL for tunnels, and sudo.
 // Installing them would add accounts and services to the machine, so they are unpacked.
 import fs from 'node:fs';
 import path from 'node:path';
@@ -25,10 +25,17 @@ const PACKAGES = [
 export async function ensureOtherServers() {
   if (!hasApt) throw new Error(`the tests need Debian's packages ${PACKAGES.join(' ')}`);
   if (!isInstalled('python3')) install(['python3']);
-  const job = { name: 'servers', inputs: [], output: '.cache/servers', settings: PACKAGES.join() };
+  const job = {
+    name: 'servers',
+    inputs: [],
+    output: '.cache/servers',
+    settings: `${PACKAGES},vsftpd`,
+  };
   await whenStale(job, () => {
     fs.rmSync(serversFolder, { recursive: true, force: true });
     unpack(PACKAGES, serversFolder, /^(lib|python3-|erlang-)/);
+    // apt would not have it beside ProFTPD.
+    unpack(['vsftpd'], serversFolder);
     fs.rmSync(path.join(serversFolder, 'usr/share'), { recursive: true });
   });
   await whenStale({ name: 'postgres', inputs: [], output: '.cache/postgres', settings: '' }, () => {

@@ -13,7 +13,10 @@ const SYSTEMS = {
   },
   alpine: {
     needs: { 'g++': 'g++ linux-headers', make: 'make', cmake: 'cmake', xz: 'xz' },
-    libraries: { 'libcrypto.a': 'openssl-dev openssl-libs-static', 'libz.a': 'zlib-dev zlib-static' },
+    libraries: {
+      'libcrypto.a': 'openssl-dev openssl-libs-static',
+      'libz.a': 'zlib-dev zlib-static',
+    },
     advice: (packages) => `apk add ${packages}`,
     generator: 'Unix Makefiles',
   },

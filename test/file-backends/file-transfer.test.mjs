@@ -3,27 +3,54 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
-import { FileTransfer, LocalFileTransfer, ScpFileTransfer, SftpFileTransfer } from 'libssh-ts';
+import {
+  FileTransfer,
+  FtpFileTransfer,
+  LocalFileTransfer,
+  ScpFileTransfer,
+  SftpFileTransfer,
+} from 'libssh-ts';
 import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { failure, hashOf, MIB, modeOf, open, sha256, workspace } from '../support/helpers.mjs';
-import { startSshd } from '../support/sshd.mjs';
+import {
+  failure,
+  hashOf,
+  MIB,
+  modeOf,
+  open,
+  sha256,
+  snapshot,
+  workspace,
+} from '../support/helpers.mjs';
+import { startFtp } from '../support/other-servers.mjs';
+import { PASSWORD, startSshd } from '../support/sshd.mjs';
 
-let sshd, withoutSftp;
+let sshd, withoutSftp, ftp, withoutMlsd, explicit, implicit;
 beforeAll(
   async () =>
-    ([sshd, withoutSftp] = await Promise.all([
+    ([sshd, withoutSftp, ftp, withoutMlsd, explicit, implicit] = await Promise.all([
       startSshd(),
       startSshd({ config: { Subsystem: undefined } }),
+      startFtp(),
+      startFtp({ directives: ['FactsAdvertise off'] }),
+      startFtp({ tls: 'explicit' }),
+      startFtp({ tls: 'implicit' }),
     ])),
 );
 
 const codeOf = async (promise) => (await failure(promise)).code;
 
+const byFtp = ({ url, ca }, secure) =>
+  new FtpFileTransfer(url, { password: PASSWORD, secure, tls: { ca } });
+
 describe.each([
   ['SFTP', () => new SftpFileTransfer(sshd.target, sshd.options)],
   ['SCP', () => new ScpFileTransfer(withoutSftp.target, withoutSftp.options)],
   ['the local disk', () => new LocalFileTransfer()],
-])('%s', (_, make) => {
+  ['FTP', () => byFtp(ftp)],
+  ['FTP without MLSD', () => byFtp(withoutMlsd)],
+  ['explicit FTPS', () => byFtp(explicit, true)],
+  ['implicit FTPS', () => byFtp(implicit, 'implicit')],
+])('%s', (kind, make) => {
   let files, at, file, list, folder;
   beforeEach(async () => {
     ({ at, file, list, folder } = workspace());
@@ -65,31 +92,97 @@ describe.each([
   });
 
   test('list() and stat() describe each kind of entry', async () => {
-    fs.utimesSync(file('.a\nb', 3, 0o640), 1e9, 1e9);
+    // FTP cannot send a line break.
+    const name = /^(ex|im|FTP)/.test(kind) ? '.a b' : '.a\nb';
+    // LIST tells only the day of an old file.
+    const mtime = new Date('2001-09-09');
+    fs.utimesSync(file(name, 3, 0o640), mtime, mtime);
     file('d/x', 1);
     fs.symlinkSync('d', at('link'));
     const entry = {
-      name: '.a\nb',
-      path: at('.a\nb'),
+      name,
+      path: at(name),
       type: 'file',
       size: 3,
       mode: 0o640,
-      mtime: new Date(1e12),
+      mtime,
     };
     expect(await files.list()).toMatchObject([
       entry,
       { name: 'd', type: 'directory' },
       { name: 'link', type: 'symlink' },
     ]);
-    expect([await files.stat('.a\nb'), await codeOf(files.stat('none'))]).toEqual([
-      entry,
-      'ENOENT',
+    expect([await files.stat(name), await codeOf(files.stat('none'))]).toEqual([entry, 'ENOENT']);
+  });
+
+  test('it reads and follows links', async () => {
+    file('d/x', 'old');
+    for (const [name, text] of [
+      ['folder', 'd'],
+      ['file', 'd/x'],
+      ['dangling', 'none'],
+    ])
+      fs.symlinkSync(text, at(name));
+    const follow = (name) => files.stat(name, { follow: true });
+    expect(
+      await Promise.all([
+        files.readlink('file'),
+        follow('folder'),
+        follow('file'),
+        codeOf(follow('dangling')),
+      ]),
+    ).toMatchObject(['d/x', { type: 'directory' }, { type: 'file', size: 3 }, 'ENOENT']);
+    await pipeline(['new'], await files.send('file'));
+    await files.remove('folder');
+    expect([list(), fs.readFileSync(at('d/x'), 'utf8')]).toEqual([
+      ['d', 'dangling', 'file'],
+      'new',
+    ]);
+  });
+
+  test('it copies trees with odd names to and from this machine', async () => {
+    for (const name of [' a ', 'à', '日本', '-l', '*', 'x;y=z; w', '"q"', 'sub [1]/deep/f'])
+      file(`from/${name}`, name, 0o640);
+    fs.chmodSync(at('from/sub [1]'), 0o700);
+    const here = new LocalFileTransfer(folder);
+    await here.connect();
+    for (const name of ['up', 'down']) await files.mkdir(name);
+    const reports = [];
+    expect(
+      await here.copyTo('from', files, 'up', { onProgress: (progress) => reports.push(progress) }),
+    ).toMatchObject({ files: 8, bytes: 39, skipped: [] });
+    expect(reports.at(-1)).toEqual({ files: 8, totalFiles: 8, bytes: 39, totalBytes: 39 });
+    await files.copyTo(['up/from'], here, 'down');
+    expect(snapshot(at('down/from'))).toEqual(snapshot(at('from')));
+
+    file('down/from/à', 'mine');
+    fs.rmSync(at('down/from/-l'));
+    expect(await files.copyTo('up/from', here, 'down', { skipExisting: true })).toMatchObject({
+      files: 1,
+      unchanged: 7,
+    });
+    expect(fs.readFileSync(at('down/from/à'), 'utf8')).toBe('mine');
+  });
+
+  test('a copy goes on after a failure, and writes through no link in a tree', async () => {
+    for (const name of ['from/d/x', 'from/f', 'other/f', 'outside/kept', 'to/from/kept'])
+      file(name, 1);
+    fs.symlinkSync('../../outside', at('to/from/d'));
+    const here = new LocalFileTransfer(at('to'));
+    await here.connect();
+    const { errors } = await failure(files.copyTo(['none', 'from', 'from/f', 'other/f'], here));
+    expect(errors.map(({ code }) => code).sort()).toEqual(['EEXIST', 'ENOENT', 'UNSAFE_NAME']);
+    expect([list('outside'), list('to'), list('to/from')]).toEqual([
+      ['kept'],
+      ['f', 'from'],
+      ['d', 'f', 'kept'],
     ]);
   });
 
   test('it renames and removes files and directories', async () => {
     for (const name of ['a', 'b', 'd/sub/x', 'kept/x']) file(name, name);
     fs.symlinkSync('../kept', at('d/link'));
+    fs.symlinkSync('none', at('d/dangling'));
     await files.rename('a', 'b');
     expect([fs.readFileSync(at('b'), 'utf8'), await codeOf(files.rename('a', 'b'))]).toEqual([
       'a',

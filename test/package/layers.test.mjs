@@ -13,6 +13,7 @@ test.each([
   ['lib/client/session.ts', '../server/server', 1],
   ['lib/server/sftp/folder.ts', '../options', 1],
   ['lib/client/session.ts', '../index', 1],
+  ['lib/client/session.ts', '../browser/pane', 1],
   ['lib/client/session.ts', './proxy/bridge', 0],
 ])('when %s imports a type from %s, the linter objects %i times', async (filePath, from, count) => {
   const code = `import type { Name } from '${from}';\nexport type Other = Name;\n`;

@@ -64,7 +64,9 @@ test('import and require give the same classes, which work beside node:crypto an
 test('the addon needs only the C and C++ runtimes, and exports only its entry points', async () => {
   const needed = (await succeeds('objdump', ['-p', addon])).match(/(?<=NEEDED\s+)\S+/g);
   expect(
-    needed.filter((name) => !/^(libc|libm|libstdc\+\+|libgcc_s)\.so|^ld-linux/.test(name)),
+    needed.filter(
+      (name) => !/^(libc|libm|libdl|libpthread|libstdc\+\+|libgcc_s)\.so|^ld-linux/.test(name),
+    ),
   ).toEqual([]);
   const symbols = (await succeeds('nm', ['-D', '--format=just-symbols', '--defined-only', addon]))
     .trim()
@@ -99,6 +101,20 @@ test('an install with a prebuild brings no build tool', () => {
     'node-gyp-build',
     'picomatch',
   ]);
+});
+
+test('sshbrowse needs nothing more, and FTP says what it needs', async () => {
+  expect(await succeeds(project.at('node_modules/.bin/sshbrowse'), ['-V'], project.folder)).toMatch(
+    /^sshbrowse \d/,
+  );
+  expect(fs.readFileSync(path.join(installed, 'dist/sshbrowse.licenses.txt'), 'utf8')).toMatch(
+    /^terminal-kit .*\(MIT\)/m,
+  );
+  const code =
+    "new (require('libssh-ts').FtpFileTransfer)('ftp://127.0.0.1:1').connect().catch((e) => console.log(e.code, e.message))";
+  expect(await succeeds(process.execPath, ['-e', code], project.folder, { NODE_PATH: '' })).toMatch(
+    /^UNSUPPORTED .*npm install basic-ftp/,
+  );
 });
 
 test('every link in the installed pages leads to a file of the package', () => {

@@ -32,7 +32,10 @@ const recipe = (name, on, args, env) =>
 
 /** For a recipe that never ends. Returns a function that gives its output so far. */
 function endless(name, on, ...args) {
-  const child = launch(process.execPath, [name, on.target, ...args], { cwd: folder, env: { HOME: homeFor(on) } });
+  const child = launch(process.execPath, [name, on.target, ...args], {
+    cwd: folder,
+    env: { HOME: homeFor(on) },
+  });
   onTestFinished(() => child.kill());
   let output = '';
   child.stdout.on('data', (text) => (output += text));
@@ -41,7 +44,9 @@ function endless(name, on, ...args) {
 
 test('every recipe has a test here', () => {
   expect(fs.readdirSync(folder).sort()).toEqual(
-    ['deploy', 'everywhere', 'follow', 'inside', 'poll', 'release.test'].map((name) => `${name}.mjs`),
+    ['deploy', 'everywhere', 'follow', 'inside', 'poll', 'release.test'].map(
+      (name) => `${name}.mjs`,
+    ),
   );
 });
 
@@ -49,7 +54,9 @@ test('deploy and restart with sudo', async () => {
   const { at, file, list } = workspace();
   // The machine's services are not ours to restart.
   file('bin/systemctl', '#!/bin/sh\necho "$* as $(id -un)"', 0o755);
-  const withSudo = await startSshdWithSudo(`Defaults secure_path=${at('bin')}:/usr/bin\n${USER} ALL=${at('bin/systemctl')} restart app`);
+  const withSudo = await startSshdWithSudo(
+    `Defaults secure_path=${at('bin')}:/usr/bin\n${USER} ALL=${at('bin/systemctl')} restart app`,
+  );
   for (const name of ['dist/new', 'app/old', 'app/.env']) file(name, 1);
   const args = [withSudo.target, at('dist'), at('app')];
   expect(await recipe('deploy.mjs', withSudo, args, { SUDO_PASSWORD: PASSWORD })).toEqual({
@@ -63,7 +70,11 @@ test('deploy and restart with sudo', async () => {
 test('run on fifty hosts', async () => {
   const hosts = [`127.0.0.1:${await freePort()}`, ...Array(49).fill(server.target)];
   const { status, stdout } = await recipe('everywhere.mjs', server, ['echo up', ...hosts]);
-  expect([status, stdout.match(/^ok .*: up$/gm).length, stdout.match(/^FAILED .*refused/gim).length]).toEqual([1, 49, 1]);
+  expect([
+    status,
+    stdout.match(/^ok .*: up$/gm).length,
+    stdout.match(/^FAILED .*refused/gim).length,
+  ]).toEqual([1, 49, 1]);
 });
 
 test('follow a log across reconnections', async () => {
@@ -88,7 +99,8 @@ test('query a database and call fetch() through a bastion', async () => {
     fetchFrom(secure, { NODE_EXTRA_CA_CERTS: workspace().file('ca', credentials.cert) }),
     fetchFrom(secure),
   ]);
-  for (const result of [plain, trusted]) expect(result).toEqual({ status: 0, stdout: '[ { answer: 42 } ]\nhealthy\n', stderr: '' });
+  for (const result of [plain, trusted])
+    expect(result).toEqual({ status: 0, stdout: '[ { answer: 42 } ]\nhealthy\n', stderr: '' });
   expect(untrusted.stderr).toContain('self-signed certificate');
 });
 
@@ -97,12 +109,18 @@ test("poll a partner's drop box", async () => {
   for (const name of ['box/a.csv', 'box/b.csv', 'box/c.part', 'inbox/b.csv']) file(name, name);
   const output = endless('poll.mjs', server, at('box'), at('inbox'), '0.1');
   await until(() => output() === 'received a.csv\n');
-  expect([list('box'), list('inbox').map((name) => fs.readFileSync(at('inbox', name), 'utf8'))]).toEqual([
+  expect([
+    list('box'),
+    list('inbox').map((name) => fs.readFileSync(at('inbox', name), 'utf8')),
+  ]).toEqual([
     ['b.csv', 'c.part'],
     ['box/a.csv', 'inbox/b.csv'],
   ]);
 });
 
 test('test your own code against DemoServer', async () => {
-  expect(await recipe('--test', server, ['release.test.mjs'])).toMatchObject({ status: 0, stdout: expect.stringContaining('pass 1') });
+  expect(await recipe('--test', server, ['release.test.mjs'])).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('pass 1'),
+  });
 });

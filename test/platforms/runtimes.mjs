@@ -27,7 +27,10 @@ function node(major) {
 
 function debian11() {
   const root = folderFor('debian-11', (folder) => {
-    suiteApt('deb', 'bullseye')(['download', 'libc6/bullseye', 'libstdc++6/bullseye', 'libgcc-s1/bullseye'], folder);
+    suiteApt('deb', 'bullseye')(
+      ['download', 'libc6/bullseye', 'libstdc++6/bullseye', 'libgcc-s1/bullseye'],
+      folder,
+    );
     for (const deb of fs.readdirSync(folder)) run('dpkg-deb', ['-x', deb, '.'], { cwd: folder });
   });
   const [lib, usr] = ['lib', 'usr/lib'].map((at) => path.join(root, at, 'x86_64-linux-gnu'));
@@ -54,7 +57,13 @@ function musl() {
       .filter((name) => name !== '__cxa_atexit' && name !== '__cxa_finalize');
     const shim = path.join(import.meta.dirname, 'glibc-on-musl.c');
     const flags = ['-shared', '-fPIC', '-nostdlib', '-Wl,--gc-sections', '-o', 'libstdc++.so.6'];
-    const inputs = [...wanted.map((name) => `-u${name}`), shim, '-l:libstdc++.a', '-lgcc_eh', '-lgcc'];
+    const inputs = [
+      ...wanted.map((name) => `-u${name}`),
+      shim,
+      '-l:libstdc++.a',
+      '-lgcc_eh',
+      '-lgcc',
+    ];
     run('gcc', [...flags, ...inputs], { cwd: folder });
     fs.symlinkSync('libstdc++.so.6', path.join(folder, 'libgcc_s.so.1'));
   });
@@ -77,7 +86,10 @@ function wine(major) {
   const settings = { WINEDEBUG: '-all', WINEDLLOVERRIDES: 'mscoree,mshtml=', LANG: 'C.UTF-8' };
   const envFor = (WINEPREFIX) => ({ ...settings, WINEPREFIX });
   const control = (prefix, name, ...args) =>
-    run(name, args, { env: { PATH: process.env.PATH, HOME: prefix, ...envFor(prefix) }, stdio: 'ignore' });
+    run(name, args, {
+      env: { PATH: process.env.PATH, HOME: prefix, ...envFor(prefix) },
+      stdio: 'ignore',
+    });
   const prefix = folderFor('wine', (folder) => {
     control(folder, loader, 'wineboot', '-i');
     control(folder, loader, 'winecfg', '-v', 'win10');

@@ -1,4 +1,5 @@
 // npm run test:portable: the suite on this machine and its Node.js, against the sshd on its PATH.
+// It installs the tarball that is named, or else packs one.
 // On Windows that has to be MSYS2's, because the checks run POSIX commands on the server.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
@@ -65,7 +66,9 @@ async function startAgent() {
 
 await main(async () => {
   if (process.platform === 'win32' && !process.env.CI)
-    throw new Error("on Windows the suite adds a key to the user's agent, so it runs only with CI=1");
+    throw new Error(
+      "on Windows the suite adds a key to the user's agent, so it runs only with CI=1",
+    );
   const sftpServer = need(
     'sftp-server',
     HELPERS.flatMap((helpers) =>
@@ -78,7 +81,8 @@ await main(async () => {
   const project = at('project');
   fs.mkdirSync(project);
   fs.writeFileSync(at('project/package.json'), '{}');
-  runNpm(['pack', '--pack-destination', folder]);
+  if (process.argv[2]) fs.copyFileSync(process.argv[2], at('given.tgz'));
+  else runNpm(['pack', '--pack-destination', folder]);
   const tarball = fs.readdirSync(folder).find((name) => name.endsWith('.tgz'));
   runNpm(['install', '--prefix', project, '--ignore-scripts', '--no-audit', at(tarball)]);
 

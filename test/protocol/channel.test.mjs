@@ -123,7 +123,10 @@ test('X11: a real client connects, and the server never sees the real cookie', a
   const channel = await session.openChannel();
   await channel.requestX11({ display, singleConnection: true });
   await channel.requestExec('for try in 1 2; do xdpyinfo >/dev/null 2>&1; echo $?; done');
-  expect([Buffer.concat(await channel.toArray()).toString(), channel.session]).toEqual(['0\n1\n', session]);
+  expect([Buffer.concat(await channel.toArray()).toString(), channel.session]).toEqual([
+    '0\n1\n',
+    session,
+  ]);
 });
 
 test('channels that we did not ask for are refused', async () => {

@@ -6,8 +6,13 @@ import { connect } from 'libssh-ts';
 import { collect, snapshot, workspace } from '../support/helpers.mjs';
 import { account, startSshd } from '../support/sshd.mjs';
 
-const { O_CREAT, O_DIRECTORY, O_NOFOLLOW, O_RDONLY, O_TRUNC, O_WRONLY, COPYFILE_EXCL } = fs.constants;
-const local = { ...fs.promises, createReadStream: fs.createReadStream, createWriteStream: fs.createWriteStream };
+const { O_CREAT, O_DIRECTORY, O_NOFOLLOW, O_RDONLY, O_TRUNC, O_WRONLY, COPYFILE_EXCL } =
+  fs.constants;
+const local = {
+  ...fs.promises,
+  createReadStream: fs.createReadStream,
+  createWriteStream: fs.createWriteStream,
+};
 
 let sftp, folder;
 const warnings = [];
@@ -23,10 +28,13 @@ beforeAll(async () => {
 function makeTree() {
   const root = fs.mkdtempSync(`${folder}/`);
   const own = (name) => fs.lchownSync(`${root}/${name}`, account.uid, account.gid);
-  for (const name of ['.', 'empty', 'dir', 'dir/sub']) (fs.mkdirSync(`${root}/${name}`, { recursive: true }), own(name));
-  for (const name of ['file', 'dir/sub/x']) (fs.writeFileSync(`${root}/${name}`, '0123456789'), own(name));
+  for (const name of ['.', 'empty', 'dir', 'dir/sub'])
+    (fs.mkdirSync(`${root}/${name}`, { recursive: true }), own(name));
+  for (const name of ['file', 'dir/sub/x'])
+    (fs.writeFileSync(`${root}/${name}`, '0123456789'), own(name));
   const links = { link: 'file', dirlink: 'dir', dangling: 'none', loop: 'loop', through: 'file/x' };
-  for (const [name, text] of Object.entries(links)) (fs.symlinkSync(text, `${root}/${name}`), own(name));
+  for (const [name, text] of Object.entries(links))
+    (fs.symlinkSync(text, `${root}/${name}`), own(name));
   return root;
 }
 
@@ -35,13 +43,20 @@ function plain(value, root) {
   if (Array.isArray(value)) return value.map((item) => JSON.stringify(plain(item, root))).sort();
   if (!value?.isFile) return value;
   const { name, parentPath, mode, size } = value;
-  return { name, parentPath: plain(parentPath, root), mode, size: value.isFile() && size, isLink: value.isSymbolicLink() };
+  return {
+    name,
+    parentPath: plain(parentPath, root),
+    mode,
+    size: value.isFile() && size,
+    isLink: value.isSymbolicLink(),
+  };
 }
 
 async function outcome(files, call) {
   const root = makeTree();
-  const result = await (async () => plain(await call(files, (name) => `${root}/${name}`), root))().catch(
-    (error) => (error instanceof TypeError || error instanceof RangeError ? 'refused' : error.code),
+  const result = await (async () =>
+    plain(await call(files, (name) => `${root}/${name}`), root))().catch((error) =>
+    error instanceof TypeError || error instanceof RangeError ? 'refused' : error.code,
   );
   const tree = snapshot(root);
   fs.rmSync(root, { recursive: true });
@@ -86,24 +101,49 @@ const ON_A_PATH = {
   'open wx': opening('wx'),
   'open O_NOFOLLOW': opening(O_WRONLY | O_CREAT | O_TRUNC | O_NOFOLLOW),
   'open O_DIRECTORY': opening(O_RDONLY | O_DIRECTORY),
-  createReadStream: async (files, path) => Buffer.concat(await files.createReadStream(path).toArray()),
+  createReadStream: async (files, path) =>
+    Buffer.concat(await files.createReadStream(path).toArray()),
 };
-const PATHS = ['file', 'empty', 'dir', 'link', 'dirlink', 'dangling', 'loop', 'through', 'none', 'none/x', 'file/', 'dir/', 'file/x/y', 'loop/x', 'n'.repeat(256)];
+const PATHS = [
+  'file',
+  'empty',
+  'dir',
+  'link',
+  'dirlink',
+  'dangling',
+  'loop',
+  'through',
+  'none',
+  'none/x',
+  'file/',
+  'dir/',
+  'file/x/y',
+  'loop/x',
+  'n'.repeat(256),
+];
 
 test.each(Object.keys(ON_A_PATH))('%s, on each kind of path', async (name) => {
-  for (const path of PATHS) await expectAlike((files, at) => ON_A_PATH[name](files, at(path), at), path.slice(0, 20));
+  for (const path of PATHS)
+    await expectAlike((files, at) => ON_A_PATH[name](files, at(path), at), path.slice(0, 20));
 });
 
 /** Runs `use` on an open file, and then reads on, which shows where the position is. */
-const withFile = (use, flags = 'r+') => async (files, at) => {
-  const file = await files.open(at('file'), flags);
-  try {
-    const results = [await use(file), await file.read(Buffer.alloc(2), 0, 2)];
-    return JSON.stringify(results.map((result) => ({ ...result, buffer: result?.buffer && Buffer.from(result.buffer).subarray(0, 8) })));
-  } finally {
-    await file.close();
-  }
-};
+const withFile =
+  (use, flags = 'r+') =>
+  async (files, at) => {
+    const file = await files.open(at('file'), flags);
+    try {
+      const results = [await use(file), await file.read(Buffer.alloc(2), 0, 2)];
+      return JSON.stringify(
+        results.map((result) => ({
+          ...result,
+          buffer: result?.buffer && Buffer.from(result.buffer).subarray(0, 8),
+        })),
+      );
+    } finally {
+      await file.close();
+    }
+  };
 const closing = (stream) => new Promise((resolve) => stream.close(() => resolve(stream.closed)));
 
 const FORMS = [
@@ -137,7 +177,10 @@ const FORMS = [
   (files, at) => files.symlink('dir', at('new'), 'dir'),
   (files, at) => files.rename(at('dir'), at('dir/sub/in')),
   (files, at) => files.copyFile(at('file'), at('link'), COPYFILE_EXCL),
-  (files, at) => files.utimes(at('file'), '5', new Date(7000)).then(async () => (await files.stat(at('file'))).mtimeMs),
+  (files, at) =>
+    files
+      .utimes(at('file'), '5', new Date(7000))
+      .then(async () => (await files.stat(at('file'))).mtimeMs),
   async (files, at) => (await files.open(at('new'), 'xw', '640')).close(),
   (files, at) => files.readdir(at('dir'), { recursive: true }),
   (files, at) => files.readdir(at('dir'), { recursive: true, withFileTypes: true }),

@@ -10,7 +10,10 @@ const sudo = { password: PASSWORD };
 
 describe.each([
   ['remembers the password', `${USER} ALL=(ALL) ALL`],
-  ['remembers none', `Defaults timestamp_timeout=0, lecture=always, pwfeedback\n${USER} ALL=(ALL) ALL`],
+  [
+    'remembers none',
+    `Defaults timestamp_timeout=0, lecture=always, pwfeedback\n${USER} ALL=(ALL) ALL`,
+  ],
 ])('a sudo that %s', (_, rules) => {
   let server;
   beforeAll(async () => void (server = await startSshdWithSudo(rules)));
@@ -24,14 +27,20 @@ describe.each([
       exitCode: 0,
       signal: null,
     });
-    expect((await session.exec(command, { sudo, combineOutput: true })).stdout).toBe('root\nsaid\nroot\n');
+    expect((await session.exec(command, { sudo, combineOutput: true })).stdout).toBe(
+      'root\nsaid\nroot\n',
+    );
     expect((await session.exec(['id', '-un'], { sudo, pty: true })).stdout).toBe('root\r\n');
     expect((await failure(session.exec('exit 7', { sudo }))).exitCode).toBe(7);
 
     const child = await session.spawn(['sh', '-c', 'cat; ps -eo args'], { sudo });
     child.stdin.end('first\n');
     const seen = await text(child.stdout);
-    expect([seen.startsWith('first\n'), seen.includes('sudo'), seen.includes(PASSWORD)]).toEqual([true, true, false]);
+    expect([seen.startsWith('first\n'), seen.includes('sudo'), seen.includes(PASSWORD)]).toEqual([
+      true,
+      true,
+      false,
+    ]);
   });
 
   test('takes another user, variables, and a folder that only that user may enter', async () => {
@@ -41,7 +50,9 @@ describe.each([
     fs.chownSync(cwd, 1234, 1234);
     for (const inlineEnv of [true, false]) {
       const options = { sudo: { ...sudo, user: 'app' }, cwd, env: { TEST_A: "a'$b" }, inlineEnv };
-      expect((await session.exec('id -un; pwd; echo "$TEST_A"', options)).stdout).toBe(`app\n${cwd}\na'$b\n`);
+      expect((await session.exec('id -un; pwd; echo "$TEST_A"', options)).stdout).toBe(
+        `app\n${cwd}\na'$b\n`,
+      );
     }
   });
 
@@ -49,11 +60,20 @@ describe.each([
     const [session, { at, list }] = [await open(server), workspace()];
     const password = vi.fn(async () => 'hunter2');
     for (const pty of [false, true]) {
-      const error = await failure(session.exec(['touch', at('ran')], { sudo: { password }, pty, input: `${PASSWORD}\n` }));
-      expect([error.code, inspect(error).includes('hunter2')]).toEqual(['SUDO_PASSWORD_WRONG', false]);
+      const error = await failure(
+        session.exec(['touch', at('ran')], { sudo: { password }, pty, input: `${PASSWORD}\n` }),
+      );
+      expect([error.code, inspect(error).includes('hunter2')]).toEqual([
+        'SUDO_PASSWORD_WRONG',
+        false,
+      ]);
     }
-    expect((await failure(session.exec(['touch', at('ran')], { sudo: true }))).code).toBe('SUDO_PASSWORD_REQUIRED');
-    expect(await failure(session.exec('true', { sudo: { ...sudo, user: 'nosuch' } }))).toMatchObject({
+    expect((await failure(session.exec(['touch', at('ran')], { sudo: true }))).code).toBe(
+      'SUDO_PASSWORD_REQUIRED',
+    );
+    expect(
+      await failure(session.exec('true', { sudo: { ...sudo, user: 'nosuch' } })),
+    ).toMatchObject({
       code: 'SUDO_FAILED',
       message: expect.stringContaining('unknown user'),
     });
@@ -68,7 +88,10 @@ test('sudoers may allow one program and no shell', async () => {
   expect([fs.readFileSync(at('a'), 'utf8'), fs.statSync(at('a')).uid]).toEqual(['text', 0]);
   expect((await failure(session.exec(['id'], { sudo }))).message).toContain('not allowed');
   const refused = await failure(session.sftp({ command: `sudo ${tool('sftp-server')}` }));
-  expect([refused.code, refused.message]).toEqual(['SFTP_UNAVAILABLE', expect.stringContaining('password')]);
+  expect([refused.code, refused.message]).toEqual([
+    'SFTP_UNAVAILABLE',
+    expect.stringContaining('password'),
+  ]);
 });
 
 describe('a sudo without a password', () => {
@@ -78,7 +101,10 @@ describe('a sudo without a password', () => {
   test('is not sent one, even if the command prints a prompt', async () => {
     const [session, password] = [await open(server), vi.fn()];
     for (const how of [true, { password }]) {
-      const result = await session.exec('printf "[sudo] password: " >&2; id -u; cat', { sudo: how, input: 'in' });
+      const result = await session.exec('printf "[sudo] password: " >&2; id -u; cat', {
+        sudo: how,
+        input: 'in',
+      });
       expect(result).toMatchObject({ stdout: '0\nin', stderr: '[sudo] password: ' });
     }
     expect(password).not.toHaveBeenCalled();

@@ -10,6 +10,7 @@ import {
   keygen,
   listen,
   makeAccount,
+  PASSWORD_HASH,
   reachable,
   startSshd,
   tool,
@@ -70,57 +71,116 @@ export const startRclone = () =>
     ],
   }));
 
+function proftpd({ folder, home, write, env }, directives) {
+  const users = writeOwned(
+    `${folder}/users`,
+    `${USER}:${PASSWORD_HASH}:${account.uid}:${account.gid}::${home}:/bin/sh\n`,
+    0o600,
+  );
+  const lines = (port) => [
+    `ModulePath ${unpacked('usr/lib/proftpd')}`,
+    ...[
+      `DefaultAddress ${HOST}`,
+      `Port ${port}`,
+      'SocketBindTight on',
+      'UseIPv6 off',
+      'UseReverseDNS off',
+    ],
+    ...[
+      `User ${USER}`,
+      'Group testers',
+      `AuthUserFile ${users}`,
+      'AuthOrder mod_auth_file.c',
+      'RequireValidShell off',
+    ],
+    ...[
+      `PidFile ${folder}/pid`,
+      `ScoreboardFile ${folder}/scoreboard`,
+      'ControlsEngine off',
+      'DelayTable none',
+    ],
+    ...['WtmpLog off', 'TransferLog none', 'AllowOverwrite on'],
+    ...directives,
+  ];
+  return {
+    program: program('proftpd'),
+    args: (port) => ['--nodaemon', '--config', write('proftpd.conf', lines(port).join('\n'))],
+    ready: /standalone mode STARTUP/,
+    env: { LD_PRELOAD: env.LD_PRELOAD },
+  };
+}
+
 /** `directives` are further lines of its configuration. */
 export const startProftpd = (...directives) =>
-  start(({ folder, home, write, hostKey, identity, env }) => {
-    const exported = execFileSync(tool('ssh-keygen'), ['-e', '-f', `${identity}.pub`], {
+  start((user) => {
+    const exported = execFileSync(tool('ssh-keygen'), ['-e', '-f', `${user.identity}.pub`], {
       env: toolEnv(),
     });
-    const users = writeOwned(
-      `${folder}/users`,
-      `${USER}:*:${account.uid}:${account.gid}::${home}:/bin/sh\n`,
-      0o600,
-    );
-    const lines = (port) => [
-      `ModulePath ${unpacked('usr/lib/proftpd')}`,
+    const keys = `SFTPAuthorizedUserKeys file:${user.write('keys', exported)}`;
+    return proftpd(user, [
       'LoadModule mod_sftp.c',
-      ...[
-        `DefaultAddress ${HOST}`,
-        `Port ${port}`,
-        'SocketBindTight on',
-        'UseIPv6 off',
-        'UseReverseDNS off',
-      ],
-      ...[
-        `User ${USER}`,
-        'Group testers',
-        `AuthUserFile ${users}`,
-        'AuthOrder mod_auth_file.c',
-        'RequireValidShell off',
-      ],
-      ...[
-        `PidFile ${folder}/pid`,
-        `ScoreboardFile ${folder}/scoreboard`,
-        'ControlsEngine off',
-        'DelayTable none',
-      ],
-      ...[
-        'WtmpLog off',
-        'TransferLog none',
-        'AllowOverwrite on',
-        'SFTPEngine on',
-        `SFTPHostKey ${hostKey}`,
-      ],
-      `SFTPAuthorizedUserKeys file:${write('keys', exported)}`,
+      'SFTPEngine on',
+      `SFTPHostKey ${user.hostKey}`,
+      keys,
       ...directives,
+    ]);
+  });
+
+/** ProFTPD for FTP. With `tls`, which is 'explicit' or 'implicit', it demands that, and the result has its `ca`. */
+export async function startFtp({ tls, directives = [] } = {}) {
+  let ca;
+  const server = await start((user) => {
+    if (!tls) return proftpd(user, directives);
+    const [key, cert] = ['key', 'cert'].map((name) =>
+      writeOwned(`${user.folder}/${name}.pem`, '', 0o600),
+    );
+    const request = `req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:${HOST}`;
+    execFileSync('openssl', [...request.split(' '), '-keyout', key, '-out', cert], {
+      stdio: 'ignore',
+    });
+    ca = fs.readFileSync(cert);
+    return proftpd(user, [
+      ...['LoadModule mod_tls.c', 'TLSEngine on', 'TLSRequired on'],
+      ...[`TLSECCertificateFile ${cert}`, `TLSECCertificateKeyFile ${key}`],
+      ...(tls === 'implicit' ? ['TLSOptions UseImplicitSSL'] : []),
+      ...directives,
+    ]);
+  });
+  return { ...server, ca, url: `ftp${tls ? 's' : ''}://${USER}@${HOST}:${server.port}` };
+}
+
+/** vsftpd has no MLSD, and gives no reasons. Without privileges it has only the anonymous user. */
+export async function startVsftpd() {
+  const yes =
+    'listen run_as_launching_user anonymous_enable write_enable anon_upload_enable anon_mkdir_write_enable anon_other_write_enable';
+  const server = await start(({ home, write }) => {
+    const settings = [
+      ...yes.split(' ').map((name) => `${name}=YES`),
+      `listen_address=${HOST}`,
+      `anon_root=${home}`,
     ];
+    const more = [
+      'anon_umask=022',
+      'anon_world_readable_only=NO',
+      'seccomp_sandbox=NO',
+      'ftp_username=tester',
+    ];
+    // It prints nothing when it listens.
+    const script =
+      '"$0" "$1" & trap "kill $!" TERM; until ss -Hltn "sport = $2" | grep -q .; do sleep 0.02; done; echo listening >&2; wait';
     return {
-      program: program('proftpd'),
-      args: (port) => ['--nodaemon', '--config', write('proftpd.conf', lines(port).join('\n'))],
-      ready: /standalone mode STARTUP/,
-      env: { LD_PRELOAD: env.LD_PRELOAD },
+      program: '/bin/sh',
+      args: (port) => [
+        '-c',
+        script,
+        program('vsftpd'),
+        write('vsftpd.conf', [...settings, ...more, `listen_port=${port}`].join('\n')),
+        port,
+      ],
     };
   });
+  return { ...server, url: `ftp://${HOST}:${server.port}` };
+}
 
 export const startErlang = () =>
   start(({ folder, home, hostKey }) => {

@@ -30,6 +30,16 @@ export function startSshdWithSudo(rules, config) {
   const { folder } = workspace();
   return startSshd({
     config,
-    enter: ['/usr/bin/unshare', '--mount', '/bin/sh', '-c', SET_UP, 'sh', folder, sudoFolder, rules],
+    enter: [
+      '/usr/bin/unshare',
+      '--mount',
+      '/bin/sh',
+      '-c',
+      SET_UP,
+      'sh',
+      folder,
+      sudoFolder,
+      rules,
+    ],
   });
 }

@@ -10,13 +10,19 @@ let server, at, file, mkdir, list;
 beforeAll(async () => (server = await startSshd()));
 beforeEach(() => {
   ({ at, file, mkdir, list } = workspace());
-  for (const name of ['from/a', 'from/d/b', 'to/a', 'to/d/old', 'to/gone/deep/x', 'outside/kept']) file(name, name);
+  for (const name of ['from/a', 'from/d/b', 'to/a', 'to/d/old', 'to/gone/deep/x', 'outside/kept'])
+    file(name, name);
   fs.symlinkSync('../outside', at('to/link'));
 });
 
 const SURPLUS = ['d/old', 'gone', 'gone/deep', 'gone/deep/x', 'link'];
 const byCopy = (from, to, options) =>
-  copy(`${from}/.`, remote(to), { ...server.options, port: server.port, symlinks: 'copy', ...options });
+  copy(`${from}/.`, remote(to), {
+    ...server.options,
+    port: server.port,
+    symlinks: 'copy',
+    ...options,
+  });
 
 describe.each([
   ['upload()', async (...args) => (await openSftp(server)).upload(...args)],
@@ -28,7 +34,10 @@ describe.each([
   test('a dry run lists what the real one does, and no link is followed', async () => {
     fs.symlinkSync('a', at('from/new-link'));
     const before = snapshot(at());
-    expect(await mirror({ dryRun: true })).toMatchObject({ copied: ['a', 'd/b', 'new-link'], deleted: SURPLUS });
+    expect(await mirror({ dryRun: true })).toMatchObject({
+      copied: ['a', 'd/b', 'new-link'],
+      deleted: SURPLUS,
+    });
     expect(snapshot(at())).toEqual(before);
     expect(await mirror()).toMatchObject({ files: 2, deleted: SURPLUS });
     expect([snapshot(at('to')), list('outside')]).toEqual([snapshot(at('from')), ['kept']]);
@@ -47,25 +56,37 @@ describe.each([
     const controller = new AbortController();
     const filter = (path) => (path === 'gone/deep/x' && controller.abort(), true);
     expect((await failure(mirror({ filter, signal: controller.signal }))).code).toBe('ABORT_ERR');
-    expect([list('to'), list('to/d')]).toEqual([['a', 'd', 'gone', 'link'], ['b', 'old']]);
+    expect([list('to'), list('to/d')]).toEqual([
+      ['a', 'd', 'gone', 'link'],
+      ['b', 'old'],
+    ]);
   });
 
   test('a read-only folder is mirrored too, and keeps its mode and its time', async () => {
     for (const top of ['from', 'to']) fs.chmodSync(at(top, 'd'), 0o555);
     fs.utimesSync(at('from/d'), 1e9, 1e9);
     await mirror({ preserveTimes: true });
-    expect([list('to/d'), modeOf(at('to/d')), fs.statSync(at('to/d')).mtimeMs]).toEqual([['b'], 0o555, 1e12]);
+    expect([list('to/d'), modeOf(at('to/d')), fs.statSync(at('to/d')).mtimeMs]).toEqual([
+      ['b'],
+      0o555,
+      1e12,
+    ]);
   });
 
   test('a source inside its target is not removed', async () => {
-    expect((await failure(transfer(at('to/gone/deep'), at('to'), { mirror: true }))).code).toBe('EINVAL');
+    expect((await failure(transfer(at('to/gone/deep'), at('to'), { mirror: true }))).code).toBe(
+      'EINVAL',
+    );
     expect([list('to/gone/deep'), list('to/d')]).toEqual([['x'], ['old']]);
   });
 
   test('parents makes the folders above the target, except in a dry run', async () => {
     expect((await failure(transfer(at('from'), at('x/y/z')))).code).toBe('ENOENT');
     const options = { parents: true, mirror: true };
-    expect(await transfer(at('from'), at('x/y/z'), { ...options, dryRun: true })).toMatchObject({ copied: ['a', 'd/b'], deleted: [] });
+    expect(await transfer(at('from'), at('x/y/z'), { ...options, dryRun: true })).toMatchObject({
+      copied: ['a', 'd/b'],
+      deleted: [],
+    });
     await failure(transfer(at('none'), at('x/y/z'), options));
     await failure(transfer(at('from'), at('$HOME/z'), options));
     expect(list()).toEqual(['from', 'outside', 'to']);
@@ -99,17 +120,22 @@ test('a server that ignores case keeps the file that it lists under another spel
       if (start >= 0) reply.write('A', start + 4);
     },
     request(request) {
-      if (request[0] === FXP.REMOVE && firstField(request).text.endsWith('/A')) request.write('a', request.length - 1);
+      if (request[0] === FXP.REMOVE && firstField(request).text.endsWith('/A'))
+        request.write('a', request.length - 1);
     },
   });
-  const { deleted } = await (await openSftp(folding)).upload(at('from'), at('to'), { mirror: true });
+  const { deleted } = await (
+    await openSftp(folding)
+  ).upload(at('from'), at('to'), { mirror: true });
   expect([deleted, list('to')]).toEqual([SURPLUS, ['a', 'd']]);
 });
 
 test('sshcp --mirror tells what a dry run would delete, and sources never remove each other', async () => {
   const run = (...args) => sshcp([...flagsFor(server), '--mirror', ...args]);
   const operands = [`${at('from')}/.`, remote(at('to'))];
-  expect((await run('--dry-run', ...operands)).stdout).toBe(SURPLUS.map((path) => `would delete ${path}\n`).join(''));
+  expect((await run('--dry-run', ...operands)).stdout).toBe(
+    SURPLUS.map((path) => `would delete ${path}\n`).join(''),
+  );
   expect((await run(at('outside'), ...operands)).stderr).toContain("others' copies");
   expect((await run('-O', ...operands)).status).toBe(2);
   expect(list('to')).toHaveLength(4);

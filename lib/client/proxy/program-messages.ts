@@ -23,11 +23,10 @@ export class ProgramMessages {
     this.#closed = once(child, 'close').catch(ignore);
     // Only in Node.js is a child's stream a Socket.
     (child.stderr as Partial<Socket>).unref?.();
-    child.stderr!.setEncoding('utf8')
-      .on('data', (text: string) => {
-        if (isShown) process.stderr.write(printableLines(text));
-        else this.#said = (this.#said + text).slice(-KEPT_CHARACTERS);
-      });
+    child.stderr!.setEncoding('utf8').on('data', (text: string) => {
+      if (isShown) process.stderr.write(printableLines(text));
+      else this.#said = (this.#said + text).slice(-KEPT_CHARACTERS);
+    });
   }
 
   /** Says how the program ended and what it printed. Undefined while it runs and has said nothing. */

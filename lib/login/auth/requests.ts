@@ -1,9 +1,9 @@
 import type {
-    ArgumentsOf,
-    AuthReply,
-    Handshake,
-    OperationName,
-    ResultOf,
+  ArgumentsOf,
+  AuthReply,
+  Handshake,
+  OperationName,
+  ResultOf,
 } from '../../addon/operations';
 import type { SessionThread } from '../../addon/session-thread';
 import { abortable, ignore, throwIfAborted } from '../../util/abort';

@@ -34,7 +34,8 @@ async function checkOwner(file: string): Promise<void> {
   throw new SshError(
     'CONFIG_INVALID',
     'other users can write to it; make it yours, with mode 600',
-context);
+    context,
+  );
 }
 
 /**

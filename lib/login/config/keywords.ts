@@ -4,21 +4,21 @@ import type { Directives } from './directives';
 import { trafficClasses } from './traffic-classes';
 import { isHarmless } from './unhonoured';
 import {
-    addKeys,
-    assignments,
-    choice,
-    commaList,
-    flag,
-    flagOr,
-    integer,
-    port,
-    type Reader,
-    rekeyLimit,
-    seconds,
-    splitArguments,
-    text,
-    variableNames,
-    words,
+  addKeys,
+  assignments,
+  choice,
+  commaList,
+  flag,
+  flagOr,
+  integer,
+  port,
+  type Reader,
+  rekeyLimit,
+  seconds,
+  splitArguments,
+  text,
+  variableNames,
+  words,
 } from './values';
 
 /** The parser of each ssh_config keyword that is honoured. */

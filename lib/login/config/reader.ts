@@ -43,6 +43,8 @@ export class ConfigReader {
   /** The line that set AddKeysToAgent, which has no effect without an agent. */
   addKeysLine?: IgnoredLine;
   wantsFinalPass = false;
+  /** The names on the Host lines that are no patterns. */
+  readonly hosts = new Set<string>();
   /** The unknown keywords that have been found to be no typos. That search is slow. */
   readonly #unlikeOurs = new Set<string>();
   readonly #files = new Map<string, ConfigLine[]>();
@@ -50,6 +52,7 @@ export class ConfigReader {
   #finalHost?: string;
 
   constructor(
+    /** Empty to read only the names of the hosts. No Match is then tried, because one may run a command. */
     private readonly alias: string,
     private readonly config: Directives,
     private readonly signal: AbortSignal,
@@ -115,14 +118,15 @@ export class ConfigReader {
       try {
         const keyword = line.keyword.toLowerCase();
         if (keyword === 'host') {
-          applies =
-            matchesList(this.#finalHost ?? this.alias, splitArguments(line.value)) &&
-            context.mayApply;
+          const names = splitArguments(line.value);
+          applies = matchesList(this.#finalHost ?? this.alias, names) && context.mayApply;
+          for (const name of names) if (!/[*?!]/.test(name)) this.hosts.add(name);
         } else if (keyword === 'match') {
           const criteria = readCriteria(splitArguments(line.value));
           this.wantsFinalPass ||= criteria.some(({ name }) => name === 'final');
           applies =
             context.mayApply &&
+            this.alias !== '' &&
             (await matches(criteria, this.source, this.#finalHost !== undefined, this.signal));
         } else if (keyword === 'include') {
           await this.#include(line, { ...context, depth: context.depth + 1, mayApply: applies });
@@ -145,7 +149,9 @@ export class ConfigReader {
       if (!context.folder && !isAbsolute(path)) continue;
       const pattern = system.fromSystemPath(Buffer.from(resolve(context.folder ?? '/', path)));
       const root = system.paths.rootOf(pattern);
-      for (const file of (await globLocally(root, String(pattern.subarray(root.length)))).map(String)) {
+      for (const file of (await globLocally(root, String(pattern.subarray(root.length)))).map(
+        String,
+      )) {
         const lines = await this.#load(file, ['ENOENT', 'ENOTDIR', 'EISDIR']);
         if (context.depth > MAX_INCLUDE_DEPTH && lines.length > 0)
           throw new Error(

@@ -75,7 +75,8 @@ export function expandCommand(keyword: string, command: string, source: TokenSou
   return command.replace(/%(.?)/gs, (whole, letter: string) => {
     const value = TOKENS[letter]?.(source).toString();
     if (value === undefined) throw invalidValue(keyword, `has the unknown token ${whole}`);
-    if (!'hjknr'.includes(letter) || (HARMLESS.test(value) && !system.moreShellSyntax?.test(value))) return value;
+    if (!'hjknr'.includes(letter) || (HARMLESS.test(value) && !system.moreShellSyntax?.test(value)))
+      return value;
     throw invalidValue(
       keyword,
       `cannot take '${printable(value)}' for ${whole}: a shell could read it as syntax`,
@@ -108,4 +109,3 @@ export function expandText(
     );
   });
 }
-

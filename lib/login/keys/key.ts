@@ -313,10 +313,10 @@ export class Key {
     data: string | Uint8Array,
     options?: Partial<SignatureOptions> & { hash?: 'sha256' | 'sha512' | undefined },
   ): Promise<string> {
-    const {
-      hash = 'sha512',
-      signal,
-    } = check.options(options, { namespace: check.word, hash: check.oneOf('sha256', 'sha512') });
+    const { hash = 'sha512', signal } = check.options(options, {
+      namespace: check.word,
+      hash: check.oneOf('sha256', 'sha512'),
+    });
     const namespace = namespaceOf(options);
     if (!this.#private) throw keyError(notPrivate(), 'sign');
     const job = { key: this.#private.handle, data: check.toBytes(data, 'data'), namespace, hash };

@@ -7,11 +7,11 @@ import { certificateIn } from '../keys/certificate';
 import type { PublicKey } from '../keys/public-key';
 import { certificateFault } from './certificate-check';
 import {
-    addEntry,
-    findEntries,
-    hashName,
-    type KnownHostsEntry,
-    knownHostsName,
+  addEntry,
+  findEntries,
+  hashName,
+  type KnownHostsEntry,
+  knownHostsName,
 } from './known-hosts';
 import { entriesByCommand } from './known-hosts-command';
 import { isRevokedIn } from './revoked-keys';
@@ -34,7 +34,9 @@ export interface Finding {
 }
 
 const USER_FILES = ['~/.ssh/known_hosts', '~/.ssh/known_hosts2'];
-const GLOBAL_FILES = ['ssh_known_hosts', 'ssh_known_hosts2'].map((name) => `${system.sshFolder}/${name}`);
+const GLOBAL_FILES = ['ssh_known_hosts', 'ssh_known_hosts2'].map(
+  (name) => `${system.sshFolder}/${name}`,
+);
 
 /** What the known_hosts files and KnownHostsCommand say of one host. */
 export class HostRecord {

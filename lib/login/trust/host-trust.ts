@@ -31,7 +31,18 @@ export interface HostKeyInfo {
 export type HostKeyPolicy =
   'strict' | 'accept-new' | ((info: HostKeyInfo) => boolean | Promise<boolean>);
 
+/** What `confirmHostKey` is told about a key that known_hosts does not list. */
+export interface HostKeyQuestion extends HostKeyInfo {
+  /** The host's name as known_hosts will have it, such as `[example.org]:2222`. */
+  name: string;
+  /** What known_hosts has for the host in place of this key, if anything. Show it to the user. */
+  caveat?: string;
+  /** Aborts when the answer is no longer needed. */
+  signal: AbortSignal;
+}
+
 interface TrustOptions {
+  confirmHostKey?: (question: HostKeyQuestion) => boolean | Promise<boolean>;
   hostKeyPolicy?: HostKeyPolicy;
   hostKeyFingerprint?: string | readonly string[];
   [MEMORY]?: LoginMemory;
@@ -108,8 +119,8 @@ export class HostTrust {
     const { status, entry } = finding;
     const { host, port, options, config } = settings;
     const policy = options.hostKeyPolicy ?? config.StrictHostKeyChecking ?? 'ask';
+    const info = { host, port, status, type: key.type, fingerprint: key.fingerprint() };
     if (typeof policy === 'function') {
-      const info = { host, port, status, type: key.type, fingerprint: key.fingerprint() };
       const context = { host: formatDestination(settings), operation: 'hostKeyPolicy' };
       return (await answerInTime(() => policy(info), options.timeout, signal, context)) === true;
     }
@@ -120,9 +131,13 @@ export class HostTrust {
     if (status === 'ok' || (isExempt && options.hostKeyPolicy === undefined)) return true;
     if (status === 'changed' || policy === 'strict' || policy === true) return false;
     if (policy === 'ask') {
-      if (!interactive || config.BatchMode) return false;
+      if (!(interactive || options.confirmHostKey) || config.BatchMode) return false;
       const caveat = entry && this.#caveat(finding, entry);
-      if (!(await confirmHostKey({ name: this.record.name, key, caveat }, signal))) return false;
+      const { name } = this.record;
+      const asking = options.confirmHostKey
+        ? options.confirmHostKey({ ...info, name, caveat, signal })
+        : confirmHostKey({ name, key, caveat }, signal);
+      if ((await abortable(asking, signal)) !== true) return false;
     } else if (status === 'other-type' || entry?.marker) {
       return false;
     }

@@ -140,8 +140,13 @@ export class Channel extends ChannelDuplex {
    *
    * @throws `REQUEST_REFUSED`.
    */
-  async requestX11(options?: Abortable & { display?: string | undefined; singleConnection?: boolean | undefined }): Promise<void> {
-    const { display, singleConnection, signal } = check.options(options, { display: check.word, singleConnection: check.flag });
+  async requestX11(
+    options?: Abortable & { display?: string | undefined; singleConnection?: boolean | undefined },
+  ): Promise<void> {
+    const { display, singleConnection, signal } = check.options(options, {
+      display: check.word,
+      singleConnection: check.flag,
+    });
     await this.#requests.x11(display, signal, singleConnection);
   }
 

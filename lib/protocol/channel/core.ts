@@ -167,7 +167,12 @@ export class ChannelCore extends EventEmitter<Events> {
   #onExit({ exitCode, signal, coreDumped, message }: NativeExit): void {
     if (this.exit || this.ended) return;
     const name = signal === undefined ? null : `SIG${signal.replace(/^SIG/, '')}`;
-    this.exit = { exitCode: exitCode ?? null, signal: name, ...(coreDumped && { coreDumped }), ...(message && { signalMessage: message }) };
+    this.exit = {
+      exitCode: exitCode ?? null,
+      signal: name,
+      ...(coreDumped && { coreDumped }),
+      ...(message && { signalMessage: message }),
+    };
     this.emit('exit', this.exit);
     this.#closeIfDone();
   }

@@ -58,7 +58,9 @@ export class LocalSocket extends EventEmitter<{ close: [] }> {
     if (target.path === undefined || system.hasUnixSockets) await connect(where);
     else {
       const pipe = connectLocally(target);
-      await once(pipe, 'connect').catch((error) => Promise.reject(fromLocal(error, context) as Error));
+      await once(pipe, 'connect').catch((error) =>
+        Promise.reject(fromLocal(error, context) as Error),
+      );
       await handOver(this.thread, [pipe], ([stream]) => connect({ stream: stream! }));
     }
     if (!this.#isClosed) return;

@@ -167,7 +167,8 @@ const checkOrigin: check.Check = (value, name) => {
   check.record(value, name);
   const { host, port } = value as Record<string, unknown>;
   check.word(host, `${name}.host`);
-  if ((host as string).length > 255) throw check.invalidValue(`${name}.host`, 'is too long for an address');
+  if ((host as string).length > 255)
+    throw check.invalidValue(`${name}.host`, 'is too long for an address');
   check.integer(0, 65535)(port, `${name}.port`);
 };
 
@@ -176,7 +177,10 @@ export async function openTunnel(
   target: Address,
   options?: TunnelOptions,
 ): Promise<TunnelSocket> {
-  const { allowHalfOpen = false, ...rest } = check.options(options, { allowHalfOpen: check.flag, origin: checkOrigin });
+  const { allowHalfOpen = false, ...rest } = check.options(options, {
+    allowHalfOpen: check.flag,
+    origin: checkOrigin,
+  });
   const socket = new TunnelSocket(await openChannelTo(connection, target, rest));
   socket.allowHalfOpen = allowHalfOpen;
   return socket;

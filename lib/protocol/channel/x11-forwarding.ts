@@ -63,9 +63,15 @@ export class X11Forwarding {
       host === '' || host === 'unix'
         ? { path: `/tmp/.X11-unix/X${number}` }
         : // XQuartz names its socket, as in /private/tmp/com.apple.launchd.x/org.xquartz:0.
-        host!.startsWith('/') ? { path: `${host}:${number}` } : { host, port: FIRST_PORT + Number(number) };
+          host!.startsWith('/')
+          ? { path: `${host}:${number}` }
+          : { host, port: FIRST_PORT + Number(number) };
     const fake = randomBytes(COOKIE_LENGTH).toString('hex');
-    this.#displays.set(fake, { address, isSingle, cookie: await abortable(realCookie(display!), signal) });
+    this.#displays.set(fake, {
+      address,
+      isSingle,
+      cookie: await abortable(realCookie(display!), signal),
+    });
     const stop = this.connection.incoming.expect('x11', (offer) => {
       const client = new TunnelSocket(offer.accept('forward X11'));
       this.#serve(client).catch(() => client.destroy());

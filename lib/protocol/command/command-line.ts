@@ -31,7 +31,10 @@ export function commandText(command: AnyCommand): Buffer {
 function variablesOf({ env = {} }: SpawnOptions): [name: string, value: string][] {
   return Object.entries(env).flatMap(([name, value]): [string, string][] => {
     if (!/^[A-Za-z_]\w*$/.test(name))
-      throw check.invalidValue('options.env', 'may have only letters, digits and _ in its names, with inlineEnv or sudo');
+      throw check.invalidValue(
+        'options.env',
+        'may have only letters, digits and _ in its names, with inlineEnv or sudo',
+      );
     return value === undefined ? [] : [[name, value]];
   });
 }
@@ -50,7 +53,13 @@ export function shellLine(command: AnyCommand, options: SpawnOptions, sudo?: Sud
     ...(options.combineOutput ? ['exec 2>&1;'] : []),
     ...exports,
     ...(sudo
-      ? [sudo.line(words, folder, variables.map(([name]) => name))]
+      ? [
+          sudo.line(
+            words,
+            folder,
+            variables.map(([name]) => name),
+          ),
+        ]
       : [...(folder ? ['cd', folder, '|| exit;'] : []), text]),
   );
 }

@@ -12,7 +12,14 @@ import type { ChannelUse } from '../channel/slots';
 import { readableOf, writableOf } from '../channel/streams';
 import { type AnyCommand, programOf } from './command-line';
 import { lendStdin, passOn } from './inherit';
-import { hasOneOutput, outcomeOf, SPAWN_CHECKS, type SpawnOptions, startCommand, type StartedCommand } from './start';
+import {
+  hasOneOutput,
+  outcomeOf,
+  SPAWN_CHECKS,
+  type SpawnOptions,
+  startCommand,
+  type StartedCommand,
+} from './start';
 import { lacksPassword } from './sudo';
 
 /** The options of `session.exec()`. */
@@ -68,7 +75,10 @@ const CHECKS: check.Checks<Omit<ExecOptions, 'signal'>> = {
 function feed({ core, scope }: StartedCommand, input: ExecOptions['input']): void {
   if (input === undefined) return void core.sendEof().catch(ignore);
   if (typeof input === 'string' || ArrayBuffer.isView(input)) {
-    return void core.write(check.toBytes(input, 'input')).then(() => core.sendEof()).catch(ignore);
+    return void core
+      .write(check.toBytes(input, 'input'))
+      .then(() => core.sendEof())
+      .catch(ignore);
   }
   const source = Readable.from(input, { objectMode: false });
   source.on('error', (error) => scope.fail(error)).pipe(writableOf(core));
@@ -128,7 +138,10 @@ export async function exec(
   const inherits = options.stdio === 'inherit';
   const passing: Promise<void>[] = [];
   let buffered = 0;
-  const collect = (name: 'stdout' | 'stderr', listener: ExecOptions['onStdout']): (() => string | Buffer) => {
+  const collect = (
+    name: 'stdout' | 'stderr',
+    listener: ExecOptions['onStdout'],
+  ): (() => string | Buffer) => {
     const chunks: Buffer[] = [];
     const tell = liveText(started, asBytes ? 'utf8' : encoding, listener);
     if (inherits)
@@ -144,10 +157,17 @@ export async function exec(
         if (buffered > maxBuffer) scope.fail(new SshError('MAX_BUFFER', ''));
         tell(chunk);
       });
-    return () => (tell(), asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding));
+    return () => (
+      tell(),
+      asBytes ? Buffer.concat(chunks) : Buffer.concat(chunks).toString(encoding)
+    );
   };
-  const [stdout, stderr] = [collect('stdout', options.onStdout), collect('stderr', options.onStderr)];
-  const lending = inherits && input === undefined && lendStdin(writableOf(core), Boolean(options.pty));
+  const [stdout, stderr] = [
+    collect('stdout', options.onStdout),
+    collect('stderr', options.onStderr),
+  ];
+  const lending =
+    inherits && input === undefined && lendStdin(writableOf(core), Boolean(options.pty));
   if (!lending) feed(started, input);
 
   const [ending] = await Promise.allSettled([outcome, ...passing]);
@@ -171,8 +191,16 @@ export async function exec(
   // A listener may have failed on the last of the output.
   throwIfAborted(scope.signal);
   if (result.exitCode === 0 || options.check === false) return result;
-  const said = (hasOneOutput(options) ? result.stdout : result.stderr).slice(-QUOTED_STDERR).toString().trim();
+  const said = (hasOneOutput(options) ? result.stdout : result.stderr)
+    .slice(-QUOTED_STDERR)
+    .toString()
+    .trim();
   if (options.sudo && result.exitCode === 1 && lacksPassword(said))
-    throw new CommandError('SUDO_PASSWORD_REQUIRED', 'sudo needs a password; pass sudo: { password }', result, context);
+    throw new CommandError(
+      'SUDO_PASSWORD_REQUIRED',
+      'sudo needs a password; pass sudo: { password }',
+      result,
+      context,
+    );
   throw new CommandError('COMMAND_FAILED', describeExit(result, command, said), result, context);
 }

@@ -7,7 +7,10 @@ import { ignore } from '../../util/abort';
 let isStdinLent = false;
 
 /** Pipes our stdin to a command's, or ends that if another has it. Returns what undoes this. */
-export async function lendStdin(to: Writable, hasPty: boolean): Promise<(cutShort: boolean) => void> {
+export async function lendStdin(
+  to: Writable,
+  hasPty: boolean,
+): Promise<(cutShort: boolean) => void> {
   if (isStdinLent) return (to.end(), ignore);
   isStdinLent = true;
   const giveBack = await borrowTerminal(hasPty ? 'screen' : 'lines');
@@ -24,7 +27,11 @@ export async function lendStdin(to: Writable, hasPty: boolean): Promise<(cutShor
  * Writes a command's output to one of our streams, as fast as that takes it. pipe() would add
  * listeners for each command, and Node.js warns of more than ten.
  */
-export async function passOn(from: Readable, to: Writable, onChunk: (chunk: Buffer) => void): Promise<void> {
+export async function passOn(
+  from: Readable,
+  to: Writable,
+  onChunk: (chunk: Buffer) => void,
+): Promise<void> {
   for await (const chunk of from as AsyncIterable<Buffer>) {
     onChunk(chunk);
     await new Promise<void>((resolve, reject) =>

@@ -24,7 +24,10 @@ export async function* linesOf(
   fail: (code: string, reason: string) => Error,
 ): AsyncGenerator<string, void> {
   const tooLong = (): Error =>
-    fail('MAX_BUFFER', `a line is over maxLength (${maxLength} bytes); raise it, or read the stream`);
+    fail(
+      'MAX_BUFFER',
+      `a line is over maxLength (${maxLength} bytes); raise it, or read the stream`,
+    );
   let [pieces, length]: [Buffer[], number] = [[], 0];
   const takeLine = (): string => {
     const bytes = pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
@@ -35,9 +38,9 @@ export async function* linesOf(
   };
 
   const chunks = stream[Symbol.asyncIterator]() as AsyncIterator<Buffer | string>;
-  for (let next; !(next = await abortable(chunks.next(), signal)).done; ) {
+  for (let next; !(next = await abortable(chunks.next(), signal)).done;) {
     const chunk = typeof next.value === 'string' ? Buffer.from(next.value) : next.value;
-    for (let start = 0; start < chunk.length; ) {
+    for (let start = 0; start < chunk.length;) {
       const found = chunk.indexOf(LF, start);
       const end = found < 0 ? chunk.length : found;
       pieces.push(chunk.subarray(start, end));

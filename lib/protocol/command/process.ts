@@ -12,7 +12,13 @@ import type { ChannelRequests } from '../channel/requests';
 import { readableOf, writableOf } from '../channel/streams';
 import type { AnyCommand } from './command-line';
 import { LINES_CHECKS, linesOf, type LinesOptions } from './lines';
-import { outcomeOf, SPAWN_CHECKS, type SpawnOptions, startCommand, type StartedCommand } from './start';
+import {
+  outcomeOf,
+  SPAWN_CHECKS,
+  type SpawnOptions,
+  startCommand,
+  type StartedCommand,
+} from './start';
 
 /**
  * A command that is running on the server, from `session.spawn()`. Like a child process, it stalls

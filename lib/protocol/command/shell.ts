@@ -10,7 +10,11 @@ import { ChannelRequests, type ChannelSetup, SETUP_CHECKS } from '../channel/req
 /** The options of `session.shell()` and `session.attachShell()`. */
 export interface ShellOptions extends ChannelSetup, Abortable {}
 
-export async function openShell(session: Channel['session'], connection: Connection, given?: ShellOptions): Promise<Channel> {
+export async function openShell(
+  session: Channel['session'],
+  connection: Connection,
+  given?: ShellOptions,
+): Promise<Channel> {
   const { signal, ...setup } = check.options(given, SETUP_CHECKS);
   return connection.startOnChannel('command', { operation: 'shell', signal }, async (core) => {
     const requests = new ChannelRequests(connection, core);
@@ -21,7 +25,7 @@ export async function openShell(session: Channel['session'], connection: Connect
 }
 
 export async function attachShell(
- session: Channel['session'],
+  session: Channel['session'],
   connection: Connection,
   given?: ShellOptions,
 ): Promise<ExitStatus> {

@@ -1,4 +1,11 @@
-import { type Abortable, abortError, AbortScope, ignore, onAbort, throwIfAborted } from '../../util/abort';
+import {
+  type Abortable,
+  abortError,
+  AbortScope,
+  ignore,
+  onAbort,
+  throwIfAborted,
+} from '../../util/abort';
 import { hasCode, withAdvice } from '../../util/errors';
 import { type RemotePath, remotePath } from '../../util/paths';
 import * as check from '../../util/validate';

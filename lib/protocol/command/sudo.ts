@@ -123,7 +123,9 @@ export class Sudo {
     if (/incorrect password attempt/.test(said)) return wrongPassword(core);
     // A terminal may have echoed it.
     const password = await Promise.race([this.#password, Promise.resolve('')]).catch(ignore);
-    const shown = printableLines((password ? said.replaceAll(password, '…') : said).trim().slice(-500));
+    const shown = printableLines(
+      (password ? said.replaceAll(password, '…') : said).trim().slice(-500),
+    );
     return core.thread.fail('SUDO_FAILED', `sudo did not start the command: ${shown}`, core);
   }
 }

@@ -38,7 +38,7 @@ class Quoting {
   #endsUnfinished = false;
 
   read(text: string): void {
-    for (let at = 0; at < text.length; ) {
+    for (let at = 0; at < text.length;) {
       const token = this.#take(text.slice(at));
       at += token.length;
       this.#endsUnfinished = (token === '\\' || token === '$') && this.#open.at(-1) !== "'";
@@ -53,12 +53,18 @@ class Quoting {
     if (inside === "'" || inside === '#') return rest[0]!;
     if (rest[0] === '\\') return rest.slice(0, 2);
     const token =
-      inside === "$'" ? undefined : (inside === '"' ? OPENER_IN_DOUBLE_QUOTES : OPENER).exec(rest)?.[0];
+      inside === "$'"
+        ? undefined
+        : (inside === '"' ? OPENER_IN_DOUBLE_QUOTES : OPENER).exec(rest)?.[0];
     if (!token) return rest[0]!;
     const startsWord = /^[\s;&|()<>]$|^\$\($/.test(this.#previous);
     // The `)` of a pattern of `case` would look like the end of the substitution.
     const opens =
-      token === 'case' ? startsWord && this.#open.includes('"') : token === '#' ? startsWord : token !== '<<<';
+      token === 'case'
+        ? startsWord && this.#open.includes('"')
+        : token === '#'
+          ? startsWord
+          : token !== '<<<';
     if (opens) this.#open.push(token.replace(/^\$(?=\()/, ''));
     return token;
   }
@@ -78,7 +84,11 @@ function wordsOf(value: unknown): Buffer[] {
   if (Array.isArray(value)) return value.flatMap(wordsOf);
   const word = typeof value === 'number' || typeof value === 'bigint' ? String(value) : value;
   if (typeof word !== 'string' && !Buffer.isBuffer(word))
-    throw check.invalidType('a value in the command', 'a string, a number, a Buffer or an array', value);
+    throw check.invalidType(
+      'a value in the command',
+      'a string, a number, a Buffer or an array',
+      value,
+    );
   return [quoteAlways(word)];
 }
 

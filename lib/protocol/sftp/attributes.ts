@@ -33,7 +33,11 @@ export function encodeAttributes({ size, owner, mode, times }: Attributes): Buff
 export type Time = Date | number;
 
 export function toSeconds(given: Time, name: string): number {
-  const seconds = types.isDate(given) ? given.getTime() / 1000 : typeof given === 'string' && /^\d+(\.\d+)?$/.test(given) ? Number(given) : given;
+  const seconds = types.isDate(given)
+    ? given.getTime() / 1000
+    : typeof given === 'string' && /^\d+(\.\d+)?$/.test(given)
+      ? Number(given)
+      : given;
   check.integer(0, 2 ** 32 - 1)(
     typeof seconds === 'number' ? Math.floor(seconds) : seconds,
     `${name}, in seconds,`,

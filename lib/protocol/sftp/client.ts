@@ -1,11 +1,11 @@
 import { constants } from 'node:fs';
 import { addon } from '../../addon/binding';
 import type {
-    ArgumentsOf,
-    NativeAttributes,
-    OperationName,
-    ResultOf,
-    SftpLimits,
+  ArgumentsOf,
+  NativeAttributes,
+  OperationName,
+  ResultOf,
+  SftpLimits,
 } from '../../addon/operations';
 import type { CallContext, SessionThread } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
@@ -15,9 +15,9 @@ import { strings } from '../../util/wire';
 import type { Connection } from '../channel/connection';
 import type { ChannelCore } from '../channel/core';
 import {
-    describeSftpServer,
-    type ServerProfile,
-    type SftpProfile,
+  describeSftpServer,
+  type ServerProfile,
+  type SftpProfile,
 } from '../channel/server-profile';
 import { type Attributes, encodeAttributes } from './attributes';
 import { HandleLimit, type OnClose } from './handle-limit';
@@ -104,7 +104,11 @@ export class SftpClient {
       this.handleLimit = new HandleLimit(this.profile.maxOpenHandles);
   }
 
-  static open(connection: Connection, signal?: AbortSignal, server = connection.profile): Promise<SftpClient> {
+  static open(
+    connection: Connection,
+    signal?: AbortSignal,
+    server = connection.profile,
+  ): Promise<SftpClient> {
     return connection.startOnChannel(
       'lasting',
       { operation: 'start SFTP', signal, repeatable: !server.sftpCommand },

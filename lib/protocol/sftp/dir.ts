@@ -43,7 +43,11 @@ export function toDirent<Name extends string | Buffer>(
   encoding?: NameEncoding | null,
 ): Dirent<Name> {
   const parent = folder?.length ? join(root, folder) : root;
-  return new Dirent(decodeName(name, encoding) as Name, decodeName(parent, encoding) as Name, stats);
+  return new Dirent(
+    decodeName(name, encoding) as Name,
+    decodeName(parent, encoding) as Name,
+    stats,
+  );
 }
 
 /**

@@ -44,9 +44,9 @@ async function ensureDirectory(
     const found = hasCode(error, 'ENOENT')
       ? undefined
       : await client.stat(path, context).catch((why: unknown) => {
- // A link that leads nowhere has the name.
- if (hasCode(error, 'EEXIST') && hasCode(why, 'ENOENT')) throw why;
-});
+          // A link that leads nowhere has the name.
+          if (hasCode(error, 'EEXIST') && hasCode(why, 'ENOENT')) throw why;
+        });
     if (found && (await withType(client, path, found, context)).isDirectory()) return false;
     throw error;
   }
@@ -65,8 +65,10 @@ export async function makeDirectories(
     const parent = dirname(path);
     if (!hasCode(error, 'ENOENT') || parent.equals(path)) throw error;
     const first = await makeDirectories(client, parent, mode, context).catch((why: unknown) => {
- throw why instanceof SftpError && why.code === 'EEXIST' ? withCode(why, 'ENOTDIR', context) : why;
-});
+      throw why instanceof SftpError && why.code === 'EEXIST'
+        ? withCode(why, 'ENOTDIR', context)
+        : why;
+    });
     const made = await ensureDirectory(client, path, mode, context);
     return first ?? (made ? path : undefined);
   }
@@ -129,6 +131,7 @@ export async function remove(
       throw client.thread.fail('EISDIR', 'is a directory; pass recursive: true', context);
     await (isDirectory ? removeTree : removeFile)(client, path, context);
   } catch (error) {
-    if (!force || !hasCode(await explainPathError(error, client, [path], context), 'ENOENT')) throw error;
+    if (!force || !hasCode(await explainPathError(error, client, [path], context), 'ENOENT'))
+      throw error;
   }
 }

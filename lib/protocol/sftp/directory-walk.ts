@@ -18,8 +18,19 @@ export class DirectoryWalk {
     private listing: Listing,
   ) {}
 
-  static async open(client: SftpClient, root: Buffer, recursive: boolean, context: CallContext): Promise<DirectoryWalk> {
-    return new DirectoryWalk(client, root, recursive, context, await Listing.open(client, root, context));
+  static async open(
+    client: SftpClient,
+    root: Buffer,
+    recursive: boolean,
+    context: CallContext,
+  ): Promise<DirectoryWalk> {
+    return new DirectoryWalk(
+      client,
+      root,
+      recursive,
+      context,
+      await Listing.open(client, root, context),
+    );
   }
 
   /** Returns the next entries, or undefined at the end. Links are not followed. */

@@ -24,7 +24,9 @@ type Verdict = keyof typeof VERDICTS | false;
  * Given what is at the path and the server's code, returns the exact code, or false to keep the
  * server's. With `follows`, it is given what a link leads to.
  */
-export type Diagnosis = ((found: Stats, code: string) => Verdict | Promise<Verdict>) & { follows?: boolean };
+export type Diagnosis = ((found: Stats, code: string) => Verdict | Promise<Verdict>) & {
+  follows?: boolean;
+};
 
 const isVague = (code: string): boolean => code === 'SFTP_FAILURE';
 
@@ -64,7 +66,11 @@ export async function withExactCode<Result>(
   }
 }
 
-export function withCode(error: SftpError, verdict: keyof typeof VERDICTS, context: CallContext): SftpError {
+export function withCode(
+  error: SftpError,
+  verdict: keyof typeof VERDICTS,
+  context: CallContext,
+): SftpError {
   const code = verdict === 'NOT_A_LINK' ? 'EINVAL' : verdict;
   return new SftpError(code, VERDICTS[verdict], error.status, { ...context, host: error.host });
 }

@@ -33,10 +33,19 @@ export function rangeOf(
   const given: ReadWriteOptions =
     typeof rest[0] === 'object' && rest[0] !== null
       ? check.options(rest[0], { offset: ignore, length: ignore, position: ignore, buffer: ignore })
-      : ({ ...check.options(rest[3] as Abortable, {}), offset: rest[0], length: rest[1], position: rest[2] } as ReadWriteOptions);
+      : ({
+          ...check.options(rest[3] as Abortable, {}),
+          offset: rest[0],
+          length: rest[1],
+          position: rest[2],
+        } as ReadWriteOptions);
   const offset = given.offset ?? 0;
   check.integer(0, whole.length)(offset, 'offset');
   const length = given.length ?? whole.length - offset;
   check.integer(0, whole.length - offset)(length, 'length');
-  return { bytes: whole.subarray(offset, offset + length), position: positionOf(given.position), signal: given.signal };
+  return {
+    bytes: whole.subarray(offset, offset + length),
+    position: positionOf(given.position),
+    signal: given.signal,
+  };
 }

@@ -7,7 +7,15 @@ import { hasCode } from '../../util/errors';
 import { allFinished } from '../../util/pool';
 import * as check from '../../util/validate';
 import { AioRequest } from './aio';
-import { type Attributes, type Mode, modeChange, ownerChange, sizeChange, type Time, timesChange } from './attributes';
+import {
+  type Attributes,
+  type Mode,
+  modeChange,
+  ownerChange,
+  sizeChange,
+  type Time,
+  timesChange,
+} from './attributes';
 import { type FilePosition, rangeOf, type ReadWriteOptions } from './file-arguments';
 import { OpenFile } from './open-file';
 import type { StatOptions } from './options';
@@ -67,8 +75,13 @@ export class SftpFile implements AsyncDisposable {
   #usable(operation: 'read' | 'write', options: Abortable): CallContext {
     const context = this.#context(operation, options);
     this.#file.throwIfClosed(context);
-    if (this.#access !== (operation === 'read' ? constants.O_WRONLY : constants.O_RDONLY)) return context;
-    throw this.#file.client.thread.fail('EBADF', `the file was not opened to ${operation}`, context);
+    if (this.#access !== (operation === 'read' ? constants.O_WRONLY : constants.O_RDONLY))
+      return context;
+    throw this.#file.client.thread.fail(
+      'EBADF',
+      `the file was not opened to ${operation}`,
+      context,
+    );
   }
 
   /** The offset at which `read()` and `write()` go on when they are given no position. */
@@ -95,10 +108,7 @@ export class SftpFile implements AsyncDisposable {
    * Runs a read or a write. Calls without a position run one after another, so that each starts
    * where the last one ended.
    */
-  #at(
-    position: number | undefined,
-    move: (position: number) => Promise<number>,
-  ): Promise<number> {
+  #at(position: number | undefined, move: (position: number) => Promise<number>): Promise<number> {
     if (position !== undefined) return move(position);
     const next = async (): Promise<number> => {
       const count = await move(this.#position);
@@ -120,12 +130,20 @@ export class SftpFile implements AsyncDisposable {
     options?: Abortable,
   ): Promise<ReadResult<View>>;
   /** Reads into `buffer`, with the range as an object. */
-  read<View extends ArrayBufferView>(buffer: View, options: ReadWriteOptions): Promise<ReadResult<View>>;
+  read<View extends ArrayBufferView>(
+    buffer: View,
+    options: ReadWriteOptions,
+  ): Promise<ReadResult<View>>;
   /** Reads into `options.buffer`, or else into a new Buffer of 16 KiB. */
-  read<View extends ArrayBufferView = Buffer>(options?: ReadWriteOptions & { buffer?: View | undefined }): Promise<ReadResult<View>>;
+  read<View extends ArrayBufferView = Buffer>(
+    options?: ReadWriteOptions & { buffer?: View | undefined },
+  ): Promise<ReadResult<View>>;
   async read(first: unknown = {}, ...rest: unknown[]): Promise<ReadResult<ArrayBufferView>> {
-    const isOptions = typeof first === 'object' && !ArrayBuffer.isView(first) && !Array.isArray(first);
-    const buffer = (isOptions ? ((first as { buffer?: unknown } | null)?.buffer ?? Buffer.alloc(16 << 10)) : first) as ArrayBufferView;
+    const isOptions =
+      typeof first === 'object' && !ArrayBuffer.isView(first) && !Array.isArray(first);
+    const buffer = (
+      isOptions ? ((first as { buffer?: unknown } | null)?.buffer ?? Buffer.alloc(16 << 10)) : first
+    ) as ArrayBufferView;
     const { bytes: target, position, signal } = rangeOf(buffer, isOptions ? [first] : rest);
     const context = this.#usable('read', { signal });
     const bytesRead = await this.#move(position, async (start) => {
@@ -147,26 +165,37 @@ export class SftpFile implements AsyncDisposable {
     options?: Abortable,
   ): Promise<WriteResult<View>>;
   /** Writes bytes, with the range as an object. */
-  write<View extends ArrayBufferView>(buffer: View, options: ReadWriteOptions): Promise<WriteResult<View>>;
+  write<View extends ArrayBufferView>(
+    buffer: View,
+    options: ReadWriteOptions,
+  ): Promise<WriteResult<View>>;
   /** Writes text, as `FileHandle.write()` does. It writes all of it, or rejects. */
-  write(text: string, position?: FilePosition, encoding?: BufferEncoding | null): Promise<WriteResult<string>>;
-  async write(buffer: string | ArrayBufferView, ...rest: unknown[]): Promise<WriteResult<string | ArrayBufferView>> {
+  write(
+    text: string,
+    position?: FilePosition,
+    encoding?: BufferEncoding | null,
+  ): Promise<WriteResult<string>>;
+  async write(
+    buffer: string | ArrayBufferView,
+    ...rest: unknown[]
+  ): Promise<WriteResult<string | ArrayBufferView>> {
     const { bytes, position, signal } =
       typeof buffer === 'string'
-        ? rangeOf(check.toBytes(buffer, 'text', (rest[1] ?? undefined) as BufferEncoding), [0, null, rest[0]])
+        ? rangeOf(check.toBytes(buffer, 'text', (rest[1] ?? undefined) as BufferEncoding), [
+            0,
+            null,
+            rest[0],
+          ])
         : rangeOf(buffer, rest);
     const context = this.#usable('write', { signal });
     const file = this.#file;
-    const bytesWritten = await this.#move(
-      file.appends ? undefined : position,
-      async (start) => {
-        const at = await file.firstWriteAt(start, context);
-        const count = await writeAll(file, at, bytes, {}, context);
-        // #move() adds the count. As in Node.js, a call with a position leaves the file's own alone.
-        if (file.appends) this.#position = position === undefined ? at : start - count;
-        return count;
-      },
-    );
+    const bytesWritten = await this.#move(file.appends ? undefined : position, async (start) => {
+      const at = await file.firstWriteAt(start, context);
+      const count = await writeAll(file, at, bytes, {}, context);
+      // #move() adds the count. As in Node.js, a call with a position leaves the file's own alone.
+      if (file.appends) this.#position = position === undefined ? at : start - count;
+      return count;
+    });
     return { bytesWritten, buffer };
   }
 

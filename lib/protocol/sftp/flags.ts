@@ -19,6 +19,10 @@ export function openFlags(flags: OpenFlags): number {
     throw check.invalidValue('flags', 'must be r, w, wx, a or ax, each with or without +');
   }
   const access = flags.endsWith('+') ? O_RDWR : flags[0] === 'r' ? O_RDONLY : O_WRONLY;
-  const start = flags.includes('w') ? O_CREAT | O_TRUNC : flags.includes('a') ? O_CREAT | O_APPEND : 0;
+  const start = flags.includes('w')
+    ? O_CREAT | O_TRUNC
+    : flags.includes('a')
+      ? O_CREAT | O_APPEND
+      : 0;
   return access | start | (flags.includes('x') ? O_EXCL : 0);
 }

@@ -3,7 +3,14 @@
 import type { CallContext } from '../../addon/session-thread';
 import { ignore } from '../../util/abort';
 import { SftpError } from '../../util/errors';
-import { asBinary, basename, dirname, endsWithSlash, resolve, withoutFinalSlashes } from '../../util/paths';
+import {
+  asBinary,
+  basename,
+  dirname,
+  endsWithSlash,
+  resolve,
+  withoutFinalSlashes,
+} from '../../util/paths';
 import { SftpClient } from './client';
 import { withCode } from './exact-codes';
 
@@ -12,7 +19,10 @@ const [MAX_NAME, MAX_PATH] = [255, 4095];
 const VAGUE_CODES = ['ENOENT', 'EBADMSG', 'SFTP_FAILURE'];
 
 const isTooLong = (path: Buffer): boolean =>
-  path.length > MAX_PATH || asBinary(path).split('/').some((name) => name.length > MAX_NAME);
+  path.length > MAX_PATH ||
+  asBinary(path)
+    .split('/')
+    .some((name) => name.length > MAX_NAME);
 
 /** Finds what keeps a path from leading anywhere, other than a missing name. */
 async function obstacleOf(
@@ -22,7 +32,7 @@ async function obstacleOf(
 ): Promise<'ENOTDIR' | 'ELOOP' | undefined> {
   let path = withoutFinalSlashes(start);
   let mustBeFolder = endsWithSlash(start);
-  for (let links = 0; links <= MAX_LINKS; ) {
+  for (let links = 0; links <= MAX_LINKS;) {
     const parent = dirname(path);
     if (parent.equals(path) || basename(path).length === 0) return undefined;
     // Both at once, so that the usual case, a missing file, costs one round trip.
@@ -33,7 +43,8 @@ async function obstacleOf(
     if (own?.isSymbolicLink()) {
       path = resolve(parent, await client.readlink(path, context));
       links++;
-    } else if (own) return mustBeFolder && own.has('type') && !own.isDirectory() ? 'ENOTDIR' : undefined;
+    } else if (own)
+      return mustBeFolder && own.has('type') && !own.isDirectory() ? 'ENOTDIR' : undefined;
     else if (above) return above.has('type') && !above.isDirectory() ? 'ENOTDIR' : undefined;
     else [path, mustBeFolder] = [parent, true];
   }
@@ -56,5 +67,7 @@ export async function explainPathError(
     if (obstacle) return withCode(error, obstacle, context);
   }
   // That is OpenSSH's only other use of the status.
-  return error.code === 'EBADMSG' && client.profile.isKnown ? withCode(error, 'EINVAL', context) : error;
+  return error.code === 'EBADMSG' && client.profile.isKnown
+    ? withCode(error, 'EINVAL', context)
+    : error;
 }

@@ -5,7 +5,12 @@ import { SftpClient } from './client';
 import { type Diagnosis, ifDirectory, ifExists, ifNotEmpty, withExactCode } from './exact-codes';
 
 /** Renames, with the codes of `fs.rename()`. */
-export function rename(client: SftpClient, from: Buffer, to: Buffer, context: CallContext): Promise<void> {
+export function rename(
+  client: SftpClient,
+  from: Buffer,
+  to: Buffer,
+  context: CallContext,
+): Promise<void> {
   const replaces = client.supports('posix-rename@openssh.com');
   const diagnose: Diagnosis = async (found, code) => {
     if (!replaces) return ifExists(found, code);
@@ -14,5 +19,11 @@ export function rename(client: SftpClient, from: Buffer, to: Buffer, context: Ca
     if (code === 'ENOENT' && found.isDirectory()) return endsWithSlash(to) && 'ENOTDIR';
     return (source.isDirectory() ? ifNotEmpty : ifDirectory)(found, code);
   };
-  return withExactCode(client.call('sftp.rename', { from, to }, context), client, to, context, diagnose);
+  return withExactCode(
+    client.call('sftp.rename', { from, to }, context),
+    client,
+    to,
+    context,
+    diagnose,
+  );
 }

@@ -1,6 +1,15 @@
 import { type Stats as LocalStats } from 'node:fs';
 import type { NativeAttributes } from '../../addon/operations';
-import { S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFMT, S_IFREG, S_IFSOCK } from '../../util/file-types';
+import {
+  S_IFBLK,
+  S_IFCHR,
+  S_IFDIR,
+  S_IFIFO,
+  S_IFLNK,
+  S_IFMT,
+  S_IFREG,
+  S_IFSOCK,
+} from '../../util/file-types';
 import * as check from '../../util/validate';
 
 /** The base class of Stats and Dirent, which tells what kind of file something is. */

@@ -102,7 +102,13 @@ export class SftpReadStream extends Readable {
   override _read(): void {
     let chunk: Buffer | undefined;
     const { client } = this.#file!;
-    const reading = withExactCode(this.#chunks!.next(), client, this.#context.path as Buffer, this.#context, ifLeadsToDirectory).then(({ value }) => (chunk = value ?? undefined));
+    const reading = withExactCode(
+      this.#chunks!.next(),
+      client,
+      this.#context.path as Buffer,
+      this.#context,
+      ifLeadsToDirectory,
+    ).then(({ value }) => (chunk = value ?? undefined));
     settle(reading, (error) => {
       if (error) return void this.destroy(error);
       this.bytesRead += chunk?.length ?? 0;

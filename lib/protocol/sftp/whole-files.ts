@@ -23,11 +23,20 @@ export type FileData =
   string | Uint8Array | Iterable<string | Uint8Array> | AsyncIterable<string | Uint8Array>;
 
 /** SFTP has neither O_NOFOLLOW nor O_DIRECTORY, so the path is looked at just before it is opened. */
-async function checkKind(client: SftpClient, path: Buffer, flags: number, context: CallContext): Promise<void> {
-  const found = await client[flags & O_NOFOLLOW ? 'lstat' : 'stat'](path, context).catch(unless('ENOENT'));
+async function checkKind(
+  client: SftpClient,
+  path: Buffer,
+  flags: number,
+  context: CallContext,
+): Promise<void> {
+  const found = await client[flags & O_NOFOLLOW ? 'lstat' : 'stat'](path, context).catch(
+    unless('ENOENT'),
+  );
   if (!found || flags & O_EXCL) return;
-  if (flags & O_DIRECTORY && !found.isDirectory()) throw client.thread.fail('ENOTDIR', 'not a directory', context);
-  if (found.isSymbolicLink()) throw client.thread.fail('ELOOP', 'a symbolic link, which O_NOFOLLOW refuses', context);
+  if (flags & O_DIRECTORY && !found.isDirectory())
+    throw client.thread.fail('ENOTDIR', 'not a directory', context);
+  if (found.isSymbolicLink())
+    throw client.thread.fail('ELOOP', 'a symbolic link, which O_NOFOLLOW refuses', context);
 }
 
 /**
@@ -42,7 +51,8 @@ export async function openFile(
   context: CallContext,
   waitsForRoom = false,
 ): Promise<OpenFile> {
-  if (flags & O_CREAT && endsWithSlash(path)) throw client.thread.fail('EISDIR', 'a path that ends in a slash names a directory', context);
+  if (flags & O_CREAT && endsWithSlash(path))
+    throw client.thread.fail('EISDIR', 'a path that ends in a slash names a directory', context);
   if (flags & (O_NOFOLLOW | O_DIRECTORY)) await checkKind(client, path, flags, context);
   return withExactCode(
     client[waitsForRoom ? 'openWhenRoom' : 'open'](path, flags, mode, context),
@@ -111,7 +121,7 @@ export async function writeFile(
     async (file: OpenFile): Promise<void> => {
       await writeAll(file, await file.firstWriteAt(0, context), chunks, options, context);
       if (options.flush) await file.call('file.sync', {}, context);
-};
+    };
   if (!(Symbol.asyncIterator in data))
     return withFile(client, path, flags, mode, context, write(data));
   // A queued write has no request open, and still has to keep the process alive.

@@ -9,11 +9,11 @@ import * as check from '../../util/validate';
 import { Confinement } from './confinement';
 import { refusal } from './encoding';
 import type {
-    AttributeChanges,
-    FileAttributes,
-    FolderEntry,
-    SftpFileSystem,
-    SftpServerFile,
+  AttributeChanges,
+  FileAttributes,
+  FolderEntry,
+  SftpFileSystem,
+  SftpServerFile,
 } from './file-system';
 import { isSafeLink, moveFolderUp, oneAtATime } from './link-guard';
 import { NameInFolder, ServedFile } from './open-folder';
@@ -81,14 +81,18 @@ export class FolderFileSystem implements SftpFileSystem {
 
   statfs(path: string): Promise<StatsFs> {
     return this.#inside.find(path, true, async (found) =>
-      (await found.stat()).isDirectory() ? found.enter((folder) => folder.space()) : found.folder.space(),
+      (await found.stat()).isDirectory()
+        ? found.enter((folder) => folder.space())
+        : found.folder.space(),
     );
   }
 
   async open(path: string, flags: number, mode: number): Promise<SftpServerFile> {
     if (flags !== O_RDONLY) this.#mayWrite();
     const follow = (flags & (O_CREAT | O_EXCL)) !== (O_CREAT | O_EXCL);
-    const file = await this.#inside.find(path, follow, (found) => found.openFile(flags, mode & RIGHTS));
+    const file = await this.#inside.find(path, follow, (found) =>
+      found.openFile(flags, mode & RIGHTS),
+    );
     const stats = await file.stat().catch(ignore);
     if (!stats?.isFile()) {
       await file.close();
@@ -105,7 +109,9 @@ export class FolderFileSystem implements SftpFileSystem {
   }
 
   async readdir(path: string): Promise<AsyncIterable<FolderEntry>> {
-    const entries = await this.#inside.find(path, true, (found) => found.enter((folder) => folder.list()));
+    const entries = await this.#inside.find(path, true, (found) =>
+      found.enter((folder) => folder.list()),
+    );
     return (async function* () {
       yield* entries;
     })();
@@ -175,7 +181,12 @@ export class FolderFileSystem implements SftpFileSystem {
   #giveName(
     from: string,
     to: string,
-    act: (source: NameInFolder, target: NameInFolder, oldDepth: number, newDepth: number) => Promise<void>,
+    act: (
+      source: NameInFolder,
+      target: NameInFolder,
+      oldDepth: number,
+      newDepth: number,
+    ) => Promise<void>,
   ): Promise<void> {
     return oneAtATime(this.#root, () =>
       this.#write(from, (source, oldNames) =>
@@ -213,7 +224,8 @@ export class FolderFileSystem implements SftpFileSystem {
     if (now && (now.uid !== uid || now.gid !== gid)) throw refusal('EPERM');
     if (size !== undefined) await file.truncate(size);
     if (mode !== undefined) await file.setMode(mode & RIGHTS);
-    if (mtimeMs !== undefined) await file.setTimes({ atime: (atimeMs ?? mtimeMs) / 1000, mtime: mtimeMs / 1000 });
+    if (mtimeMs !== undefined)
+      await file.setTimes({ atime: (atimeMs ?? mtimeMs) / 1000, mtime: mtimeMs / 1000 });
   }
 }
 

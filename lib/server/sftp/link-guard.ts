@@ -36,7 +36,11 @@ export function oneAtATime<Result>(root: string, change: () => Promise<Result>):
 
 type LinkVisitor = (link: NameInFolder, names: string[]) => Promise<void>;
 
-async function visitLinks(at: NameInFolder, visit: LinkVisitor, names: string[] = []): Promise<void> {
+async function visitLinks(
+  at: NameInFolder,
+  visit: LinkVisitor,
+  names: string[] = [],
+): Promise<void> {
   await at.enter(async (folder) => {
     for (const { name, attributes } of await folder.list()) {
       const entry = new NameInFolder(folder, name);

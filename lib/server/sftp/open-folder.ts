@@ -1,6 +1,11 @@
 // Folders and files that the addon holds open. Node.js cannot open a name inside an open folder.
 import { constants } from 'node:fs';
-import type { FolderHandle, LocalFileHandle, NativeAttributes, StatsFs } from '../../addon/operations';
+import type {
+  FolderHandle,
+  LocalFileHandle,
+  NativeAttributes,
+  StatsFs,
+} from '../../addon/operations';
 import { runFileJob } from '../../local/jobs';
 import { Stats } from '../../protocol/sftp/stats';
 import { nameFromBytes, nameToBytes } from '../../util/name-encoding';
@@ -158,7 +163,8 @@ export class OpenFolder {
     const entries = [];
     for (let at = 0; at < flat.length; at += 2) {
       const [name, attributes] = [flat[at] as Buffer, flat[at + 1] as NativeAttributes | undefined];
-      if (attributes) entries.push({ name: nameFromBytes(name), attributes: new Stats(attributes) });
+      if (attributes)
+        entries.push({ name: nameFromBytes(name), attributes: new Stats(attributes) });
     }
     return entries;
   }

@@ -4,16 +4,16 @@ import { nameFromBytes } from '../../util/name-encoding';
 import { strings, uint32, uint64, type WireReader } from '../../util/wire';
 import { isFolder, type PathUse, resolveClientPath } from './client-paths';
 import {
-    END,
-    entriesReply,
-    nameReply,
-    OK,
-    readChanges,
-    readOffset,
-    readOpenFlags,
-    refusal,
-    type Reply,
-    writeAttributes,
+  END,
+  entriesReply,
+  nameReply,
+  OK,
+  readChanges,
+  readOffset,
+  readOpenFlags,
+  refusal,
+  type Reply,
+  writeAttributes,
 } from './encoding';
 import type { FolderEntry, SftpFileSystem, SftpServerFile } from './file-system';
 

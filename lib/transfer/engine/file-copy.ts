@@ -8,15 +8,15 @@ import { keepsTarget } from './keep-existing';
 import { copyOverLanes } from './over-lanes';
 import { runPumps } from './pump';
 import type {
-    FilePlan,
-    FileTask,
-    Input,
-    LaneRequest,
-    Output,
-    SourceSide,
-    Staging,
-    TargetChecks,
-    TargetSide,
+  FilePlan,
+  FileTask,
+  Input,
+  LaneRequest,
+  Output,
+  SourceSide,
+  Staging,
+  TargetChecks,
+  TargetSide,
 } from './sides';
 import { SourceCheck, unlessUnreadable } from './source-check';
 

@@ -2,7 +2,6 @@ import { MAX_LINKS } from '../../protocol/sftp/path-errors';
 import { dirname, endsWithSlash, type PathSyntax, resolve } from '../../util/paths';
 import type { Job } from './job';
 
-
 /**
  * Follows symbolic links, dangling ones too, to the file to write and to what is there now. It stops
  * at a link that leads to another file of the same transfer, which is then replaced.

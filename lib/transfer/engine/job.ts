@@ -196,6 +196,17 @@ export class Job {
     this.trackFile(bytes)(bytes);
   }
 
+  /** Counts what a transfer inside this one has done between two of its reports. */
+  addProgress(before: Progress, now: Progress): void {
+    for (const name of ['bytes', 'totalBytes', 'files', 'totalFiles'] as const)
+      this.#progress[name] += now[name] - before[name];
+    if (steadyClock() - this.#reported >= REPORT_EVERY * 0.9) this.#report();
+  }
+
+  addUnchanged(count: number): void {
+    this.#unchanged += count;
+  }
+
   get progress(): Readonly<Progress> {
     return this.#progress;
   }
@@ -248,8 +259,8 @@ export class Job {
         files,
         skipped: this.#skipped,
         ...((this.mayKeepTargets || this.#unchanged > 0) && { unchanged: this.#unchanged }),
- ...(this.options.dryRun && { copied: this.#planned.sort() }),
- ...(this.options.mirror && { deleted: this.#deleted.sort() }),
+        ...(this.options.dryRun && { copied: this.#planned.sort() }),
+        ...(this.options.mirror && { deleted: this.#deleted.sort() }),
       };
     throw new TransferError(this.#failures, { host: this.origin.label, operation: this.operation });
   }

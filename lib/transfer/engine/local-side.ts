@@ -17,15 +17,15 @@ import { type ByteRange, WHOLE_BELOW } from './chunks';
 import type { Job } from './job';
 import { locateLocalFile, writeLocalFile } from './local-target';
 import type {
-    FilePlan,
-    Fill,
-    Input,
-    LaneRequest,
-    Location,
-    Output,
-    Side,
-    SourceSide,
-    TargetSide,
+  FilePlan,
+  Fill,
+  Input,
+  LaneRequest,
+  Location,
+  Output,
+  Side,
+  SourceSide,
+  TargetSide,
 } from './sides';
 import { CLOCK_TICK } from './source-check';
 import { TargetGuard } from './target-guard';

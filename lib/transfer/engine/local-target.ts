@@ -96,7 +96,13 @@ export async function locateLocalFile(
   }
   if (DESCRIPTOR_PATH.test(asBinary(target)))
     return { path: target, existing: await fs.stat(target), inPlace: true };
-  const { path, existing, isLink } = await followLinks(job, target, lstat, fs.readlink, system.paths);
+  const { path, existing, isLink } = await followLinks(
+    job,
+    target,
+    lstat,
+    fs.readlink,
+    system.paths,
+  );
   if (existing && !existing.isFile()) return { path, existing, inPlace: true };
   return {
     path,

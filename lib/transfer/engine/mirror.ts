@@ -36,7 +36,11 @@ export interface MirrorRoot {
 
 /** Equal for names that any file system might take for the same. */
 const loosely = (name: string): string =>
-  fromBinary(name).toString().normalize('NFD').toUpperCase().replace(/[. ]+$/, '');
+  fromBinary(name)
+    .toString()
+    .normalize('NFD')
+    .toUpperCase()
+    .replace(/[. ]+$/, '');
 
 const below = (root: Buffer, relative: Buffer): Buffer =>
   relative.length > 0 ? join(root, relative) : root;
@@ -78,7 +82,10 @@ class Mirror {
   async #isRealFolder(path: Buffer): Promise<boolean> {
     const { target } = this;
     if (!(await this.#ask(() => target.lstat(path))).isDirectory()) return false;
-    return (await target.isKnown()) || !(await this.#ask(() => target.readlink(path).catch(unlessRefused)));
+    return (
+      (await target.isKnown()) ||
+      !(await this.#ask(() => target.readlink(path).catch(unlessRefused)))
+    );
   }
 
   /** Undefined in a dry run whose target does not exist yet. */
@@ -94,7 +101,9 @@ class Mirror {
     if (!source) await this.#refuseSource(to);
     const [there, wanted] = (await allFinished([
       this.#list(target, to),
-      source ? this.#list(root.source, below(root.from, relative)) : Promise.resolve(new Map<string, Stats>()),
+      source
+        ? this.#list(root.source, below(root.from, relative))
+        : Promise.resolve(new Map<string, Stats>()),
     ])) as [Map<string, Stats>, Map<string, Stats>];
 
     // A target that ignores case has written the source's `Readme` into its own `README`.
@@ -112,7 +121,11 @@ class Mirror {
         if (isOwnTemporary(fromBinary(name), this.job.temporaryTags)) return undefined;
         const sourceName = await sourceNameOf(name);
         const path = join(relative, fromBinary(sourceName ?? name));
-        return this.#judge(path, own, sourceName === undefined ? undefined : wanted.get(sourceName));
+        return this.#judge(
+          path,
+          own,
+          sourceName === undefined ? undefined : wanted.get(sourceName),
+        );
       }),
     );
     const isSurplus = !source && findings.every((finding) => finding?.isSurplus);
@@ -126,10 +139,21 @@ class Mirror {
     if (listed && !stats.isDirectory()) return undefined;
     if (!(await job.passesFilter(relative, listed ?? stats))) return undefined;
     const isFolder =
-      stats.isDirectory() && ((await target.isKnown()) || (await this.#isRealFolder(join(root.to, relative))));
-    if (!isFolder) return listed ? undefined : { relative, stats: stats.isDirectory() ? stats.withMode(S_IFLNK) : stats, isSurplus: true, inside: [] };
+      stats.isDirectory() &&
+      ((await target.isKnown()) || (await this.#isRealFolder(join(root.to, relative))));
+    if (!isFolder)
+      return listed
+        ? undefined
+        : {
+            relative,
+            stats: stats.isDirectory() ? stats.withMode(S_IFLNK) : stats,
+            isSurplus: true,
+            inside: [],
+          };
     const isFollowed = listed?.isSymbolicLink() && job.options.symlinks === 'follow';
-    const source = isFollowed ? await this.#ask(() => root.source.stat(join(root.from, relative))) : listed;
+    const source = isFollowed
+      ? await this.#ask(() => root.source.stat(join(root.from, relative)))
+      : listed;
     if (source && !source.isDirectory()) return undefined;
     const finding = await this.#compare(relative, stats, source);
     return finding.isSurplus || finding.inside.length > 0 ? finding : undefined;
@@ -141,7 +165,11 @@ class Mirror {
     this.#sourceName ??= root.source.realpath(root.from).then(basename);
     if (job.options.dryRun || !basename(folder).equals(await this.#sourceName)) return;
     if (await markerTest(target, (path) => root.source.lstat(path))(root.from, folder))
-      throw job.error('EINVAL', 'the source is inside the target, and a mirror would remove it', folder);
+      throw job.error(
+        'EINVAL',
+        'the source is inside the target, and a mirror would remove it',
+        folder,
+      );
   }
 
   /** Returns false if anything had to stay, which is recorded on the job. */
@@ -164,7 +192,10 @@ class Mirror {
     }
   }
 
-  async #removeInside({ relative, stats, source, inside }: Finding, path: Buffer): Promise<boolean> {
+  async #removeInside(
+    { relative, stats, source, inside }: Finding,
+    path: Buffer,
+  ): Promise<boolean> {
     const { job, target } = this;
     const removeAll = async (): Promise<boolean> =>
       (await Promise.all(inside.map((finding) => this.remove(finding)))).every(Boolean);
@@ -181,9 +212,15 @@ class Mirror {
 }
 
 /** Call this when all else has been copied. It does nothing without `mirror`, or after a failure. */
-export async function removeSurplus(job: Job, target: TargetSide, roots: MirrorRoot[]): Promise<void> {
+export async function removeSurplus(
+  job: Job,
+  target: TargetSide,
+  roots: MirrorRoot[],
+): Promise<void> {
   if (!job.options.mirror || job.hasFailures) return;
-  const mirrors = roots.filter(({ stats }) => stats.isDirectory()).map((root) => new Mirror(job, target, root));
+  const mirrors = roots
+    .filter(({ stats }) => stats.isDirectory())
+    .map((root) => new Mirror(job, target, root));
   const plans = await allFinished(mirrors.map((mirror) => mirror.plan()));
   job.throwIfAborted();
   await Promise.all(plans.map(async (plan, index) => plan && mirrors[index]!.remove(plan)));

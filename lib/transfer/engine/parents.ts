@@ -9,6 +9,8 @@ export async function makeParents(job: Job, target: TargetSide, to: Buffer): Pro
   if (!job.options.parents) return;
   const parent = dirname(to);
   for (let at = parent; basename(at).length > 0 && !at.equals(dirname(at)); at = dirname(at))
-    await refuseShellSyntax(job, Buffer.alloc(0), at, () => target.lstat(at).catch(unless('ENOENT')));
+    await refuseShellSyntax(job, Buffer.alloc(0), at, () =>
+      target.lstat(at).catch(unless('ENOENT')),
+    );
   if (!job.options.dryRun) await target.makeFolders(parent);
 }

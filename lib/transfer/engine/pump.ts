@@ -2,12 +2,12 @@
 import { addon } from '../../addon/binding';
 import { toError } from '../../addon/failures';
 import type {
-    LocalEnd,
-    NativeAttributes,
-    NativeFailure,
-    PumpOptions,
-    PumpResult,
-    SocketHandle,
+  LocalEnd,
+  NativeAttributes,
+  NativeFailure,
+  PumpOptions,
+  PumpResult,
+  SocketHandle,
 } from '../../addon/operations';
 import type { CallContext, SessionThread } from '../../addon/session-thread';
 import type { OpenFile } from '../../protocol/sftp/open-file';

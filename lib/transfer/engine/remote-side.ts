@@ -17,21 +17,21 @@ import { CreatedModes } from './created-modes';
 import type { Job } from './job';
 import { digestByShell } from './remote-shell';
 import {
-    locateRemoteFile,
-    RemoteTargetFile,
-    type ServerFindings,
-    TIMES_ADVICE,
+  locateRemoteFile,
+  RemoteTargetFile,
+  type ServerFindings,
+  TIMES_ADVICE,
 } from './remote-target';
 import type {
-    Input,
-    Lane,
-    LaneRequest,
-    Location,
-    OnLane,
-    Output,
-    RemoteOutput,
-    SourceSide,
-    TargetSide,
+  Input,
+  Lane,
+  LaneRequest,
+  Location,
+  OnLane,
+  Output,
+  RemoteOutput,
+  SourceSide,
+  TargetSide,
 } from './sides';
 import type { UploadStripes } from './stripes';
 import { TargetGuard } from './target-guard';

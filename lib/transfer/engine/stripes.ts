@@ -164,7 +164,10 @@ export class StripePool {
   /** The total size of the runOnIdlest() uploads that are running on the first channel. */
   #mainLoad = 0;
 
-  constructor(private readonly connection: Connection, readonly server = connection.profile) {}
+  constructor(
+    private readonly connection: Connection,
+    readonly server = connection.profile,
+  ) {}
 
   /**
    * Returns the stripes for an upload of this size, or undefined if it is too small to need any.

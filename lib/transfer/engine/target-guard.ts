@@ -1,13 +1,13 @@
 import { MAX_LINKS } from '../../protocol/sftp/path-errors';
 import { hasCode, unless, unlessRefused } from '../../util/errors';
 import {
-    asBinary,
-    basename,
-    dirname,
-    fromBinary,
-    isNameless,
-    join,
-    resolve,
+  asBinary,
+  basename,
+  dirname,
+  fromBinary,
+  isNameless,
+  join,
+  resolve,
 } from '../../util/paths';
 import type { Job } from './job';
 import type { Side } from './sides';

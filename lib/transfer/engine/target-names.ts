@@ -2,7 +2,6 @@
 import { join, type PathSyntax } from '../../util/paths';
 import { Job } from './job';
 
-
 /** Throws UNSAFE_NAME if the target cannot have this name, which is in the source's `folder`. */
 export function refuseUnfitName(job: Job, paths: PathSyntax, name: Buffer, folder: Buffer): void {
   const problem = paths.nameProblem?.(name);

@@ -52,15 +52,12 @@ async function transfer(
       : copyWhole(job, source, target, file);
   const { from, to, stats } = root;
   const isTree = stats?.isDirectory();
-  if (isTree) await refuseShellSyntax(job, from, to, () => target.lstat(to).catch(unless('ENOENT')));
+  if (isTree)
+    await refuseShellSyntax(job, from, to, () => target.lstat(to).catch(unless('ENOENT')));
   await makeParents(job, target, to);
   if (stats && isTree) {
     job.guard = new TargetGuard(job, target, [{ source, from, to }]);
-    await new TreeCopy(job, { source, target, pool, copyFile, countProgress }).run(
-      from,
-      to,
-      stats,
-    );
+    await new TreeCopy(job, { source, target, pool, copyFile, countProgress }).run(from, to, stats);
     return removeSurplus(job, target, [{ source, from, to, stats }]);
   }
   job.addToTotal(stats?.size ?? 0);

@@ -53,10 +53,9 @@ export class LocalCopySide extends LocalSide implements CopySide {
     return this.job.runLocally(folder, () => globLocally(folder, pattern));
   }
 
-
   version(path: Buffer): Promise<string> {
- return this.job.runLocally(path, () => fs.version(path));
-}
+    return this.job.runLocally(path, () => fs.version(path));
+  }
 
   cheapDigest(path: Buffer, range: ByteRange): Promise<string> {
     return this.digest(path, range);
@@ -74,7 +73,6 @@ export class RemoteCopySide extends RemoteSide implements CopySide {
     const found = await this.withHandle(({ client }) => glob(client, start, pattern, context));
     return found.map((path) => join(folder, path));
   }
-
 
   async version(_: Buffer, { size, mtimeMs }: Stats): Promise<string> {
     return `${size} ${mtimeMs / 1000}`;

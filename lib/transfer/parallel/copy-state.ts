@@ -7,12 +7,12 @@ import { tagOf } from '../../util/temporary-names';
 import { steadyClock } from '../../util/timers';
 import { type ByteRange, RangeSet } from '../engine/chunks';
 import {
-    restorePath,
-    type StoredCopy,
-    type StoredFile,
-    type StoredRange,
-    storePath,
-    writeCheckpoint,
+  restorePath,
+  type StoredCopy,
+  type StoredFile,
+  type StoredRange,
+  storePath,
+  writeCheckpoint,
 } from './checkpoint-file';
 
 const SAVE_EVERY = 200;

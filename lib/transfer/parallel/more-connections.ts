@@ -11,12 +11,12 @@ import { newStoredCopy } from './checkpoint-file';
 import { LocalCopySide, RemoteCopySide } from './copy-sides';
 import { CopyState } from './copy-state';
 import {
-    DEFAULT_RETRIES,
-    LANE_LOAD,
-    LanePool,
-    MAX_STARTUPS,
-    type OpenLane,
-    startLane,
+  DEFAULT_RETRIES,
+  LANE_LOAD,
+  LanePool,
+  MAX_STARTUPS,
+  type OpenLane,
+  startLane,
 } from './lanes';
 import { type CopyRun, TrackedFile } from './tracked-file';
 
@@ -25,7 +25,10 @@ async function openAnotherLane(first: Lane, signal: AbortSignal): Promise<OpenLa
   try {
     const microseconds = Math.round(first.client.roundTrip * 1000);
     const server = withSftpCommand(connection.profile, first.client.server.sftpCommand);
-    return { ...(await startLane(connection, signal, microseconds, new StripePool(connection, server))), close };
+    return {
+      ...(await startLane(connection, signal, microseconds, new StripePool(connection, server))),
+      close,
+    };
   } catch (error) {
     await close();
     throw error;

@@ -8,23 +8,23 @@ import { hasCode, unless } from '../../util/errors';
 import { S_IFDIR, S_IFREG } from '../../util/file-types';
 import { nameMatcher } from '../../util/glob';
 import {
-    asBinary,
-    basename,
-    dirname,
-    endsWithSlash,
-    fromBinary,
-    isNameless,
-    join,
+  asBinary,
+  basename,
+  dirname,
+  endsWithSlash,
+  fromBinary,
+  isNameless,
+  join,
 } from '../../util/paths';
 import { allFinished } from '../../util/pool';
 import { commandLine, quoteOperand, quotePath, quotePattern } from '../../util/shell-quoting';
 import { isOwnTemporary } from '../../util/temporary-names';
 import { steadyClock } from '../../util/timers';
 import {
-    type FolderPair,
-    intoItselfError,
-    markerTest,
-    SelfCopyDetector,
+  type FolderPair,
+  intoItselfError,
+  markerTest,
+  SelfCopyDetector,
 } from '../engine/into-itself';
 import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';

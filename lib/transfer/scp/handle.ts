@@ -260,7 +260,9 @@ export class ScpHandle implements AsyncDisposable {
    */
   async read(length = 65536, options?: Abortable): Promise<Buffer> {
     check.count(length, 'length');
-    return this.#step('read', ['reading', 'readable'], options, (context) => this.#next(length, context));
+    return this.#step('read', ['reading', 'readable'], options, (context) =>
+      this.#next(length, context),
+    );
   }
 
   /**
@@ -272,7 +274,7 @@ export class ScpHandle implements AsyncDisposable {
     check.integer(1, 256 << 20)(length, 'length');
     return this.#step('read', ['reading', 'readable'], options, async (context) => {
       const pieces: Buffer[] = [];
-      for (let left = length; left > 0; ) {
+      for (let left = length; left > 0;) {
         const bytes = await this.#next(left, context);
         const end = bytes.indexOf('\n') + 1;
         pieces.push(end ? bytes.subarray(0, end) : bytes);

@@ -7,12 +7,12 @@ import { ignore } from '../../util/abort';
 import { basename, dirname, endsWithSlash, fromBinary, isNameless, join } from '../../util/paths';
 import { quoteOperand } from '../../util/shell-quoting';
 import {
-    type FolderPair,
-    intoItselfError,
-    markerTest,
-    refuseLoop,
-    type SamenessTest,
-    SelfCopyDetector,
+  type FolderPair,
+  intoItselfError,
+  markerTest,
+  refuseLoop,
+  type SamenessTest,
+  SelfCopyDetector,
 } from '../engine/into-itself';
 import type { Job } from '../engine/job';
 import { LocalSide } from '../engine/local-side';

@@ -11,7 +11,7 @@ import { bothEnds, contentsOf, localFolder, open, options, rejects, sha256 } fro
 const HOSTILE = ['..\\outside', 'C:evil', 'file:stream', 'CON', 'nul.txt', 'dot.', 'LONGNA~1.TXT'];
 
 /** Runs each way to download a remote folder. Each has to fail for some names, with these codes. */
-async function expectRefusals({ session, sftp, remote, at }, codes, kept) {
+async function expectRefusals({ session, sftp, remote, at }, codesFor, kept) {
   const ways = {
     sftp: (to) => sftp.download(remote, to),
     scp: (to) => session.scp.download(remote, to),
@@ -20,7 +20,10 @@ async function expectRefusals({ session, sftp, remote, at }, codes, kept) {
   };
   for (const [name, download] of Object.entries(ways)) {
     const error = await download(at(name)).catch((caught) => caught);
-    assert.deepEqual([name, ...(error.errors ?? [error]).map(({ code }) => code)], [name, ...codes]);
+    assert.deepEqual(
+      [name, ...(error.errors ?? [error]).map(({ code }) => code)],
+      [name, ...codesFor(name)],
+    );
     assert.deepEqual(Object.values(contentsOf(at(name))), kept);
   }
   assert.deepEqual(fs.readdirSync(at()).sort(), Object.keys(ways).sort());
@@ -33,7 +36,8 @@ export const checks = {
     for (const name of HOSTILE) await ends.sftp.mkdir(`${ends.remote}/${name}`);
     await expectRefusals(
       ends,
-      HOSTILE.map(() => 'UNSAFE_NAME'),
+      // A wildcard does not match the name that starts with a dot.
+      (way) => HOSTILE.slice(/wildcard|legacy/.test(way) ? 1 : 0).map(() => 'UNSAFE_NAME'),
       [sha256('text')],
     );
   },
@@ -42,7 +46,7 @@ export const checks = {
     const ends = await bothEnds(atEnd);
     for (const name of ['readme', 'README', '\u00e9', 'e\u0301'])
       await ends.sftp.writeFile(`${ends.remote}/${name}`, 'text');
-    await expectRefusals(ends, ['EEXIST', 'EEXIST'], [sha256('text'), sha256('text')]);
+    await expectRefusals(ends, () => ['EEXIST', 'EEXIST'], [sha256('text'), sha256('text')]);
   },
 
   async 'uploads get plain modes, and a target keeps its own'(atEnd) {
