@@ -114,14 +114,24 @@ export class BrowserScreen implements Screen {
     this.#timer = setInterval(() => this.#tick(), TICK);
     [local.path, local.home] = [await local.files.pwd(), homedir()];
     remote.path = remote.home = await remote.files.pwd();
-    const report = (error: unknown): void => log.failure(error);
-    const openRemote = remote
-      .open(remote.pathOf(address.path || '.'), signal)
-      .catch((error: unknown) => {
-        report(error);
-        if (address.path) return remote.open('.', signal);
-      });
-    await dialogs.busy('Listing', Promise.all([local.open('.', signal).catch(report), openRemote]));
+    const openLocal = local.open('.', signal).catch((error: unknown) => log.failure(error));
+    await dialogs.busy(
+      'Listing',
+      Promise.all([openLocal, this.#openFirstOf(address.folders, signal)]),
+    );
+  }
+
+  /** Shows the first of these folders of the server that can be listed, or else the login folder. */
+  async #openFirstOf(folders: string[], signal: AbortSignal): Promise<void> {
+    const pane = this.#remote;
+    for (const folder of folders) {
+      try {
+        return await pane.open(pane.pathOf(folder), signal);
+      } catch (error) {
+        if (folder === folders.at(-1)) this.context.log.failure(error);
+      }
+    }
+    await pane.open('.', signal);
   }
 
   async destroy(): Promise<void> {
@@ -134,8 +144,8 @@ export class BrowserScreen implements Screen {
     const isLost = !this.#remote.files.isConnected();
     if (isLost && !this.#isLost)
       log.add(`The connection to ${labelOf(address)} is lost. Press o to reopen it`, true);
+    if (isLost !== this.#isLost || this.#transfers.isBusy) this.context.redraw();
     this.#isLost = isLost;
-    this.context.redraw();
   }
 
   async onKey(key: Key, signal: AbortSignal): Promise<Next | void> {
@@ -154,10 +164,7 @@ export class BrowserScreen implements Screen {
     await this.#transfers.cancel();
     await pane.files.disconnect();
     context.remote = pane.files = await connectTo(context, '', signal);
-    const listing = pane
-      .open(pane.path, signal)
-      .catch((error: unknown) => (context.log.failure(error), pane.open('.', signal)));
-    await context.dialogs.busy('Listing', listing);
+    await context.dialogs.busy('Listing', this.#openFirstOf([pane.path], signal));
   }
 
   async #leave(next: Next): Promise<void> {

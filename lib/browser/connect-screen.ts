@@ -1,5 +1,5 @@
-import { configuredHosts } from '../client/request';
-import { connectTo, PROTOCOLS } from './connecting';
+import { configuredHosts } from '../index';
+import { connectTo, parseAddress, PROTOCOLS } from './connecting';
 import type { Context, Next, Screen } from './screens';
 import type { Key } from './terminal';
 import { fit, type Row } from './text';
@@ -66,13 +66,21 @@ export class ConnectScreen implements Screen {
     if (chosen && Host.value && chosen !== Host.value)
       Port.value = User.value = Password.value = '';
     Host.value = chosen ?? Host.value.trim();
-    const path = Host.value === context.address.host ? context.address.path : '';
+    const folders = Host.value === context.address.host ? context.address.folders : [];
+    const whole = /@|:\/\//.test(Host.value) ? parseAddress(Host.value) : undefined;
+    if (whole?.hasPassword) throw new Error('the password belongs in its own field');
+    if (whole)
+      [Host.value, Port.value, User.value] = [
+        whole.host!,
+        whole.port || Port.value,
+        whole.user || User.value,
+      ];
     context.address = {
-      ...context.address,
+      protocol: whole?.protocol ?? context.address.protocol,
       host: Host.value,
       port: Port.value.trim(),
       user: User.value.trim(),
-      path,
+      folders: whole?.folders ?? folders,
     };
     const password = Password.value || (context.settings.ssh.password as string | undefined);
     Password.value = '';

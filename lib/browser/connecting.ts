@@ -1,10 +1,12 @@
 // From an address to a connected back end, with the questions that a login may need.
-import type { SessionOptions } from '../client/options';
-import { resolveConfig } from '../client/request';
-import { FileTransfer } from '../file-backends/file-transfer';
-import { FtpFileTransfer } from '../file-backends/ftp/ftp';
-import { ScpFileTransfer } from '../file-backends/scp';
-import { SftpFileTransfer } from '../file-backends/sftp';
+import {
+  FileTransfer,
+  FtpFileTransfer,
+  resolveConfig,
+  ScpFileTransfer,
+  type SessionOptions,
+  SftpFileTransfer,
+} from '../index';
 import type { Context } from './screens';
 
 export const PROTOCOLS = ['sftp', 'scp', 'ftp', 'ftps'] as const;
@@ -15,7 +17,8 @@ export interface Address {
   host: string;
   port: string;
   user: string;
-  path: string;
+  /** The folder to start in: the first of these that can be listed, or else the login folder. */
+  folders: string[];
 }
 
 /** What the command's flags say. */
@@ -44,16 +47,17 @@ export function parseAddress(
   const protocol = PROTOCOLS.find((each) => each === scheme?.toLowerCase());
   if (!bare || (scheme && !protocol)) return undefined;
   const host = bare.replace(/^\[|\]$/g, '');
-  if (!protocol) return { user, host, path };
+  if (!protocol) return { user, host, folders: path ? [path] : [] };
   try {
-    // As in scp and curl, a URL's path starts at the login folder, and one with two slashes at the root.
+    // For scp a URL's path starts at the login folder, and for most file managers at the root.
     const folder = decodeURIComponent(path.slice(1));
+    const folders = !folder ? [] : /^[/~]/.test(folder) ? [folder] : [folder, `/${folder}`];
     return {
       protocol,
       host,
       port,
       user: decodeURIComponent(user),
-      path: folder,
+      folders,
       hasPassword: user.includes(':'),
     };
   } catch {

@@ -96,7 +96,8 @@ export class Dialogs {
 
   /** Says what the screen is waiting for. Meanwhile Escape aborts the signal that the screen was given. */
   async busy<Result>(text: string, work: Promise<Result>): Promise<Result> {
-    const busy = (this.#busy = { text, isShown: false as boolean });
+    const busy = { text, isShown: false };
+    this.#busy = busy;
     const timer = setTimeout(() => ((busy.isShown = true), this.redraw()), BUSY_AFTER);
     return work.finally(() => {
       clearTimeout(timer);

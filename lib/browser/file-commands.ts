@@ -1,7 +1,7 @@
 // The commands that ask something, or change files. Each acts on the active pane.
 import { posix } from 'node:path';
 import { formatBytes } from '../cli/figures';
-import type { FileEntry } from '../file-backends/entry';
+import type { FileEntry } from '../index';
 import { codeOf, isCancelled } from './log';
 import type { Pane } from './pane';
 import { counted, formatDate, formatMode } from './pane-view';

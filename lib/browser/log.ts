@@ -1,4 +1,4 @@
-import { TransferError } from '../util/errors';
+import { TransferError } from '../index';
 import { fit, type Row, wrap } from './text';
 
 const MAX_ENTRIES = 1000;

@@ -1,6 +1,6 @@
 // Draws a pane. Only the rows on the screen are formatted, so a folder's size does not matter.
 import { formatBytes } from '../cli/figures';
-import type { FileEntry } from '../file-backends/entry';
+import type { FileEntry } from '../index';
 import type { Pane } from './pane';
 import { fit, type Row, type Style } from './text';
 

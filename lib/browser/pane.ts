@@ -1,6 +1,5 @@
 // One side's folder: its entries, their order, the cursor and the marks.
-import type { FileEntry } from '../file-backends/entry';
-import { FileTransfer } from '../file-backends/file-transfer';
+import { type FileEntry, FileTransfer } from '../index';
 
 export const ORDERS = ['name', 'size', 'time'] as const;
 

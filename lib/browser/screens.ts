@@ -1,5 +1,5 @@
 // The manager that runs one screen at a time, and the context that it passes from each to the next.
-import { FileTransfer } from '../file-backends/file-transfer';
+import { FileTransfer } from '../index';
 import type { Address, Settings } from './connecting';
 import { Dialogs } from './dialogs';
 import { Keyboard } from './keyboard';
@@ -38,7 +38,7 @@ export class ScreenManager {
   readonly #keyboard = new Keyboard();
   #screen?: Screen;
   #work = new AbortController();
-  #frame?: NodeJS.Timeout;
+  #isFrameDue = false;
   #isStopping = false;
 
   constructor(
@@ -68,8 +68,10 @@ export class ScreenManager {
   }
 
   redraw(): void {
-    this.#frame ??= setTimeout(() => {
-      this.#frame = undefined;
+    if (this.#isFrameDue) return;
+    this.#isFrameDue = true;
+    setTimeout(() => {
+      this.#isFrameDue = false;
       const { width, height } = this.terminal.size;
       this.terminal.draw(
         this.context.dialogs.drawOver(this.#screen?.draw(width, height) ?? [], width, height),

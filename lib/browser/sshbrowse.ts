@@ -10,7 +10,7 @@ import {
   versionOf,
 } from '../cli/arguments';
 import { CONNECTION_FLAGS, sessionOptionsFrom } from '../cli/connection-flags';
-import { LocalFileTransfer } from '../file-backends/local';
+import { LocalFileTransfer } from '../index';
 import { BrowserScreen } from './browser-screen';
 import { ConnectScreen } from './connect-screen';
 import { type Address, parseAddress, type Settings } from './connecting';
@@ -48,7 +48,7 @@ function readCommand(args: OwnArguments): { address: Address; settings: Settings
       host: parsed.host ?? '',
       port: parsed.port || String(port ?? ''),
       user: parsed.user || user,
-      path: parsed.path ?? '',
+      folders: parsed.folders ?? [],
     },
     settings: {
       ssh,

@@ -38,7 +38,7 @@ export class Terminal {
       generic: 'xterm',
       appId: 'xterm',
       appName: 'sshbrowse',
-    } as never);
+    });
     this.#kit.on('key', (key: Key) =>
       onKey(key === 'KP_ENTER' || key === 'CTRL_J' ? 'ENTER' : key),
     );

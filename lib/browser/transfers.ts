@@ -1,8 +1,6 @@
 // The copies that run behind the screen, one after another.
 import { formatBytes, formatTime, RateMeter } from '../cli/figures';
-import { FileTransfer } from '../file-backends/file-transfer';
-import type { Progress } from '../transfer/engine/options';
-import { TransferError } from '../util/errors';
+import { FileTransfer, type Progress, TransferError } from '../index';
 import { isCancelled, type Log } from './log';
 import { counted } from './pane-view';
 import { fit, type Row } from './text';

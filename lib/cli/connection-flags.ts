@@ -1,6 +1,5 @@
 // The flags for connecting, which sshcp and sshbrowse share.
-import type { SessionOptions } from '../client/options';
-import type { SshOptions } from '../login/config/keywords';
+import type { SessionOptions, SshOptions } from '../index';
 import { type Arguments, UsageError } from './arguments';
 
 export const CONNECTION_FLAGS = [

@@ -24,6 +24,7 @@ import { IncomingChannels } from '../protocol/channel/incoming';
 import { abortable, AbortScope, ignore, throwIfAborted } from '../util/abort';
 import { SshError } from '../util/errors';
 import { defined } from '../util/validate';
+import { nextTick } from '../util/timers';
 import { handshake, startKeepalives, withAttempts } from './handshake';
 import { openTransport } from './open-transport';
 import type { SessionOptions } from './options';
@@ -231,8 +232,8 @@ export class SessionLifecycle {
       await this.#thread?.close();
       // The event is emitted on a separate tick, so that an exception in a listener does not reject
       // close().
-      process.nextTick(this.onClose, cause);
-      await new Promise((resolve) => process.nextTick(resolve));
+      nextTick(this.onClose, cause);
+      await new Promise<void>((resolve) => nextTick(resolve));
     })());
   }
 

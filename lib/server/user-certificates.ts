@@ -1,24 +1,16 @@
 // Checks users' certificates and enforces their limits, as sshd does with TrustedUserCAKeys.
-import { BlockList, isIP } from 'node:net';
 import { algorithmList } from '../login/config/algorithms';
 import { type Certificate, certificateIn } from '../login/keys/certificate';
 import { Key } from '../login/keys/key';
 import type { PublicKey } from '../login/keys/public-key';
 import { certificateFault } from '../login/trust/certificate-check';
 import type { Program, ServerSettings } from './options';
-
-const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
+import { networkMatcher } from '../util/networks';
 
 /** Tells whether an address is in a list such as `10.0.0.0/8,::1`. A malformed list has none. */
 function isAmong(address: string, networks: string): boolean {
-  const list = new BlockList();
   try {
-    for (const network of networks.split(',')) {
-      const [, start = '', prefix] = /^([^/]+)(?:\/(\d+))?$/.exec(network) ?? [];
-      if (prefix === undefined) list.addAddress(start, family(start));
-      else list.addSubnet(start, Number(prefix), family(start));
-    }
-    return list.check(address, family(address));
+    return networkMatcher(networks)(address);
   } catch {
     return false;
   }

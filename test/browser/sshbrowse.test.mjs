@@ -20,7 +20,7 @@ const start = (args, options) => browse(args, { cwd: at('here'), ...options });
 
 async function bySsh({ server = sshd, scheme = 'sftp', ...options } = {}) {
   const ui = await start(
-    [...flagsFor(server), `${scheme}://${USER}@127.0.0.1/${at('there')}`],
+    [...flagsFor(server), `${scheme}://${USER}@127.0.0.1${at('there')}`],
     options,
   );
   await ui.shows(/Connected to[^]*q quit/);

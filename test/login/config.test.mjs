@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import fc from 'fast-check';
-import { resolveConfig } from 'libssh-ts';
+import { configuredHosts, resolveConfig } from 'libssh-ts';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { failure, ROOT, run, workspace } from '../support/helpers.mjs';
 import { tool } from '../support/sshd.mjs';
@@ -21,6 +21,19 @@ function ownFolder() {
 const configFile = (text) => workspace().file('config', text);
 const resolved = (host, text, options) =>
   resolveConfig(host, { config: configFile(text), ...options });
+
+test('configuredHosts() lists names through Includes, and runs no command', async () => {
+  const { at, file } = ownFolder();
+  const more = file('more', 'Host c a\n');
+  const config = file(
+    'config',
+    `Host a b* !x\nInclude ${more}\nMatch exec "touch ${at('ran')}"\nHost "d" *\n`,
+  );
+  expect([await configuredHosts({ config }), fs.existsSync(at('ran'))]).toEqual([
+    ['a', 'c', 'd'],
+    false,
+  ]);
+});
 
 /** Keywords whose one value `ssh -G` always prints, with ssh's default. */
 const DEFAULTS = {

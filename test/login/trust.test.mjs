@@ -81,6 +81,19 @@ test('a function decides, and only true accepts', async () => {
   });
 });
 
+test('confirmHostKey is asked only where ssh would ask, and its yes is saved', async () => {
+  const [confirmHostKey, knownHosts] = [vi.fn(async () => true), listing()];
+  const refusals = [
+    { knownHosts, confirmHostKey: () => 'yes' },
+    { knownHosts, confirmHostKey, sshOptions: { StrictHostKeyChecking: 'yes' } },
+    { knownHosts: listing(`${name} ${stranger}`), confirmHostKey },
+  ];
+  for (const options of refusals)
+    expect((await failure(open(server, options))).code).toMatch(/^HOST_KEY_/);
+  for (let time = 0; time < 2; time++) await open(server, { knownHosts, confirmHostKey });
+  expect(confirmHostKey.mock.calls).toMatchObject([[{ name, status: 'unknown' }]]);
+});
+
 test('a key that is listed and also revoked is refused, whatever the policy', async () => {
   const knownHosts = [server.knownHosts, listing(`@revoked * ${server.hostKeys[0]}`)];
   expect(await failure(open(server, { knownHosts, hostKeyPolicy: () => true }))).toMatchObject({

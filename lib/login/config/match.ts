@@ -1,9 +1,9 @@
 // The criteria of ssh_config's Match lines.
 import { once } from 'node:events';
-import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { system } from '../../system/system';
 import { abortable } from '../../util/abort';
+import { networkMatcher } from '../../util/networks';
 import { matchesList } from '../../util/ssh-patterns';
 import { expandCommand, knownLocalUser, type TokenSource } from './tokens';
 
@@ -48,16 +48,10 @@ export function readCriteria(args: string[]): Criterion[] {
 }
 
 function isOnNetwork(networks: string): boolean {
-  const family = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
-  const list = new BlockList();
-  for (const [address = '', prefix] of networks.split(',').map((network) => network.split('/'))) {
-    if (!isIP(address)) throw new Error(`localnetwork takes addresses, not ${address}`);
-    if (prefix === undefined) list.addAddress(address, family(address));
-    else list.addSubnet(address, Number(prefix), family(address));
-  }
+  const isAmong = networkMatcher(networks);
   return Object.values(networkInterfaces())
     .flat()
-    .some((own) => list.check(own!.address, family(own!.address)));
+    .some((own) => isAmong(own!.address));
 }
 
 async function succeeds(command: string, signal: AbortSignal): Promise<boolean> {

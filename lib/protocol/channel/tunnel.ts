@@ -160,7 +160,14 @@ export interface TunnelOptions extends Abortable {
    * With `openTcp()`, the address that the server is told the connection comes from, and may log.
    * Default `127.0.0.1`, port 0.
    */
-  origin?: { host: string; port: number } | undefined;
+  origin?:
+    | {
+        /** An IP address. */
+        host: string;
+        /** A port number. */
+        port: number;
+      }
+    | undefined;
 }
 
 const checkOrigin: check.Check = (value, name) => {
