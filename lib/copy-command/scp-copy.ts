@@ -27,13 +27,29 @@ import {
   join,
   POSIX_PATHS,
 } from '../util/paths';
-import { commandLine, quote, quotePath, quotePattern } from '../util/shell-quoting';
+import { commandLine, quote, quotePath, quotePattern, withoutEscapes } from '../util/shell-quoting';
 import type { Dialer } from './dialer';
 import { formatOperand, type Operand } from './operands';
 import type { CopyOptions } from './options';
 import { findSources } from './source-wildcards';
 
-const isPattern = (path: Buffer): boolean => /[*?[]/.test(path.toString());
+/**
+ * Reads a remote source as the copy by SFTP does: with braces, wildcards and backslashes. A name that
+ * exists is taken literally, if the server can be probed for it.
+ */
+async function choicesOf(
+  job: Job,
+  connection: Connection,
+  path: Buffer,
+): Promise<{ path: Buffer; glob: boolean }[]> {
+  const text = asBinary(path);
+  const choices = expandBraces(text).map((choice) => {
+    const glob = /[*?[]/.test(choice.replace(/\\\W/g, ''));
+    return { path: fromBinary(glob ? choice : withoutEscapes(choice)), glob };
+  });
+  const isPlain = choices.length === 1 && !choices[0]!.glob && choices[0]!.path.equals(path);
+  return isPlain || (await exists(job, connection, path)) ? [{ path, glob: false }] : choices;
+}
 
 export class ScpCopy {
   readonly #sessions = new Map<string, Promise<OwnedConnection>>();
@@ -161,25 +177,17 @@ export class ScpCopy {
     await new ScpUpload(job, connection, this.#links).runAsScp(from, path, isMany);
   }
 
-  /**
-   * Downloads one operand. A name that exists is taken literally, even with wildcard characters, if
-   * the server can be probed for it.
-   */
   async #download({ server, path }: Operand, target: Buffer, isMany: boolean): Promise<void> {
     const { job } = this;
     const connection = await this.#connect(server!);
-    const choices = expandBraces(asBinary(path)).map(fromBinary);
-    if (choices.length === 1 && !isPattern(path))
-      return this.#receive(connection, path, target, { isMany });
-    if (await exists(job, connection, path))
-      return this.#receive(connection, path, target, { isMany });
-    if (choices.length === 1)
-      return this.#receive(connection, path, target, { isMany, glob: true });
-    for (const choice of choices) {
-      await this.#receive(connection, choice, target, {
-        isMany: true,
-        glob: isPattern(choice),
-      }).catch((error: unknown) => job.noteFailure(error));
+    const choices = await choicesOf(job, connection, path);
+    for (const { path: choice, glob } of choices) {
+      const receiving = this.#receive(connection, choice, target, {
+        isMany: isMany || choices.length > 1,
+        glob,
+      });
+      if (choices.length === 1) return receiving;
+      await receiving.catch((error: unknown) => job.noteFailure(error));
       job.throwIfAborted();
     }
   }
@@ -218,13 +226,15 @@ export class ScpCopy {
       isPlain ? protocol === 'scp' && '-O' : '-s',
     ];
     const to = formatOperand({ server: { host, user }, path: this.target.path });
+    const connection = await this.#connect(server!);
+    const sources = await choicesOf(this.job, connection, path);
     const line = commandLine(
       'scp',
       ...flags.filter((flag) => typeof flag === 'string'),
       '--',
-      quotePattern(path),
+      ...sources.map((source) => (source.glob ? quotePattern : quotePath)(source.path)),
       quote(to),
     );
-    await exec(await this.#connect(server!), line.toString(), { signal: this.job.signal });
+    await exec(connection, line.toString(), { signal: this.job.signal });
   }
 }

@@ -43,11 +43,16 @@ export function commandLine(...parts: (string | Buffer)[]): Buffer {
   return fromBinary(parts.map((part) => asBinary(Buffer.from(part))).join(' '));
 }
 
-/** As quotePath(), but `*`, `?` and simple `[…]` sets stay wildcards. */
+/** Takes the backslash from each escaped character that a shell would give a meaning. */
+export const withoutEscapes = (text: string): string => text.replace(/\\(\W)/g, '$1');
+
+/** As quotePath(), but `*`, `?` and simple `[…]` sets stay wildcards, unless a backslash escapes them. */
 export function quotePattern(pattern: Buffer, quoteStart = quotePath): Buffer {
-  const [first, ...rest] = asBinary(pattern).split(/([*?]|\[[!^]?[\w.-]+\])/);
-  const pieces = rest.map((piece, index) =>
-    index % 2 === 0 || piece === '' ? fromBinary(piece) : quote(fromBinary(piece)),
+  const [first, ...rest] = asBinary(pattern).split(
+    /(?<!(?<!\\)\\(?:\\\\)*)([*?]|\[[!^]?[\w.-]+\])/,
   );
-  return Buffer.concat([quoteStart(fromBinary(first || './')), ...pieces]);
+  const pieces = rest.map((piece, index) =>
+    index % 2 === 0 || piece === '' ? fromBinary(piece) : quote(fromBinary(withoutEscapes(piece))),
+  );
+  return Buffer.concat([quoteStart(fromBinary(withoutEscapes(first || './'))), ...pieces]);
 }

@@ -140,6 +140,37 @@ test('-O, -T, -3, -A and --sftp-server each take effect', async () => {
   }
 });
 
+test('-O reads escapes, braces and wildcards in a source as SFTP does', async () => {
+  const { at, file, mkdir, list } = workspace();
+  for (const name of ['my file', 'my other', 'a*', 'ab', 'x\\ y', '{b,c}', 'b'])
+    file(`from/${name}`, name);
+  const cases = [
+    ['my\\ file', ['my file']],
+    ['my\\ *', ['my file', 'my other']],
+    ['a\\*', ['a*']],
+    ['{a\\*,my\\ o*}', ['a*', 'my other']],
+    ['x\\ y', ['x\\ y']],
+    ['{b,c}', ['{b,c}']],
+  ];
+  for (const [index, [operand, names]] of cases.entries())
+    await Promise.all(
+      ['-r', '-O'].map(async (flag) => {
+        expect(await go(flag, remote(`${at('from')}/${operand}`), mkdir(flag + index))).toEqual(
+          QUIET_SUCCESS,
+        );
+        expect(list(flag + index)).toEqual(names);
+      }),
+    );
+});
+
+test('a missing local source is one error, without a word about the connection', async () => {
+  const { at } = workspace();
+  expect(await go(at('absent'), remote(at('x')))).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^[^\n]*absent[^\n]*\n$/),
+  });
+});
+
 test("mscp's variables give the password and the passphrase", async () => {
   const { at, file } = workspace();
   const key = keygen(at('key'), '-N', 'sesame', '-a', '1');

@@ -2,6 +2,7 @@
 // that very name, and the user would look for the files in the wrong place.
 import { ignore } from '../../util/abort';
 import { asBinary, basename, fromBinary } from '../../util/paths';
+import { withoutEscapes } from '../../util/shell-quoting';
 import type { Job } from './job';
 
 /**
@@ -40,7 +41,7 @@ export async function readTargetOperand(
   );
   const start = parts.slice(0, last + 1).join('/');
   if (last < 0 || (await exists(fromBinary(start)))) return { path: given, check: ignore };
-  const unescaped = start.replace(/\\(\W)/g, '$1');
+  const unescaped = withoutEscapes(start);
   if (unescaped !== start && (await exists(fromBinary(unescaped))))
     return { path: fromBinary([unescaped, ...parts.slice(last + 1)].join('/')), check: ignore };
   const check = (becomesFolder: boolean, source?: Buffer): void => {

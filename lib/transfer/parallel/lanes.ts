@@ -138,6 +138,8 @@ export class LanePool {
         return await work(lane);
       } catch (error) {
         if (laneRequest.signal?.aborted || !(await isLost(lane, error))) throw error;
+        // The copy is ending, and has closed the lane itself or will open no other.
+        throwIfAborted(this.#lifetime.signal);
         if (slot.lane === lane) this.#noteFailure(slot, error, true);
         if (laneRequest.isUnrepeatable) throw error;
       } finally {
