@@ -107,7 +107,8 @@ export class AbortScope {
 
   /** Makes the work reject with exactly this error. */
   fail(error: unknown): void {
-    const reason = error instanceof Object ? error : new SshError('ABORT_ERR', String(error));
+    const reason =
+      Object(error) === error ? (error as object) : new SshError('ABORT_ERR', String(error));
     ownReasons.add(reason);
     this.#controller.abort(reason);
   }

@@ -1,6 +1,7 @@
 // File names are bytes, on both ends, so paths are Buffers inside lib/.
 
 import { posix } from 'node:path';
+import { types } from 'node:util';
 import { invalidType, invalidValue } from './validate';
 
 /** A path on the server. Use a Buffer for a name that is not UTF-8. */
@@ -9,7 +10,7 @@ export type RemotePath = string | Buffer;
 const MAX_PATH_LENGTH = 32 * 1024;
 
 export function remotePath(path: RemotePath, name = 'path'): Buffer {
-  if (typeof path !== 'string' && !(path instanceof Uint8Array)) {
+  if (typeof path !== 'string' && !types.isUint8Array(path)) {
     throw invalidType(name, 'a string or a Buffer', path);
   }
   const bytes = Buffer.from(path);

@@ -16,6 +16,8 @@ export function toolchainFileFor(name) {
     CMAKE_CXX_COMPILER: compilers.cxx,
     CMAKE_AR: compilers.ar,
     CMAKE_RANLIB: compilers.ranlib,
+    // Otherwise zig would build libc++ a second time, for CMake's test of the compiler.
+    CMAKE_CXX_FLAGS_INIT: target.system === 'Windows' ? '' : '-fPIC',
     CMAKE_MODULE_LINKER_FLAGS_INIT: '-s',
     // Nothing of this machine may be found in place of the target's own.
     CMAKE_FIND_ROOT_PATH: libraries,

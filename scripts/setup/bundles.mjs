@@ -21,6 +21,8 @@ async function bundleLibrary() {
       chunkFileNames: 'shared-[hash].js',
       comments: false,
       sourcemap: true,
+      // Jest has no import() without an experimental flag.
+      dynamicImportInCjs: false,
       // Node scans a CommonJS entry for its exports, so the entries stay small.
       codeSplitting: { groups: [{ name: 'shared', test: /lib[/\\](?!index|cli[/\\])/ }] },
     },

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { text } from 'node:stream/consumers';
 import { DemoServer } from 'libssh-ts';
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { failure, open, run, script, snapshot, workspace } from '../support/helpers.mjs';
+import { failure, open, ROOT, run, script, snapshot, workspace } from '../support/helpers.mjs';
 import { startSshd } from '../support/sshd.mjs';
 
 let server;
@@ -28,6 +28,15 @@ test("under Vitest's fake timers", async () => {
   onTestFinished(() => demo.close());
   expect((await (await open(demo)).exec('echo b')).stdout).toBe('b\n');
   expect(vi.getTimerCount()).toBe(0);
+});
+
+test('the bundle has no import(), which Jest lacks', () => {
+  const bundles = fs
+    .readdirSync(`${ROOT}/dist`)
+    .filter((name) => name.startsWith('shared') && name.endsWith('.js'));
+  expect(
+    bundles.map((name) => /\bimport\("/.test(fs.readFileSync(`${ROOT}/dist/${name}`, 'utf8'))),
+  ).toEqual([false]);
 });
 
 test("with the library of Jest's fake timers, installed before the package is loaded", async () => {

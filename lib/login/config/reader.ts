@@ -43,7 +43,7 @@ export class ConfigReader {
   /** The line that set AddKeysToAgent, which has no effect without an agent. */
   addKeysLine?: IgnoredLine;
   wantsFinalPass = false;
-  /** The names on the Host lines that are no patterns. */
+  /** The names on the Host lines that are no patterns, and are UTF-8. */
   readonly hosts = new Set<string>();
   /** The unknown keywords that have been found to be no typos. That search is slow. */
   readonly #unlikeOurs = new Set<string>();
@@ -120,7 +120,7 @@ export class ConfigReader {
         if (keyword === 'host') {
           const names = splitArguments(line.value);
           applies = matchesList(this.#finalHost ?? this.alias, names) && context.mayApply;
-          for (const name of names) if (!/[*?!]/.test(name)) this.hosts.add(name);
+          for (const name of names) if (!/[*?!\ufffd]/.test(name)) this.hosts.add(name);
         } else if (keyword === 'match') {
           const criteria = readCriteria(splitArguments(line.value));
           this.wantsFinalPass ||= criteria.some(({ name }) => name === 'final');

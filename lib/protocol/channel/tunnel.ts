@@ -35,6 +35,8 @@ export class TunnelSocket extends ChannelDuplex {
 
   /** Always false, because the socket is connected when you get it. */
   readonly pending = false;
+  /** Always null, because no `net.Server` has accepted the socket. */
+  readonly server = null;
   /** Always empty, because the server chooses the address. */
   readonly autoSelectFamilyAttemptedAddresses: string[] = [];
   /** The number of bytes that have arrived. */
