@@ -59,8 +59,6 @@ await main(async () => {
     .readdirSync(reports)
     .map((name) => fs.readFileSync(path.join(reports, name), 'utf8'));
   fs.rmSync(reports, { recursive: true });
-  // The one notice that every process with fibers gets.
-  const real = found.filter((text) => text.replace(/.*makecontext.swapcontext.*/, '').trim());
-  if (real.length > 0) throw new Error(`the sanitizer reports:\n${real.join('\n')}`);
+  if (found.length > 0) throw new Error(`the sanitizer reports:\n${found.join('\n')}`);
   if (status !== 0) throw new Error('tests failed under the sanitizer');
 });

@@ -12,6 +12,9 @@ import type { FileEntry } from './entry';
 import { receiveChecked } from './receiving';
 import { type BackEndSendOptions, FileSender, type SendOptions } from './sending';
 
+/** @internal Names the method that makes a path absolute, which is no part of the API. */
+export const RESOLVE = Symbol('resolve');
+
 /** The options of a FileTransfer's `mkdir()`. */
 export interface MkdirOptions extends Abortable {
   /** The directory's permission bits. A umask may take some away. */
@@ -282,7 +285,7 @@ export abstract class FileTransfer implements AsyncDisposable {
     check.word(path, 'path');
     throwIfAborted(check.options(options, {}).signal);
     if (!this.isConnected()) throw new SshError('CLOSED', 'not connected', { operation, path });
-    return this.resolvePath(this.#cwd!, path);
+    return this[RESOLVE](this.#cwd!, path);
   }
 
   /** @internal Where the files are, if the transfer engine can reach them. */
@@ -296,7 +299,7 @@ export abstract class FileTransfer implements AsyncDisposable {
   }
 
   /** @internal */
-  protected resolvePath(folder: string, path: string): string {
+  protected [RESOLVE](folder: string, path: string): string {
     return posix.resolve(folder, path);
   }
 }

@@ -11,7 +11,7 @@ import { unless } from '../util/errors';
 import { nameToBytes as bytes, nameFromBytes } from '../util/name-encoding';
 import type { PathSyntax } from '../util/paths';
 import { type FileEntry, toEntry } from './entry';
-import { FileTransfer, type MkdirOptions } from './file-transfer';
+import { FileTransfer, type MkdirOptions, RESOLVE } from './file-transfer';
 import type { BackEndSendOptions } from './sending';
 
 function locally<Result>(operation: string, path: string, work: Promise<Result>): Promise<Result> {
@@ -41,7 +41,7 @@ export class LocalFileTransfer extends FileTransfer {
   }
 
   /** @internal */
-  protected override resolvePath(folder: string, path: string): string {
+  protected override [RESOLVE](folder: string, path: string): string {
     const absolute = system.absolutePath(bytes(path), folder);
     const root = system.paths.rootOf(absolute);
     const rest = posix.resolve('/', nameFromBytes(absolute.subarray(root.length)));

@@ -13,7 +13,7 @@ namespace sshts {
 // throw.
 inline void offThread(std::function<void()> work) {
   const auto finished = std::make_shared<platform::Wakeup>();
-  platform::startThread("libssh-ts-wait", [work = std::move(work), finished] {
+  platform::startThread("libssh-ts", [work = std::move(work), finished] {
     work();
     finished->signal();
   });

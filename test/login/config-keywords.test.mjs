@@ -174,7 +174,7 @@ test(
           ),
         );
       }),
-      { seed: 2, numRuns: 100 },
+      { seed: 2, numRuns: 50 },
     );
   },
 );

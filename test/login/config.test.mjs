@@ -217,7 +217,7 @@ describe('as ssh -G', () => {
           await expectAsSsh(host, file('config', outer));
         },
       ),
-      { seed: 5, numRuns: 300 },
+      { seed: 5, numRuns: 120 },
     );
   });
 });

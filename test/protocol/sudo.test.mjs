@@ -33,7 +33,7 @@ describe.each([
     expect((await session.exec(['id', '-un'], { sudo, pty: true })).stdout).toBe('root\r\n');
     expect((await failure(session.exec('exit 7', { sudo }))).exitCode).toBe(7);
 
-    const child = await session.spawn(['sh', '-c', 'cat; ps -eo args'], { sudo });
+    const child = await session.spawn(['sh', '-c', 'cat; ps -eo args | grep sudo'], { sudo });
     child.stdin.end('first\n');
     const seen = await text(child.stdout);
     expect([seen.startsWith('first\n'), seen.includes('sudo'), seen.includes(PASSWORD)]).toEqual([

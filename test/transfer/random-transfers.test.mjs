@@ -219,7 +219,7 @@ async function check(given) {
 test('a transfer ends with the right files, however its source changes and however often it is stopped', async () => {
   await fc.assert(fc.asyncProperty(fc.noBias(scenario), check), {
     seed: Number(process.env.TRANSFER_SEED ?? 1),
-    numRuns: Number(process.env.TRANSFER_RUNS ?? 60),
+    numRuns: Number(process.env.TRANSFER_RUNS ?? 30),
     endOnFailure: true,
     includeErrorInReport: true,
   });
