@@ -33,7 +33,8 @@ await main(async () => {
   if (!KINDS[kind]) throw new Error('name a sanitizer: address or thread');
   const home = path.join('.cache', `sanitize-${kind}`);
   const output = path.join(home, ADDON);
-  await ensureAddon({ development: true, sanitize: KINDS[kind].flags, output });
+  // With a sanitizer, GCC warns of uninitialised values that are not, so warnings are no errors here.
+  await ensureAddon({ development: false, sanitize: KINDS[kind].flags, output });
 
   // Reports go to files, so that one from a child process, or from a test that passes, counts too.
   const reports = fs.mkdtempSync(path.join(os.tmpdir(), 'sanitizer-'));

@@ -24,7 +24,9 @@ else()
   if(APPLE)
     target_link_options(libssh_ts PRIVATE -Wl,-undefined,dynamic_lookup -Wl,-dead_strip)
     if(CMAKE_CROSSCOMPILING)
-      # zig makes no bundles, and takes no list of exports. Its libraries are all built hidden.
+      # zig makes no bundles, and takes no list of exports. So all is built hidden, which leaves
+      # only OpenSSL's assembly routines and C++'s operator new.
+      set_target_properties(ssh libssh_ts PROPERTIES C_VISIBILITY_PRESET hidden)
       string(REPLACE -bundle -shared CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS
         "${CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS}")
     else()

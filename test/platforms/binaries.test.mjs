@@ -36,9 +36,18 @@ describe.each([
     ]);
   });
 
-  test('exports only its entry points', () => {
-    const exported = run('llvm-objdump', ['--macho', '--exports-trie', fileOf(name)]);
-    expect(exported.match(/(?<=^0x\w+\s+_)\S+/gm).sort()).toEqual(ENTRY_POINTS);
+  // With two levels, the routines that OpenSSL's assembly exports replace nothing of Node's.
+  test('exports its entry points and nothing of libssh or of OpenSSL’s API, in a namespace of its own', () => {
+    const exported = run('llvm-objdump', ['--macho', '--exports-trie', fileOf(name)]).match(
+      /(?<=^0x\w+\s+_)\S+/gm,
+    );
+    expect(exported.filter(isNodeApi).sort()).toEqual(ENTRY_POINTS);
+    expect(
+      exported.filter((symbol) => /^_?(ssh_|sftp_|EVP_|RAND_|inflate|ZN)/.test(symbol)),
+    ).toEqual([]);
+    expect(run('llvm-objdump', ['--macho', '--private-header', fileOf(name)])).toContain(
+      'TWOLEVEL',
+    );
   });
 
   // Any other could bind to Node's own OpenSSL.

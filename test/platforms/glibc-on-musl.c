@@ -1,6 +1,8 @@
 // What Debian's static libstdc++ and libgcc take from glibc, and musl lacks.
 #include <stdarg.h>
 #include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
 
 char __libc_single_threaded = 0;
 void* __dso_handle __attribute__((visibility("hidden"))) = &__dso_handle;
@@ -16,3 +18,13 @@ int __sprintf_chk(char* out, int flag, size_t room, const char* format, ...) {
   va_end(arguments);
   return length;
 }
+
+unsigned arc4random(void) { return (unsigned)random(); }
+
+size_t __strftime_l(char* out, size_t room, const char* format, const struct tm* when,
+                    locale_t at) {
+  return strftime_l(out, room, format, when, at);
+}
+
+// Bun's thread-local objects are then never destroyed, which a test can do without.
+int __cxa_thread_atexit_impl(void) { return 0; }
