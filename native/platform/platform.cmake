@@ -27,6 +27,8 @@ else()
       # zig makes no bundles, and takes no list of exports. So all is built hidden, which leaves
       # only OpenSSL's assembly routines and C++'s operator new.
       set_target_properties(ssh libssh_ts PROPERTIES C_VISIBILITY_PRESET hidden)
+      # libssh.h marks its API as visible, even in a static library, unless this is defined.
+      target_compile_definitions(ssh PRIVATE __OS2__)
       string(REPLACE -bundle -shared CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS
         "${CMAKE_SHARED_MODULE_CREATE_CXX_FLAGS}")
     else()
