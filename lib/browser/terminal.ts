@@ -4,8 +4,12 @@ import { StringDecoder } from 'node:string_decoder';
 import { createTerminal, type Terminal as Kit } from 'terminal-kit';
 import { graphemesOf, type Row, sliceRow, type Style, widthOf } from './text';
 
-/** A key: its character, or a name such as `ENTER`, `PAGE_UP` or `CTRL_R`. */
+/** A key: its character, a name such as `ENTER`, `PAGE_UP` or `CTRL_R`, or PASTED and a text. */
 export type Key = string;
+
+/** Pasted text is one key, so that its letters cannot delete files. */
+export const PASTED = 'PASTED ';
+const [PASTE_START, PASTE_END] = ['\x1b[200~', '\x1b[201~'];
 
 export const isCharacter = (key: Key): boolean => [...key].length === 1;
 
@@ -30,8 +34,13 @@ export class Terminal {
   readonly #hasColour = !process.env.NO_COLOR;
   #shown: string[] = [];
   #isOpen = false;
+  /** What has come so far of a paste. */
+  #pasted?: string;
 
-  constructor(onKey: (key: Key) => void, onResize: () => void) {
+  constructor(
+    private readonly onKey: (key: Key) => void,
+    onResize: () => void,
+  ) {
     // terminal-kit loops for ever on a byte that is not UTF-8, so it gets only whole characters.
     this.#kit = createTerminal({
       stdin: this.#keys,
@@ -49,7 +58,21 @@ export class Terminal {
     return { width: process.stdout.columns || 80, height: process.stdout.rows || 24 };
   }
 
-  readonly #pass = (bytes: Buffer): void => void this.#keys.push(this.#decoder.write(bytes));
+  readonly #pass = (bytes: Buffer): void => this.#take(this.#decoder.write(bytes));
+
+  #take(arrived: string): void {
+    const isPasting = this.#pasted !== undefined;
+    const text = (this.#pasted ?? '') + arrived;
+    const mark = isPasting ? PASTE_END : PASTE_START;
+    const end = text.indexOf(mark);
+    const before = end < 0 ? text : text.slice(0, end);
+    if (!isPasting) this.#keys.emit('data', Buffer.from(before));
+    else if (end < 0) this.#pasted = text;
+    else this.onKey(PASTED + before.replace(/\p{Cc}/gu, ''));
+    if (end < 0) return;
+    this.#pasted = isPasting ? undefined : '';
+    this.#take(text.slice(end + mark.length));
+  }
 
   open(): void {
     if (this.#isOpen) return;
@@ -57,12 +80,14 @@ export class Terminal {
     process.stdin.setRawMode(true).on('data', this.#pass).resume();
     this.#kit.grabInput({});
     this.#kit.alternateScreenBuffer(true).hideCursor(true);
+    process.stdout.write('\x1b[?2004h');
   }
 
   /** Gives the terminal back as it was. It may be called at any time, also from an `exit` listener. */
   close(): void {
     if (!this.#isOpen) return;
     this.#isOpen = false;
+    process.stdout.write('\x1b[?2004l');
     this.#kit.styleReset().hideCursor(false).alternateScreenBuffer(false);
     process.stdin.off('data', this.#pass).setRawMode(false).pause();
   }

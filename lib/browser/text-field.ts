@@ -1,5 +1,7 @@
-import { isCharacter, type Key } from './terminal';
+import { isCharacter, type Key, PASTED } from './terminal';
 import { escaped, fit, graphemesOf, type Row, widthOf } from './text';
+
+const MAX_PASTE = 4096;
 
 /** One line of text that is being edited. */
 export class TextField {
@@ -24,6 +26,8 @@ export class TextField {
   onKey(key: Key): void {
     const [before, after] = [this.#before, this.#after];
     if (isCharacter(key)) before.push(key);
+    else if (key.startsWith(PASTED))
+      before.push(...graphemesOf(key.slice(PASTED.length, MAX_PASTE)));
     else if (key === 'BACKSPACE') before.pop();
     else if (key === 'DELETE') after.shift();
     else if (key === 'LEFT') after.unshift(...before.splice(-1));

@@ -123,6 +123,19 @@ test('sorting, filtering, hidden files, details, paths, the help and the log', a
   await shows(/Log [^]*Connected to[^]*Error/);
 });
 
+test('pasted text is no commands, and goes into a field whole', async () => {
+  file('here/kept', 1);
+  const { press, shows, tmux } = await bySsh();
+  const paste = () => tmux('set-buffer', 'dy é\n', ';', 'paste-buffer', '-p');
+  await shows(/>kept/);
+  await paste();
+  await press('n');
+  await paste();
+  await press('Enter');
+  await shows(/Made the folder/);
+  expect(list('here')).toEqual(['dy é', 'kept']);
+});
+
 test('the form offers the hosts of ssh_config, asks about the key and for secrets, and stores none', async () => {
   const { file: key, publicKey } = keygen(at('key'), '-N', 'open sesame');
   sshd.authorize(publicKey);

@@ -119,8 +119,8 @@ export class FtpFileTransfer extends FileTransfer {
     try {
       return await work;
     } catch (error) {
-      if (!hasCode(error, 'FTP_FAILED', 'ENOENT')) throw error;
       const { operation } = context;
+      if (!hasCode(error, 'FTP_FAILED', 'ENOENT') || operation === 'stat') throw error;
       const code = await this.#connections
         .run(context, async (client) => {
           const found = await this.#look(client, wire);
