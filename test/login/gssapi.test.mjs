@@ -115,7 +115,9 @@ test('a silent KDC holds up neither a timeout nor close()', async () => {
     await session.connect();
     const { code } = await session.auth.gssapi({ timeout: 300 }).catch((error) => error);
     await session.close();
-    return [code, fs.readdirSync('/proc/self/task').some((id) => fs.readFileSync('/proc/self/task/' + id + '/comm', 'utf8') === 'libssh-ts\\n')];`;
+    // The session's own thread may end at any moment.
+    const nameOf = (id) => fs.promises.readFile('/proc/self/task/' + id + '/comm', 'utf8').catch(() => '');
+    return [code, (await Promise.all(fs.readdirSync('/proc/self/task').map(nameOf))).includes('libssh-ts\\n')];`;
   // The thread that waits for the KDC is still there.
   expect(await outcome(env, body)).toEqual(['ETIMEDOUT', true]);
 });

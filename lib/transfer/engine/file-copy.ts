@@ -199,7 +199,7 @@ export class FileCopy implements TargetChecks {
       sparse: this.#leavesHoles,
       signal: job.signal,
       portion: (bytes) => {
-        check.noteProgress(bytes + MOST_AHEAD);
+        check.noteProgress(bytes + MOST_AHEAD, output.path && input);
         this.#advance!(bytes);
       },
       onOpened: (stats) => {

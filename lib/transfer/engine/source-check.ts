@@ -1,4 +1,5 @@
 import type { Stats } from '../../protocol/sftp/stats';
+import { ignore } from '../../util/abort';
 import { hasCode, SftpError } from '../../util/errors';
 import { allFinished } from '../../util/pool';
 import { wallClock } from '../../util/timers';
@@ -55,6 +56,8 @@ export class SourceCheck {
    * hash.
    */
   #tooRecentBytes = Infinity;
+  /** The source's hash of those bytes, if it was begun while the rest was being copied. */
+  #earlyDigest?: Promise<string>;
 
   constructor(
     private readonly job: Job,
@@ -67,7 +70,7 @@ export class SourceCheck {
   /** Starts the check anew, for a copy from the first byte of this version. */
   startWith(stats: Stats | undefined): void {
     [this.stats, this.latest, this.#hasChanged] = [stats, undefined, false];
-    this.#tooRecentBytes = Infinity;
+    [this.#tooRecentBytes, this.#earlyDigest] = [Infinity, undefined];
     this.#tooRecentUntil = stats && isTooRecentToCompare(stats) ? wallClock() + TOO_RECENT : 0;
   }
 
@@ -82,19 +85,32 @@ export class SourceCheck {
     if (stats) this.compare(stats);
   }
 
-  /** Records progress. `reach` is an offset beyond every byte that has been requested so far. */
-  noteProgress(reach: number): void {
-    if (this.#tooRecentUntil > 0 && wallClock() > this.#tooRecentUntil)
-      this.#tooRecentBytes = Math.min(this.#tooRecentBytes, reach);
+  /**
+   * Records progress. `reach` is an offset beyond every byte that has been requested so far. With
+   * `input`, a known server starts on its hash as soon as any later change would show in the times.
+   */
+  noteProgress(reach: number, input?: Input): void {
+    const isPast = this.#tooRecentUntil > 0 && wallClock() > this.#tooRecentUntil;
+    if (!isPast || this.#tooRecentBytes < Infinity) return;
+    this.#tooRecentBytes = reach;
+    const isKnown = input && 'lane' in input && input.lane.client.profile.isKnown;
+    if (!isKnown || this.job.options.verify || reach >= this.stats!.size) return;
+    this.#earlyDigest = input.digest([0, reach]);
+    this.#earlyDigest.catch(ignore);
   }
 
   changed(reason = 'the file changed while it was being copied'): Error {
     return this.job.error('FILE_CHANGED', reason, this.file.from);
   }
 
-  async hasSameBytes(input: Input, path: Buffer, range: ByteRange): Promise<boolean> {
+  async hasSameBytes(
+    input: Input,
+    path: Buffer,
+    range: ByteRange,
+    begun?: Promise<string>,
+  ): Promise<boolean> {
     const [wanted, found] = await allFinished([
-      input.digest(range),
+      begun ?? input.digest(range),
       this.target.digest(path, range),
     ]);
     return wanted === found;
@@ -116,13 +132,14 @@ export class SourceCheck {
       throw this.changed(`the file ended after ${bytes} of its ${size} bytes`);
     if (this.job.options.verify) return this.#verify(input, path, bytes);
 
-    const matches = async (end: number): Promise<boolean | undefined> =>
-      path && this.hasSameBytes(input, path, [0, end]).catch(unlessUnreadable);
+    const matches = async (end: number, begun?: Promise<string>): Promise<boolean | undefined> =>
+      path && this.hasSameBytes(input, path, [0, end], begun).catch(unlessUnreadable);
     if (this.#hasChanged) {
       if (!(await matches(bytes))) throw this.changed();
     } else if (this.#tooRecentUntil > 0 && !isGenerated && (reads > 1 || bytes !== size)) {
       const end = bytes === size ? Math.min(bytes, this.#tooRecentBytes) : bytes + 1;
-      if ((await matches(end)) === false) throw this.changed();
+      const begun = end === this.#tooRecentBytes ? this.#earlyDigest : undefined;
+      if ((await matches(end, begun)) === false) throw this.changed();
     }
   }
 
