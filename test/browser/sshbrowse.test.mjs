@@ -136,6 +136,17 @@ test('pasted text is no commands, and goes into a field whole', async () => {
   expect(list('here')).toEqual(['dy é', 'kept']);
 });
 
+test('Ctrl-Z gives the terminal back, and the screen returns with the program', async () => {
+  const { press, shows, pid } = await bySsh();
+  await press('C-z');
+  await shows(/^before/);
+  await until(() => /\) T /.test(fs.readFileSync(`/proc/${pid()}/stat`, 'utf8')));
+  process.kill(pid(), 'SIGCONT');
+  await shows(/q quit/);
+  await press('?');
+  await shows(/go to a path/);
+});
+
 test('the form offers the hosts of ssh_config, asks about the key and for secrets, and stores none', async () => {
   const { file: key, publicKey } = keygen(at('key'), '-N', 'open sesame');
   sshd.authorize(publicKey);
