@@ -30,6 +30,8 @@ export interface Settings {
   isBatch: boolean;
 }
 
+const cancelled = (): Error => Object.assign(new Error('cancelled'), { code: 'ABORT_ERR' });
+
 const bracketed = (host: string): string => (host.includes(':') ? `[${host}]` : host);
 
 export const labelOf = ({ protocol, user, host, port }: Address): string =>
@@ -74,7 +76,7 @@ async function ftpFor(
   const password = mustAsk
     ? await dialogs.prompt(`Password for ${labelOf(address)}`, { isSecret: true })
     : typed;
-  if (password === undefined) throw Object.assign(new Error('cancelled'), { code: 'ABORT_ERR' });
+  if (password === undefined) throw cancelled();
   return new FtpFileTransfer(labelOf({ ...address, user: '' }), {
     user: user || undefined,
     password: password || undefined,
@@ -134,8 +136,7 @@ async function sshFor(
             isSecret: !echo,
             signal: round.signal,
           }));
-        if (answer === undefined)
-          throw Object.assign(new Error('cancelled'), { code: 'ABORT_ERR' });
+        if (answer === undefined) throw cancelled();
         answers.push(answer);
       }
       return answers;

@@ -29,6 +29,11 @@ export const word: Check = (value, name) => {
   if (value === '') throw invalidValue(name, 'must not be empty');
 };
 
+export const oneLine: Check = (value, name) => {
+  text(value, name);
+  if (/[\r\n]/.test(value)) throw invalidValue(name, 'must be one line');
+};
+
 export const flag: Check = (value, name) => {
   if (typeof value !== 'boolean') throw invalidType(name, 'true or false', value);
 };

@@ -38,11 +38,6 @@ export interface FtpAddress {
 
 const [FTP_PORT, IMPLICIT_PORT] = [21, 990];
 
-const oneLine: check.Check = (value, name) => {
-  check.text(value, name);
-  if (/[\r\n]/.test(value)) throw check.invalidValue(name, 'must not contain a line break');
-};
-
 function endpointsOf(
   port: number | undefined,
   secure: FtpOptions['secure'] | 'either',
@@ -59,12 +54,12 @@ function endpointsOf(
 }
 
 export function readFtpAddress(target: string, given?: FtpOptions): FtpAddress {
-  oneLine(target, 'the target');
+  check.oneLine(target, 'the target');
   check.exactly(
     given ?? {},
     {
-      user: oneLine,
-      password: oneLine,
+      user: check.oneLine,
+      password: check.oneLine,
       secure: check.oneOf(true, false, 'explicit', 'implicit'),
       tls: check.record,
       timeout: check.integer(0, 2 ** 31 - 1),
@@ -89,7 +84,7 @@ export function readFtpAddress(target: string, given?: FtpOptions): FtpAddress {
     tls,
     timeout = 30_000,
   } = given ?? {};
-  oneLine(user + (password ?? ''), 'the user and the password');
+  check.oneLine(user + (password ?? ''), 'the user and the password');
   const isFtps = url.protocol === 'ftps:';
   if (isFtps && secure === false)
     throw check.invalidValue('options.secure', 'must not be false for ftps://');

@@ -190,14 +190,8 @@ export class FtpFileTransfer extends FileTransfer {
       return { name: '', type: 'directory', size: 0, mode: 0o755, mtime: new Date(0) };
     const size = await client.size(wire).catch(unlessFtpRefuses);
     if (size === undefined) return undefined;
-    const time = await client.send(`MDTM ${wire}`).catch(unlessFtpRefuses);
-    return {
-      name: '',
-      type: 'file',
-      size,
-      mode: 0o644,
-      mtime: parseTimestamp(time?.message.slice(4)),
-    };
+    const mtime = (await modifiedTime(client, wire)) ?? new Date(0);
+    return { name: '', type: 'file', size, mode: 0o644, mtime };
   }
 
   protected override onStat(
@@ -209,8 +203,7 @@ export class FtpFileTransfer extends FileTransfer {
       if (found?.type === 'symlink' && options.follow) found = await this.#follow(client, wire);
       // LIST has only minutes, and for an old file only the day.
       else if (found?.type === 'file' && !this.#hasFacts) {
-        const time = await client.send(`MDTM ${wire}`).catch(unlessFtpRefuses);
-        if (time) found.mtime = parseTimestamp(time.message.slice(4));
+        found.mtime = (await modifiedTime(client, wire)) ?? found.mtime;
       }
       if (!found) throw this.#error('ENOENT', MEANINGS.ENOENT, { operation: 'stat', path });
       return entryOf(path, found);
@@ -310,6 +303,12 @@ const entryOf = (path: string, { type, size, mode, mtime }: Listed): FileEntry =
   mode,
   mtime,
 });
+
+/** Undefined if the server does not tell it. */
+async function modifiedTime(client: Client, wire: string): Promise<Date | undefined> {
+  const reply = await client.send(`MDTM ${wire}`).catch(unlessFtpRefuses);
+  return reply && parseTimestamp(reply.message.slice(4));
+}
 
 /** Many servers have no modes, so a refusal is no error. */
 async function chmod(client: Client, wire: string, mode: number): Promise<void> {

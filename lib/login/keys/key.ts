@@ -82,15 +82,11 @@ function namespaceOf(options: Partial<SignatureOptions> | undefined): string {
   return namespace!;
 }
 
-const oneLine: check.Check = (value, name) => {
-  check.text(value, name);
-  if (/[\r\n]/.test(value)) throw check.invalidValue(name, 'must be one line');
-};
 const PARSE_CHECKS = { passphrase: check.orFunction(check.text), type: check.word };
 const EXPORT_CHECKS = {
   format: check.oneOf('openssh', 'pem', 'pkcs8', 'rfc4716'),
   passphrase: check.text,
-  comment: oneLine,
+  comment: check.oneLine,
 };
 
 export const checkKey: check.Check = (value, name) => {
@@ -153,7 +149,7 @@ export class Key {
   ): Promise<Key> {
     const { bits, comment, signal } = check.options(options, {
       bits: check.count,
-      comment: oneLine,
+      comment: check.oneLine,
     });
     throwIfAborted(signal);
     return new Key(

@@ -69,10 +69,6 @@ export class ReceiveQueue {
     const chunk = this.screen?.(arrived) ?? arrived;
     if (chunk !== arrived) this.onConsumed(arrived.length - chunk.length);
     if (chunk.length === 0) return;
-    this.#keep(chunk);
-  }
-
-  #keep(chunk: Buffer): void {
     if (this.#ending) return this.onConsumed(chunk.length);
     if (this.#sink) return this.#pour(chunk);
     this.#queued += chunk.length;

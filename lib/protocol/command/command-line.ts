@@ -48,20 +48,11 @@ export function shellLine(command: AnyCommand, options: SpawnOptions, sudo?: Sud
     Buffer.concat([Buffer.from(`${name}=`), quoteAlways(value)]),
     ';',
   ]);
+  const setUp = [...(options.combineOutput ? ['exec 2>&1;'] : []), ...exports];
+  if (!sudo) return commandLine(...setUp, ...(folder ? ['cd', folder, '|| exit;'] : []), text);
   const words = Array.isArray(command) ? text : commandLine('sh -c', quote(text));
-  return commandLine(
-    ...(options.combineOutput ? ['exec 2>&1;'] : []),
-    ...exports,
-    ...(sudo
-      ? [
-          sudo.line(
-            words,
-            folder,
-            variables.map(([name]) => name),
-          ),
-        ]
-      : [...(folder ? ['cd', folder, '|| exit;'] : []), text]),
-  );
+  const names = variables.map(([name]) => name);
+  return commandLine(...setUp, sudo.line(words, folder, names));
 }
 
 const QUOTED = /\\.|'[^']*'|"(?:\\.|[^"\\])*"/gs;

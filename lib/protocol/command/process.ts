@@ -98,7 +98,7 @@ export class RemoteProcess implements AsyncDisposable {
     } finally {
       if (!isAtEnd) await this.close();
     }
-    // After a timeout or an abort the stream has failed already.
+    // The session may have been lost after the output ended, and before the command did.
     if (core.error) throw core.error;
   }
 

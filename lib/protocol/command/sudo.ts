@@ -17,14 +17,9 @@ export interface SudoOptions {
   password?: string | (() => MaybePromise<string>) | undefined;
 }
 
-const checkPassword: check.Check = (value, name) => {
-  check.text(value, name);
-  if (/[\r\n]/.test(value)) throw check.invalidValue(name, 'must be one line');
-};
-
 export const checkSudo: check.Check = (value, name) => {
   if (typeof value === 'boolean') return;
-  check.exactly(value, { user: check.word, password: check.orFunction(checkPassword) }, name);
+  check.exactly(value, { user: check.word, password: check.orFunction(check.oneLine) }, name);
 };
 
 /** How much is kept of what sudo prints before the command starts. */
@@ -114,7 +109,7 @@ export class Sudo {
   async #sendPassword(core: ChannelCore): Promise<void> {
     const { password } = this.#options;
     this.#password ??= Promise.resolve(typeof password === 'function' ? password() : password!);
-    checkPassword(await this.#password, 'the password for sudo');
+    check.oneLine(await this.#password, 'the password for sudo');
     await core.write(Buffer.from(`${await this.#password}\n`)).catch(ignore);
   }
 

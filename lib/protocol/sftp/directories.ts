@@ -1,6 +1,6 @@
 import type { CallContext } from '../../addon/session-thread';
 import { hasCode, SftpError, unless } from '../../util/errors';
-import { asBinary, dirname, endsWithSlash, fromBinary, join } from '../../util/paths';
+import { asBinary, dirname, endsWithSlash, join, withoutFinalSlashes } from '../../util/paths';
 import { allFinished } from '../../util/pool';
 import { strings } from '../../util/wire';
 import { encodeAttributes } from './attributes';
@@ -44,7 +44,7 @@ async function ensureDirectory(
     const found = hasCode(error, 'ENOENT')
       ? undefined
       : await client.stat(path, context).catch((why: unknown) => {
-          // A link that leads nowhere has the name.
+          // A dangling link is at the path, for which node:fs gives ENOENT.
           if (hasCode(error, 'EEXIST') && hasCode(why, 'ENOENT')) throw why;
         });
     if (found && (await withType(client, path, found, context)).isDirectory()) return false;
@@ -117,8 +117,8 @@ export async function remove(
   context: CallContext,
 ): Promise<void> {
   // With a slash at its end, a link would count as its directory.
-  const path = fromBinary(asBinary(given).replace(/\/+$/, ''));
-  if (/^$|(^|\/)\.\.?$/.test(asBinary(path))) {
+  const path = withoutFinalSlashes(given);
+  if (/^\/$|(^|\/)\.\.?$/.test(asBinary(path))) {
     throw client.thread.fail('EINVAL', "refusing to remove '/', '~', '.' or '..'", context);
   }
   try {

@@ -28,20 +28,17 @@ export type Diagnosis = ((found: Stats, code: string) => Verdict | Promise<Verdi
   follows?: boolean;
 };
 
+const followingLinks = (diagnose: Diagnosis): Diagnosis =>
+  Object.assign((found: Stats, code: string) => diagnose(found, code), { follows: true });
+
 const isVague = (code: string): boolean => code === 'SFTP_FAILURE';
 
 export const ifExists: Diagnosis = (_, code) => isVague(code) && 'EEXIST';
 export const ifDirectory: Diagnosis = (found, code) =>
   isVague(code) && found.isDirectory() && 'EISDIR';
 export const ifNotLink: Diagnosis = (found) => !found.isSymbolicLink() && 'NOT_A_LINK';
-export const ifLeadsToDirectory: Diagnosis = Object.assign<Diagnosis, object>(
-  (found, code) => ifDirectory(found, code),
-  { follows: true },
-);
-export const ifNotDirectory: Diagnosis = Object.assign<Diagnosis, object>(
-  (found) => !found.isDirectory() && 'ENOTDIR',
-  { follows: true },
-);
+export const ifLeadsToDirectory = followingLinks(ifDirectory);
+export const ifNotDirectory = followingLinks((found) => !found.isDirectory() && 'ENOTDIR');
 export const ifNotEmpty: Diagnosis = (found, code) =>
   found.isDirectory() ? (isVague(code) || code === 'EEXIST') && 'ENOTEMPTY' : 'ENOTDIR';
 
@@ -57,7 +54,7 @@ export async function withExactCode<Result>(
     return await request;
   } catch (error) {
     if (!(error instanceof SftpError) || error.code === 'EACCES') throw error;
-    // `file/` cannot be looked at, and its name is taken all the same.
+    // lstat fails on `file/`, although making that path is EEXIST, so the slash is dropped.
     const at = diagnose === ifExists ? withoutFinalSlashes(path) : path;
     const found = await client[diagnose.follows ? 'stat' : 'lstat'](at, context).catch(ignore);
     const code = found && (await diagnose(found, error.code));

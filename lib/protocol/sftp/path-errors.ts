@@ -66,7 +66,7 @@ export async function explainPathError(
         : error.code !== 'EBADMSG' && (await obstacleOf(client, path, context).catch(ignore));
     if (obstacle) return withCode(error, obstacle, context);
   }
-  // That is OpenSSH's only other use of the status.
+  // OpenSSH sends "bad message" only for ENAMETOOLONG and EINVAL.
   return error.code === 'EBADMSG' && client.profile.isKnown
     ? withCode(error, 'EINVAL', context)
     : error;

@@ -121,11 +121,8 @@ export class Job {
       this.#progress.bytes += bytes - counted;
       this.#progress.totalBytes += Math.max(0, bytes - expected);
       [counted, expected] = [bytes, Math.max(expected, bytes)];
-      // The addon reports at about the same interval. Without the margin, every report that is
-      // slightly early would be dropped.
-      const due = steadyClock() - this.#reported >= REPORT_EVERY * 0.9;
       const isLastReport = bytes === size && this.#progress.totalFiles === 1;
-      if (due && !isLastReport) this.#report();
+      if (!isLastReport) this.#reportIfDue();
     };
   }
 
@@ -200,7 +197,7 @@ export class Job {
   addProgress(before: Progress, now: Progress): void {
     for (const name of ['bytes', 'totalBytes', 'files', 'totalFiles'] as const)
       this.#progress[name] += now[name] - before[name];
-    if (steadyClock() - this.#reported >= REPORT_EVERY * 0.9) this.#report();
+    this.#reportIfDue();
   }
 
   addUnchanged(count: number): void {
@@ -265,8 +262,10 @@ export class Job {
     throw new TransferError(this.#failures, { host: this.origin.label, operation: this.operation });
   }
 
-  #report(): void {
-    if (this.signal.aborted) return;
+  #reportIfDue(): void {
+    // The addon reports at about the same interval. Without the margin, every report that is
+    // slightly early would be dropped.
+    if (steadyClock() - this.#reported < REPORT_EVERY * 0.9 || this.signal.aborted) return;
     this.#reported = steadyClock();
     this.callUser(() => this.options.onProgress?.({ ...this.#progress }));
   }
