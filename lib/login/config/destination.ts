@@ -9,8 +9,8 @@ export interface Destination {
   user?: string;
 }
 
-/** net.isIPv6() takes 5 ms on its first call, so text without a colon skips it. */
-const isIPv6 = (text: string): boolean => text.includes(':') && net.isIPv6(text);
+/** net.isIPv6() takes 5 ms on its first call, so text without two colons skips it. */
+const isIPv6 = (text: string): boolean => /:.*:/.test(text) && net.isIPv6(text);
 
 /** Reads `[user@]host[:port]`, with IPv6 bare or in brackets, or the same as an `ssh://` URL. */
 export function parseDestination(target: string): Destination {
