@@ -1,6 +1,16 @@
 #include "session/keepalive.h"
 
 namespace sshts {
+namespace {
+
+// Rounds a time up to a sixteenth of the interval. The probes of many idle sessions then go out
+// together, which takes less of the processor than waking it for each.
+Clock::time_point onSharedTick(Clock::time_point time, Clock::duration interval) {
+  const auto tick = interval / 16;
+  return time + (tick - time.time_since_epoch() % tick);
+}
+
+}  // namespace
 
 void Keepalive::start(std::chrono::milliseconds interval, int maxUnanswered) {
   interval_ = interval;
@@ -10,7 +20,7 @@ void Keepalive::start(std::chrono::milliseconds interval, int maxUnanswered) {
 
 void Keepalive::heardFromPeer() {
   unanswered_ = 0;
-  deadline_ = interval_.count() > 0 ? Clock::now() + interval_ : kNever;
+  deadline_ = interval_.count() > 0 ? onSharedTick(Clock::now() + interval_, interval_) : kNever;
 }
 
 std::optional<Failure> Keepalive::tick(const std::function<void()>& sendProbe) {
