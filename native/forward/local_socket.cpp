@@ -56,12 +56,8 @@ void LocalSocket::attach(std::shared_ptr<Channel> channel) {
 
 void LocalSocket::onData(std::string_view bytes, bool isStderr) {
   if (isStderr || hasChannelEnded_) return channel_->consumed(bytes.size());
-  if (isSplicing_ && fromChannel_.empty()) {
-    // This saves a copy. After a failure the bytes are queued, and splice() meets the same error.
-    const int64_t count = socket_.write(bytes);
-    if (count > 0) bytes.remove_prefix(count), channel_->consumed(count);
-    if (bytes.empty()) return;
-  }
+  // The packets of one read leave in one write, which saves more than this copy costs.
+  fromChannel_.reserve(kBlockLength);
   fromChannel_.append(bytes);
   channel_->changes().notify();
 }
@@ -77,6 +73,7 @@ bool LocalSocket::sendToSocket() {
     if (count < 0) return wouldBlock();
     fromChannel_.consume(count);
     channel_->consumed(count);
+    if (fromChannel_.empty()) fromChannel_.clear();
   }
   if (hasChannelEnded_ && fromChannel_.empty() && !std::exchange(isShutDown_, true))
     socket_.shutDownWrites();
@@ -97,7 +94,6 @@ bool LocalSocket::receiveFromSocket() {
 
 void LocalSocket::splice() {
   if (!channel_ || !socket_.isOpen()) throw Failure{"CLOSED", "the socket is closed"};
-  isSplicing_ = true;
   for (short ready = POLLIN; sendToSocket() && (!(ready & ~POLLOUT) || receiveFromSocket());) {
     const bool isAllSent = hasSocketEnded_ && !channel_->hasQueuedBytes();
     if (isAllSent && channel_->isOpen()) channel_->end();

@@ -46,7 +46,6 @@ class LocalSocket final : public Handle, ChannelReader {
   std::shared_ptr<Channel> channel_;
   ByteQueue fromChannel_;
   WaitList closing_;
-  bool isSplicing_ = false;
   bool hasChannelEnded_ = false;
   bool hasSocketEnded_ = false;
   bool isShutDown_ = false;

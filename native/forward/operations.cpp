@@ -49,6 +49,7 @@ Value acceptAll(Call& call) {
     try {
       Socket client = listener->accept();
       tuneSocket(client.get(), true, false);
+      stopPacingOnLoopback(client.get());
       const Id clientId = session.newOwnId();
       session.emit(id, "connection",
                    Record{{"socket", clientId}, {"origin", endpointOf(client.get(), getpeername)}});

@@ -81,8 +81,13 @@ void setNoDelay(SocketHandle socket, bool on);
 // Limits the unsent data in the kernel's buffer, because a command's packet would have to wait
 // behind all of it.
 void limitUnsentBytes(SocketHandle socket, int bytes);
+// Replaces BBR, which spaces packets out with timers, by an algorithm that does not.
+void stopPacing(SocketHandle socket);
 // Lets the peer send this much from the start. The kernel would take round trips to allow it.
 void widenReceiveWindow(SocketHandle socket, int bytes);
+// Has poll() report the socket readable only once it holds this much, or has ended. False where the
+// system cannot.
+bool setWakeThreshold(SocketHandle socket, int bytes);
 // Keeps TCP from delaying its ACK. sshd leaves Nagle's algorithm on, so its next small packet would
 // wait 40 ms for that.
 void acknowledgeNow(SocketHandle socket);

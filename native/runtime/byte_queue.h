@@ -21,7 +21,9 @@ class ByteQueue {
     }
     bytes_.append(more);
   }
+  void reserve(size_t length) { bytes_.reserve(length); }
   void consume(size_t length) { head_ += length; }
+  // Frees the buffer too.
   void clear() {
     std::string().swap(bytes_);
     head_ = 0;

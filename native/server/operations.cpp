@@ -82,6 +82,7 @@ Value accept(Call& call) {
 
   platform::Socket socket = takeStream(session, call["stream"]);
   tuneSocket(socket.get(), true, true);
+  stopPacingOnLoopback(socket.get());
   session.attachSocket(std::move(socket), [&](socket_t fd) {
     if (ssh_bind_accept_fd(bind.get(), raw, fd) == SSH_OK) ssh_handle_key_exchange(raw);
   });

@@ -87,6 +87,17 @@ void tuneSocket(SocketHandle socket, bool noDelay, bool keepAlive) {
   platform::limitUnsentBytes(socket, kMaxUnsentBytes);
 }
 
+bool hasLoopbackPeer(SocketHandle socket) {
+  const Value peer = endpointOf(socket, getpeername);
+  if (peer.isNull()) return false;
+  const std::string& host = peer["host"].bytes();
+  return host.starts_with("127.") || host.starts_with("::ffff:127.") || host == "::1";
+}
+
+void stopPacingOnLoopback(SocketHandle socket) {
+  if (hasLoopbackPeer(socket)) platform::stopPacing(socket);
+}
+
 void setTrafficClass(SocketHandle socket, int value) {
   platform::setOption(socket, IPPROTO_IP, IP_TOS, value);
   platform::setOption(socket, IPPROTO_IPV6, IPV6_TCLASS, value);
@@ -138,7 +149,10 @@ Socket dial(const Value& options) {
     for (size_t i = sockets.size(); i-- > 0;) {
       if (!sockets[i].revents) continue;
       const int error = attempts[i].connectError();
-      if (error == 0) return std::move(attempts[i]);
+      if (error == 0) {
+        if (options["congestion"].isNull()) stopPacingOnLoopback(attempts[i].get());
+        return std::move(attempts[i]);
+      }
       failure = systemFailure("connect", error);
       attempts.erase(attempts.begin() + i);
     }

@@ -129,8 +129,7 @@ Value roundTrip(Call& call) {
 // A connection to this machine is most likely one to a proxy, and says nothing of the network
 // behind that.
 bool leavesThisMachine(platform::SocketHandle socket) {
-  const Value peer = peerAddress(socket);
-  return !peer.isNull() && !peer.bytes().starts_with("127.") && peer.bytes() != "::1";
+  return !peerAddress(socket).isNull() && !hasLoopbackPeer(socket);
 }
 
 Value traffic(Call& call) {

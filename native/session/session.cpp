@@ -75,13 +75,14 @@ void Session::exchange() {
       {mailbox_.wakeup().handle(), POLLIN, 0},
       {disk_.wakeup(), POLLIN, 0}};
   const auto& [socket, wakeup, disk] = descriptors;
-  scheduler_.sleep(descriptors, keepalive_.deadline());
+  scheduler_.sleep(descriptors, std::min(keepalive_.deadline(), batching_.deadline()));
 
   if (socket.revents) {
     if (socket.revents & POLLIN) keepalive_.heardFromPeer();
     seams::handleSocket(raw(), socket.revents);
     traffic_.notify();
   }
+  batching_.update(ssh_get_fd(raw()), counter_.in_bytes);
   if (disk.revents) disk_.collect();
   const auto probe = [&] { globalRequests_.ping(raw()); };
   if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);

@@ -17,6 +17,7 @@
 #include "session/global_requests.h"
 #include "session/host_key.h"
 #include "session/keepalive.h"
+#include "session/read_batching.h"
 
 namespace sshts {
 
@@ -120,6 +121,7 @@ class Session final : seams::MessageTap {
   WaitList traffic_;
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
+  ReadBatching batching_;
   HostKey hostKey_;
   std::string hostKeyOffer_;
   Value authMethods_;

@@ -53,7 +53,11 @@ void Socket::setCongestionControl(const std::string&) const {
   throw Failure{"UNSUPPORTED", "macOS has no choice of TCP congestion algorithm"};
 }
 
+void stopPacing(int) {}
+
 void widenReceiveWindow(int, int) {}
+
+bool setWakeThreshold(int, int) { return false; }
 
 void acknowledgeNow(int socket) { setOption(socket, IPPROTO_TCP, TCP_SENDMOREACKS, 1); }
 

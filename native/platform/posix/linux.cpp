@@ -47,10 +47,24 @@ void Socket::setCongestionControl(const std::string& algorithm) const {
   }
 }
 
+// Every kernel has Reno, and allows it to every user.
+void stopPacing(int socket) {
+  constexpr std::string_view kUnpaced = "reno";
+  char name[16] = {};
+  socklen_t length = sizeof name - 1;
+  getsockopt(socket, IPPROTO_TCP, TCP_CONGESTION, name, &length);
+  if (std::string_view(name).starts_with("bbr"))
+    setsockopt(socket, IPPROTO_TCP, TCP_CONGESTION, kUnpaced.data(), kUnpaced.size());
+}
+
+bool setWakeThreshold(int socket, int bytes) {
+  return setsockopt(socket, SOL_SOCKET, SO_RCVLOWAT, &bytes, sizeof bytes) == 0;
+}
+
 // The kernel grows the buffer to hold a low-water mark. SO_RCVBUF would end its own tuning, and is
 // limited to about 200 KiB.
 void widenReceiveWindow(int socket, int bytes) {
-  for (const int mark : {bytes, 1}) setOption(socket, SOL_SOCKET, SO_RCVLOWAT, mark);
+  for (const int mark : {bytes, 1}) setWakeThreshold(socket, mark);
 }
 
 void acknowledgeNow(int socket) { setOption(socket, IPPROTO_TCP, TCP_QUICKACK, 1); }

@@ -199,7 +199,11 @@ void acknowledgeNow(SocketHandle) {}
 
 void limitUnsentBytes(SocketHandle, int) {}
 
+void stopPacing(SocketHandle) {}
+
 void widenReceiveWindow(SocketHandle, int) {}
+
+bool setWakeThreshold(SocketHandle, int) { return false; }
 
 TcpState tcpStateOf(SocketHandle) { return {}; }
 
