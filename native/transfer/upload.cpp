@@ -14,10 +14,11 @@ constexpr auto kBurst = std::chrono::milliseconds(20);
 constexpr int64_t kMaxBlocksAhead = 16;
 constexpr int64_t kSpareRoom = 16 << 10;
 
-// For a nearby server, sshd is fastest with little in flight. Four requests of this size keep both
-// ends busy.
+// For a nearby server, sshd is fastest with little in flight: four requests of 128 KiB keep both
+// ends busy. A distant one gets bursts on several channels. Each new sftp-server is slow to grow
+// its buffer for a large request, and meanwhile the burst piles up in sshd.
 int64_t usualRequestLength(Session& session) {
-  return session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : kMaxRequestLength;
+  return session.channels().roundTrip() < kLongRoundTrip ? 128 << 10 : 64 << 10;
 }
 
 // Reads the local file, and hands its blocks out to the channels' writers.

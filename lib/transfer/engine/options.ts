@@ -100,8 +100,8 @@ export interface TransferOptions extends Abortable {
    */
   concurrency?: number | undefined;
   /**
-   * The most bytes in one SFTP request. Default: the server's limit, but 128 KiB for an upload to a
-   * nearby server.
+   * The most bytes in one SFTP request. Default: the server's limit, but for an upload at most
+   * 128 KiB to a nearby server, and 64 KiB to a distant one.
    */
   requestSize?: number | undefined;
 }
