@@ -20,21 +20,15 @@ import { sshArguments } from './ssh-arguments';
 const EARLY_ROUND_TRIPS = 12;
 
 /**
- * Opens an upload's stripes together with the first SFTP channel, because on a slow network they
- * take as long to start.
+ * Opens an upload's stripes while the first SFTP channel starts, because on a slow network they take
+ * as long. Any sooner would cost round trips: until sshd runs its first program, Nagle's algorithm
+ * holds back each second reply.
  */
 async function startStripesEarly(
   thread: SessionThread,
   stripes: StripePool,
   bytes: number,
 ): Promise<void> {
-  // This adds a second sample of the round-trip time, because the first may have waited for a
-  // delayed ACK.
-  await thread.call(
-    'session.request',
-    { name: 'keepalive@openssh.com', fields: Buffer.alloc(0) },
-    {},
-  );
   const roundTrip = (await thread.call('session.roundTrip', {}, {})) / 1000;
   const uploadStripes = stripes.forUpload(bytes, roundTrip);
   startTimer(roundTrip * EARLY_ROUND_TRIPS + 200, () => void uploadStripes?.release());
@@ -146,10 +140,12 @@ export class Dialer {
         .get(thread.label)
         ?.call('session.roundTrip', {}, {})
         .catch(ignore);
-      if (!this.#latest.has(thread.label) && connection.profile.isOpenSsh && uploadBytes > 0)
-        startStripesEarly(thread, stripes, uploadBytes).catch(ignore);
+      const wantsStripes =
+        !this.#latest.has(thread.label) && connection.profile.isOpenSsh && uploadBytes > 0;
       this.#latest.set(thread.label, thread);
-      return startLane(connection, signal, known, stripes);
+      return startLane(connection, signal, known, stripes, () => {
+        if (wantsStripes) startStripesEarly(thread, stripes, uploadBytes).catch(ignore);
+      });
     });
   }
 

@@ -104,15 +104,21 @@ export class SftpClient {
       this.handleLimit = new HandleLimit(this.profile.maxOpenHandles);
   }
 
+  /** `onChannelOpen` is called once the channel is open, and SFTP has been requested on it. */
   static open(
     connection: Connection,
     signal?: AbortSignal,
     server = connection.profile,
+    onChannelOpen?: () => void,
   ): Promise<SftpClient> {
     return connection.startOnChannel(
       'lasting',
       { operation: 'start SFTP', signal, repeatable: !server.sftpCommand },
-      (channel) => SftpClient.start(channel, server, signal),
+      (channel) => {
+        const starting = SftpClient.start(channel, server, signal);
+        onChannelOpen?.();
+        return starting;
+      },
     );
   }
 

@@ -22,9 +22,11 @@ export async function startLane(
   signal: AbortSignal,
   microseconds?: number,
   stripes = new StripePool(connection),
+  onChannelOpen?: () => void,
 ): Promise<Lane> {
   if (microseconds !== undefined) connection.thread.post('session.roundTrip', { microseconds });
-  return { connection, client: await SftpClient.open(connection, signal, stripes.server), stripes };
+  const client = await SftpClient.open(connection, signal, stripes.server, onChannelOpen);
+  return { connection, client, stripes };
 }
 
 /** A lane with this much load counts as busy, so further work is a reason to open another. */
