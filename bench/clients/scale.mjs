@@ -1,4 +1,6 @@
 // Many sessions in one process: node scale.mjs <job as JSON>. It prints what it measured.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -32,13 +34,30 @@ async function medianSeconds(count, call) {
 
 const ownFile = createRequire(import.meta.url).resolve('./scale.mjs');
 const timeReadFile = () =>
-  medianSeconds(5000, async () => void (await fs.promises.readFile(ownFile)));
+  medianSeconds(1000, async () => void (await fs.promises.readFile(ownFile)));
+
+/** readFile's time here over that in a process without sessions, with which this one takes turns. */
+async function readRatioToControl() {
+  const control = fork(ownFile, [JSON.stringify({ task: 'control' })], { stdio: 'ignore' });
+  const ratios = [];
+  for (let round = 0; round < 25; round++) {
+    control.send('read');
+    const [controlSeconds] = await once(control, 'message');
+    ratios.push((await timeReadFile()) / controlSeconds);
+  }
+  control.disconnect();
+  return median(ratios);
+}
 
 const TASKS = {
+  async control() {
+    process.on('message', async () => process.send(await timeReadFile()));
+    await once(process, 'disconnect');
+  },
+
   async idle({ count, seconds }) {
     await inPairs(10, async () => (await open()).close());
-    await timeReadFile();
-    const [readAlone, before] = [await timeReadFile(), residentKiB()];
+    const before = residentKiB();
     const sessions = [];
     await inPairs(count, async () => sessions.push(await open()));
     // Sessions give back what they needed only for a moment.
@@ -48,7 +67,7 @@ const TASKS = {
     const usage = process.cpuUsage();
     await sleep(seconds * 1000);
     const { user, system } = process.cpuUsage(usage);
-    const readRatio = (await timeReadFile()) / readAlone;
+    const readRatio = await readRatioToControl();
     if (sessions.some(({ state }) => state !== 'authenticated'))
       throw new Error('a session was lost');
     await Promise.all(sessions.map((session) => session.close()));
@@ -82,7 +101,7 @@ const TASKS = {
       username: server.user,
       privateKey: fs.readFileSync(server.options.identity),
     };
-    const once = () =>
+    const logIn = () =>
       new Promise((resolve, reject) => {
         const client = new ssh2.Client()
           .on('error', reject)
@@ -91,7 +110,7 @@ const TASKS = {
           );
         client.connect(settings).setNoDelay(noDelay);
       });
-    return { taskSeconds: await medianSeconds(count, once) };
+    return { taskSeconds: await medianSeconds(count, logIn) };
   },
 };
 

@@ -1,5 +1,5 @@
 import { nodeClient, scp, sshCat, sshcp } from '../contestants.mjs';
-import { checkCopy, checking, sampleFile } from '../files.mjs';
+import { checking, sampleFile } from '../files.mjs';
 
 function race(report, title, direction, server, file, more) {
   const contestants = {
@@ -33,7 +33,7 @@ export async function files(report, { near, far, folder }) {
     const { 'libssh-ts': large } = await report.contest(
       `${direction} 2,560 MiB, relay at 50 ms`,
       { 'libssh-ts': nodeClient('libssh-ts', direction, far, file) },
-      { after: () => checkCopy(file), runs: 1 },
+      { ...checking(file), runs: 1 },
     );
     report.atMost('peak memory for ten times the size', large.peakMiB / ours.peakMiB, 1.1);
   }

@@ -7,7 +7,7 @@ async function idleSessions(report, title, { near }) {
   const { 'libssh-ts': ours } = await report.contest(title, contestants, { runs: 1 });
   report.atMost('memory of each', ours.eachKiB, 300, ' KiB');
   report.atMost('share of a core, with their keepalives', ours.idleShare * 100, 1, '%');
-  report.atMost("fs.readFile's time over that without them", ours.readRatio, 1.1);
+  report.atMost("fs.readFile's time over that of a process without them", ours.readRatio, 1.1);
 }
 
 /** Against our own server, where a cycle takes a tenth of what it takes sshd. */
