@@ -1,6 +1,7 @@
 #include "forward/local_socket.h"
 
 #include "platform/file.h"
+#include "runtime/owned.h"
 
 namespace sshts {
 namespace {
@@ -72,7 +73,7 @@ bool LocalSocket::sendToSocket() {
     const int64_t count = socket_.write(fromChannel_.view());
     if (count < 0) return wouldBlock();
     fromChannel_.consume(count);
-    channel_->consumed(count);
+    if (!Scheduler::ofThisThread().stopped()) channel_->consumed(count);
     if (fromChannel_.empty()) fromChannel_.clear();
   }
   if (hasChannelEnded_ && fromChannel_.empty() && !std::exchange(isShutDown_, true))
@@ -94,6 +95,10 @@ bool LocalSocket::receiveFromSocket() {
 
 void LocalSocket::splice() {
   if (!channel_ || !socket_.isOpen()) throw Failure{"CLOSED", "the socket is closed"};
+  // What came in one read with the session's end is still passed on.
+  const AtExit lastBytes([&] {
+    if (socket_.isOpen()) sendToSocket();
+  });
   for (short ready = POLLIN; sendToSocket() && (!(ready & ~POLLOUT) || receiveFromSocket());) {
     const bool isAllSent = hasSocketEnded_ && !channel_->hasQueuedBytes();
     if (isAllSent && channel_->isOpen()) channel_->end();

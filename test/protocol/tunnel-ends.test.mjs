@@ -16,6 +16,7 @@ import {
   workspace,
 } from '../support/helpers.mjs';
 import { startPostgres } from '../support/postgres.mjs';
+import { startFakeServer } from '../support/quirky.mjs';
 import { startSshd } from '../support/sshd.mjs';
 
 let server, session;
@@ -137,4 +138,23 @@ test("under node:cluster, each worker's forwards and DemoServer are its own", as
     env: { TMPDIR: at() },
   });
   expect(stdout, stderr).toBe('AAAABBBB');
+});
+
+test("a forward's client gets the bytes and the end that came together with a disconnect", async () => {
+  const abrupt = await startFakeServer(
+    () => {},
+    (client) =>
+      client.on('tcpip', (accept) => {
+        const channel = accept().once('data', () => {
+          client._sock.cork();
+          channel.write('last words');
+          channel.eof();
+          client.end();
+        });
+      }),
+  );
+  const forward = await (await open(abrupt)).forwardLocal({ port: 0 }, { host, port: 9 });
+  const client = net.connect(forward.port, host);
+  client.write('?');
+  expect(await text(client)).toBe('last words');
 });
