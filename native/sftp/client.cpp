@@ -133,11 +133,10 @@ void SftpClient::onFrame(seams::SftpFrame frame) {
   Pending& pending = found->second;
   handleGuard_.onReply(frame);
   if (pending.written > 0) {
-    // Small writes raise the allowance only a little, because they do not show that the server can
-    // take much data.
+    // Large writes double the allowance each round trip, as TCP's slow start does. Small ones raise
+    // it only a little, because they do not show that the server can take much data.
     const bool isLarge = pending.written >= kLargeWrite;
-    const int64_t growth =
-        isLarge ? 3 * pending.written : std::min(pending.written, smallGrowthLeft_);
+    const int64_t growth = isLarge ? pending.written : std::min(pending.written, smallGrowthLeft_);
     if (!isLarge) smallGrowthLeft_ -= growth;
     writeAllowance_ += pending.written + growth;
     allowanceGrew_.notify();
