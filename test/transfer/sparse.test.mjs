@@ -73,8 +73,10 @@ test.each(COPIES)('%s resumes a partial file that ends in a hole', async (_, mov
     signal: controller.signal,
     onProgress: ({ bytes }) => bytes > MIB && controller.abort(),
   };
-  await failure(move(server, from, space.at('to'), options));
-  const { bytes } = await resumeCopy(space.at('checkpoint'), server.options);
+  // Without the delay, a copy of holes can end before its second report of progress.
+  const via = await relayed(server, { roundTrip: 120 });
+  await failure(move(via, from, space.at('to'), options));
+  const { bytes } = await resumeCopy(space.at('checkpoint'), via.options);
   expect(bytes).toBeLessThan(255 * MIB);
   expectSparseCopy(from, space.at('to'));
 });
