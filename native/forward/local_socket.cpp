@@ -57,7 +57,7 @@ void LocalSocket::attach(std::shared_ptr<Channel> channel) {
 
 void LocalSocket::onData(std::string_view bytes, bool isStderr) {
   if (isStderr || hasChannelEnded_) return channel_->consumed(bytes.size());
-  // The packets of one read leave in one write, which saves more than this copy costs.
+  // The bytes are queued, so that splice() writes many SSH packets to the socket in one call.
   fromChannel_.reserve(kBlockLength);
   fromChannel_.append(bytes);
   channel_->changes().notify();
@@ -95,7 +95,7 @@ bool LocalSocket::receiveFromSocket() {
 
 void LocalSocket::splice() {
   if (!channel_ || !socket_.isOpen()) throw Failure{"CLOSED", "the socket is closed"};
-  // What came in one read with the session's end is still passed on.
+  // A disconnect interrupts the loop below, so the bytes that arrived with it are written here.
   const AtExit lastBytes([&] {
     if (socket_.isOpen()) sendToSocket();
   });

@@ -8,9 +8,10 @@ namespace sshts {
 // Resolves and connects from a worker. `options` is DialOptions of lib/addon/operations.ts.
 platform::Socket dial(const Value& options);
 void tuneSocket(platform::SocketHandle socket, bool noDelay, bool keepAlive);
-// False too for a socket without an IP address.
+// Whether the peer has a loopback IP address. False for a Unix socket, which has no IP address.
 bool hasLoopbackPeer(platform::SocketHandle socket);
-// For a connected socket. Loopback has no queue that pacing could spare, so it only costs time.
+// Turns off BBR's pacing if a connected socket's peer is on loopback. Pacing keeps the queues of
+// routers short, so without a router it only costs time.
 void stopPacingOnLoopback(platform::SocketHandle socket);
 // Sets IPv4's type of service or IPv6's traffic class. It does nothing to other sockets.
 void setTrafficClass(platform::SocketHandle socket, int value);

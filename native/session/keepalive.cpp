@@ -3,8 +3,8 @@
 namespace sshts {
 namespace {
 
-// Rounds a time up to a sixteenth of the interval. The probes of many idle sessions then go out
-// together, which takes less of the processor than waking it for each.
+// Rounds a time up to a multiple of a sixteenth of the keepalive interval. The probes of many idle
+// sessions then go out together, which takes less CPU time than a wake-up for each.
 Clock::time_point onSharedTick(Clock::time_point time, Clock::duration interval) {
   const auto tick = interval / 16;
   return time + (tick - time.time_since_epoch() % tick);

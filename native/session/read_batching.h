@@ -6,8 +6,8 @@
 namespace sshts {
 
 // While data streams in fast, has the kernel wake the session once for many packets. A wake-up
-// costs both ends more than a packet's decryption. Nothing waits over a millisecond or two, and a
-// connection that keeps meeting that wait tries batching ever more seldom.
+// costs both ends more than a packet's decryption. If a batch is not full within a millisecond,
+// batching stops for a while. That pause doubles each time that batching has lasted only briefly.
 class ReadBatching {
  public:
   // When to stop waiting for a whole batch.

@@ -87,7 +87,8 @@ export class SourceCheck {
 
   /**
    * Records progress. `reach` is an offset beyond every byte that has been requested so far. With
-   * `input`, a known server starts on its hash as soon as any later change would show in the times.
+   * `input` on a known server, the hash of the source's first bytes starts during the copy, once the
+   * source is old enough that a further change would alter its modification time.
    */
   noteProgress(reach: number, input?: Input): void {
     const isPast = this.#tooRecentUntil > 0 && wallClock() > this.#tooRecentUntil;
