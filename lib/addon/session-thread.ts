@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { abortError, onAbort, startTimer, throwIfAborted } from '../util/abort';
+import { abortError, onAbort, startTimer } from '../util/abort';
 import { type ErrorContext, SshError } from '../util/errors';
 import { nextTick, setImmediate } from '../util/timers';
 import { addon, type IoThread } from './binding';
@@ -49,11 +49,25 @@ const forgotten = new FinalizationRegistry<IoThread>((native) => {
 /** A call that the thread has not answered. Thousands may be open, so it is kept small. */
 class Pending {
   kind?: string;
+  value?: unknown;
   stopListening?: () => void;
-  resolve!: (value: unknown) => void;
-  readonly outcome = new Promise((resolve) => (this.resolve = resolve));
+  resolve!: (settled: Pending) => void;
+  readonly result = new Promise<Pending>((resolve) => (this.resolve = resolve)).then(resultOf);
 
-  constructor(readonly context: CallContext) {}
+  constructor(
+    readonly thread: SessionThread,
+    readonly context: CallContext,
+  ) {}
+}
+
+/**
+ * Gives a settled call's value, or throws. The error is made here and not in the event handler, so
+ * that its stack shows the calls that awaited it.
+ */
+function resultOf({ thread, context, kind, value }: Pending): unknown {
+  if (kind === 'abort') throw abortError(context.signal!);
+  if (kind === 'fail') throw thread.error(value as NativeFailure, context);
+  return value;
 }
 
 /**
@@ -140,38 +154,34 @@ export class SessionThread {
 
   #send(id: number, name: OperationName, args: object): NativeFailure | undefined {
     if (!this.#flushDue) {
-      if (this.#pending.size < BUSY) nextTick(this.#flush);
-      else setImmediate(this.#flush);
+      if (this.#pending.size < BUSY) nextTick(this.flush);
+      else setImmediate(this.flush);
     }
     this.#flushDue = true;
     return this.#receiver.native.post(id, name, args);
   }
 
-  readonly #flush = (): void => {
+  /** Starts the operations that were posted, without waiting for the end of the event loop's turn. */
+  readonly flush = (): void => {
     this.#flushDue = false;
     this.#receiver.native.flush();
   };
 
-  async call<Name extends OperationName>(
+  /** This is no async function, whose frame would double the memory that an open call holds. */
+  call<Name extends OperationName>(
     name: Name,
     args: ArgumentsOf<Name>,
     context: CallContext,
   ): Promise<ResultOf<Name>> {
-    throwIfAborted(context.signal);
-    this.throwIfEnded(context);
+    if (context.signal?.aborted) return Promise.reject(abortError(context.signal));
     const id = this.newId();
-    const unsent = this.#send(id, name, args);
-    if (unsent) throw this.error(unsent, context);
-    const pending = new Pending(context);
+    const failure = this.failure ?? this.#send(id, name, args);
+    if (failure) return Promise.reject(this.error(failure, context));
+    const pending = new Pending(this, context);
     this.#pending.set(id, pending);
     this.#updateLiveness();
     if (context.signal) pending.stopListening = onAbort(context.signal, () => this.#abandon(id));
-    const value = await pending.outcome;
-    // The error is made here and not in the event handler, so that its stack shows the calls that
-    // awaited it.
-    if (pending.kind === 'abort') throw abortError(context.signal!);
-    if (pending.kind === 'fail') throw this.error(value as NativeFailure, context);
-    return value as ResultOf<Name>;
+    return pending.result as Promise<ResultOf<Name>>;
   }
 
   #settle(id: number, kind: string, value: unknown): void {
@@ -180,7 +190,8 @@ export class SessionThread {
     this.#updateLiveness();
     pending.stopListening?.();
     pending.kind = kind;
-    pending.resolve(value);
+    pending.value = value;
+    pending.resolve(pending);
   }
 
   #abandon(id: number): void {

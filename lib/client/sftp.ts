@@ -160,11 +160,10 @@ export class Sftp implements AsyncDisposable {
     const at =
       context.path[0] === TILDE ? await client.expand(context.path, context) : context.path;
     const other = second && (await client.expand(second, context));
-    try {
-      return await work(at, context, checked, other!);
-    } catch (error) {
+    // Without an await, this function's frame is freed at once. Thousands of calls may be open.
+    return work(at, context, checked, other!).catch(async (error: unknown) => {
       throw await explainPathError(error, client, other ? [at, other] : [at], context);
-    }
+    });
   }
 
   /** Resolves with a file's attributes, with numbers as bigints. Symbolic links are followed. */
@@ -175,11 +174,10 @@ export class Sftp implements AsyncDisposable {
    * @throws `ENOENT` or `EACCES`.
    */
   stat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
-  async stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
-    const attributes = await this.#run('stat', path, options, (at, context) =>
+  stat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
+    return this.#run('stat', path, options, (at, context) =>
       this.#client.call('sftp.stat', { path: at }, context),
-    );
-    return this.#client.describe(attributes, options);
+    ).then((attributes) => this.#client.describe(attributes, options));
   }
 
   /**
@@ -192,10 +190,10 @@ export class Sftp implements AsyncDisposable {
    * @throws `ENOENT` or `EACCES`.
    */
   lstat(path: RemotePath, options?: StatOptions & { bigint?: false | undefined }): Promise<Stats>;
-  async lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
-    return this.#run('lstat', path, options, async (at, context) => {
-      return this.#client.describe(await this.#client.linkAttributes(at, context), options);
-    });
+  lstat(path: RemotePath, options?: StatOptions): Promise<Stats<number | bigint>> {
+    return this.#run('lstat', path, options, (at, context) =>
+      this.#client.linkAttributes(at, context),
+    ).then((attributes) => this.#client.describe(attributes, options));
   }
 
   /**

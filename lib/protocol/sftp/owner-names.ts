@@ -53,9 +53,10 @@ export class NameCache {
 
   async #ask(uid: number, gid: number): Promise<OwnerNames> {
     const fields = strings(uint32(uid), uint32(gid));
-    const reply = new WireReader(
-      await this.client.extension(EXTENSION, fields, { operation: 'stat' }),
-    );
+    const asking = this.client.extension(EXTENSION, fields, { operation: 'stat' });
+    // Thousands of other replies may be handled in this turn, and the request can travel meanwhile.
+    this.client.thread.flush();
+    const reply = new WireReader(await asking);
     const name = (): string | undefined => new WireReader(reply.bytes()).text() || undefined;
     return { owner: name(), group: name() };
   }
