@@ -50,10 +50,14 @@ export async function channels(report, { near, far, folder }) {
         againstSsh2(report, title, task, server, file, target),
       );
   }
-  const title = '200 execs of true, no delay';
-  if (!report.wants(title)) return;
-  const result = await report.contest(title, pair('exec', near, { count: 200 }), {
-    time: 'taskSeconds',
-  });
-  report.atLeast('against ssh2', result.ssh2.ratio, 1);
+  for (const [server, count, link] of [
+    [near, 200, 'no delay'],
+    [far, 40, 'relay at 50 ms'],
+  ]) {
+    const title = `${count} execs of true, ${link}`;
+    if (!report.wants(title)) continue;
+    const options = { time: 'taskSeconds', runs: report.runsAgainst(server) };
+    const result = await report.contest(title, pair('exec', server, { count }), options);
+    report.atLeast('against ssh2', result.ssh2.ratio, 1);
+  }
 }

@@ -279,6 +279,21 @@ test('a series of commands opens each channel ahead, and gives the last spare ba
   );
 });
 
+test('a command of a series opens the next channel before its own request is answered', async () => {
+  const talkative = await relayed(await startSshd({ config: { LogLevel: 'DEBUG1' } }));
+  const count = (pattern) => talkative.log().match(pattern)?.length ?? 0;
+  const session = await open(talkative);
+  await session.exec('true');
+  await session.exec('true');
+  await until(() => count(/channel \d+: free: server-session/g) >= 2);
+  // The third command has its channel already, and nothing more reaches the client.
+  talkative.relay.filter = (chunk, direction) => (direction === 'up' ? chunk : undefined);
+  const third = failure(session.exec('true'));
+  await until(() => count(/server_input_channel_open: ctype session/g) === 4);
+  talkative.relay.cut();
+  expect(await third).toMatchObject({ code: 'CONNECTION_LOST' });
+});
+
 test.each([1, 2])(
   'a spare channel takes no slot from SFTP under MaxSessions %i',
   async (MaxSessions) => {

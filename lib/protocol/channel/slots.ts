@@ -88,8 +88,8 @@ export class ChannelSlots {
   }
 
   /**
-   * In a series of commands, opens the next command's channel while this one runs, which saves a
-   * round trip.
+   * In a series of commands, opens the next command's channel while this one starts, so that each
+   * costs one round trip and not two.
    */
   openAhead(): void {
     const inSeries = steadyClock() - this.#lastRelease < SERIES_GAP;

@@ -78,7 +78,11 @@ export async function startCommand(
         const errors = hasOneOutput(options) ? core.stdout : core.stderr;
         const authorizing = sudo?.authorize(core, errors, signal);
         authorizing?.catch(ignore);
-        await requests.exec(line, signal);
+        const starting = requests.exec(line, signal);
+        // Only with OpenSSH: other servers may close an idle channel, or disconnect when a second
+        // one is opened.
+        if (connection.profile.isOpenSsh && use === 'command') connection.slots.openAhead();
+        await starting;
         if (authorizing) {
           const token = core.thread.trackWork();
           await authorizing.finally(() => token.release());
@@ -88,9 +92,6 @@ export async function startCommand(
         if (signal.aborted) requests.signal('SIGTERM');
         throw hasCode(error, 'ENV_REFUSED') ? withAdvice(error, 'or pass inlineEnv: true') : error;
       }
-      // Only with OpenSSH: other servers may close an idle channel, or disconnect when a second one
-      // is opened.
-      if (connection.profile.isOpenSsh && use === 'command') connection.slots.openAhead();
       return { core, requests, scope };
     });
   } catch (error) {
