@@ -28,7 +28,9 @@ class ReceiveWindow {
   uint32_t consume(int64_t bytes, Clock::duration roundTrip) {
     unconsumed_ -= std::min(bytes, unconsumed_);
     if (roundTrip >= kLongRoundTrip && size_ < kMaxSize) adapt(bytes, roundTrip);
-    return owed() >= kAdjustAfter || owed() > open_ ? grant() : 0;
+    // Each adjustment wakes the peer. A nearby one can do with most of a large window.
+    const int64_t step = std::max(kAdjustAfter, roundTrip < kLongRoundTrip ? size_ / 8 : 0);
+    return owed() >= step || owed() > open_ ? grant() : 0;
   }
 
   // Opens the window to its maximum, for SFTP, where our own requests limit what the peer sends.

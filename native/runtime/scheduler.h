@@ -34,7 +34,7 @@ class Scheduler {
   void start(Id id, std::function<void()> body);
   void runReady();
   bool hasReady() const { return !ready_.empty(); }
-  bool hasWorkers() const { return !workers_.empty(); }
+  size_t workerCount() const { return workers_.size(); }
   // Sleeps until one of `own`, a descriptor that a worker watches, or a deadline is ready.
   void sleep(std::span<pollfd> own, Clock::time_point deadline);
 

@@ -54,7 +54,7 @@ void Session::loop() {
   while (!scheduler_.stopped()) {
     if (auto failure = attempt([&] { exchange(); })) scheduler_.stop(*failure);
   }
-  while (scheduler_.hasWorkers()) scheduler_.runReady();
+  while (scheduler_.workerCount() > 0) scheduler_.runReady();
   ssh_set_log_level(SSH_LOG_NOLOG);
   mailbox_.deliver(events_);
   sayGoodbye();
@@ -69,20 +69,22 @@ void Session::exchange() {
   // Reading stops while a peer sends requests and does not read the answers, so that they do not
   // pile up.
   const bool isFlooded = sending && seams::unsentBytes(raw()) > kMaxUnsentBytes;
+  const bool isPaused = scheduler_.workerCount() == 1 && Clock::now() < readingResumes_;
   pollfd descriptors[] = {
       {hasSocket_ ? ssh_get_fd(raw()) : platform::kNoSocket,
-       static_cast<short>((isFlooded ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
+       static_cast<short>((isFlooded || isPaused ? 0 : POLLIN) | (sending ? POLLOUT : 0)), 0},
       {mailbox_.wakeup().handle(), POLLIN, 0},
       {disk_.wakeup(), POLLIN, 0}};
   const auto& [socket, wakeup, disk] = descriptors;
-  scheduler_.sleep(descriptors, std::min(keepalive_.deadline(), batching_.deadline()));
+  scheduler_.sleep(descriptors, std::min(keepalive_.deadline(),
+                                         isPaused ? readingResumes_ : batching_.deadline()));
 
   if (socket.revents) {
     if (socket.revents & POLLIN) keepalive_.heardFromPeer();
     seams::handleSocket(raw(), socket.revents);
     traffic_.notify();
   }
-  batching_.update(ssh_get_fd(raw()), counter_.in_bytes);
+  if (!isPaused) batching_.update(ssh_get_fd(raw()), counter_.in_bytes);
   if (disk.revents) disk_.collect();
   const auto probe = [&] { globalRequests_.ping(raw()); };
   if (auto failure = keepalive_.tick(probe)) scheduler_.stop(*failure);

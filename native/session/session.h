@@ -58,6 +58,11 @@ class Session final : seams::MessageTap {
     return result;
   }
 
+  // Leaves what arrives in the socket until this time, so that TCP slows the peer down. It applies
+  // only while the caller is the session's one worker, because others would be held up too.
+  void pauseReading(Clock::time_point until) { readingResumes_ = until; }
+  void resumeReading() { readingResumes_ = {}; }
+
   // Makes each complete() try again, for a change that no message brought.
   void wakeRequests() { traffic_.notify(); }
 
@@ -122,6 +127,7 @@ class Session final : seams::MessageTap {
   GlobalRequests globalRequests_;
   Keepalive keepalive_;
   ReadBatching batching_;
+  Clock::time_point readingResumes_;
   HostKey hostKey_;
   std::string hostKeyOffer_;
   Value authMethods_;

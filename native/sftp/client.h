@@ -70,6 +70,7 @@ class SftpClient final : public Handle, ChannelReader, seams::SftpWire {
   // The id that libssh gave to the request that it has just begun.
   uint32_t lastRequestId() const { return lastId_; }
   bool hasReply(uint32_t id) const { return pending_.at(id).reply.has_value(); }
+  Clock::time_point sentAt(uint32_t id) const { return pending_.at(id).sent; }
   // Waits for a reply without taking it.
   void awaitReply(uint32_t id);
   // Drops the reply, now or when it comes.

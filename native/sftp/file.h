@@ -57,6 +57,7 @@ class AioRequest {
   int64_t offset() const { return offset_; }
   int64_t length() const { return length_; }
   bool isAnswered() const { return client_.hasReply(id_); }
+  Clock::time_point sentAt() const { return client_.sentAt(id_); }
   void await() { client_.awaitReply(id_); }
   void spendBudget() { client_.spendBudget(id_, length_); }
   // sftp_aio_wait_read, into room for length() bytes. Returns the count, 0 at the end of the file.

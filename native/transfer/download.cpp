@@ -10,11 +10,16 @@ namespace {
 // After a short read, later requests ask for only as much as it returned, but for no less than
 // this.
 constexpr int64_t kMinRequestLength = 16 * 1024;
+// The longest that a slow disk may keep replies waiting in the network.
+constexpr auto kLongestQueue = std::chrono::milliseconds(100);
+// With replies quicker than this, more requests in flight delay the session's other calls little.
+constexpr auto kQuickReply = std::chrono::milliseconds(10);
 
 class Download {
  public:
   explicit Download(Call& call)
-      : file_(call.session.get<RemoteFile>(call["file"])),
+      : session_(call.session),
+        file_(call.session.get<RemoteFile>(call["file"])),
         pump_(call),
         pacer_(file_->client().pacer()),
         channels_(call.session.channels()),
@@ -46,11 +51,20 @@ class Download {
     return pump_.cursor().next <= std::max(pump_.size, 2 * dataEnd_ - pump_.size);
   }
 
+  // The bytes to have in flight now, even if the pacer's budget is smaller.
+  int64_t leastInFlight() const {
+    if (channels_.roundTrip() >= kLongRoundTrip) return 0;
+    // For a nearby server, fewer than four requests would leave sftp-server, sshd or this thread
+    // idle.
+    const int64_t four = 4 * requestLength_;
+    if (!isQuick_) return four;
+    // A fast one is asked for four more at a time, because each packet of requests wakes it.
+    return bytesInFlight_ <= four ? 2 * four : four;
+  }
+
   void requestMore() {
     Cursor& at = pump_.cursor();
-    // For a nearby server, fewer than four requests in flight would leave sftp-server, sshd or this
-    // thread idle.
-    const int64_t least = channels_.roundTrip() < kLongRoundTrip ? 4 * requestLength_ : 0;
+    const int64_t least = leastInFlight();
     while (std::ssize(inFlight_) < pump_.maxRequests &&
            bytesInFlight_ < std::max(pacer_.budget(), least) &&
            (inFlight_.empty() || !inFlight_.front().isAnswered())) {
@@ -88,6 +102,7 @@ class Download {
     inFlight_.pop_front();
     bytesInFlight_ -= oldest.length();
     oldest.await();
+    isQuick_ = Clock::now() - oldest.sentAt() < kQuickReply;
     // A pipe has had its last byte at the first EOF. Data from beyond that would follow a gap, so
     // it is dropped.
     if (pump_.local.isSequential() && endOfFile_ != kUnbounded) return;
@@ -111,11 +126,21 @@ class Download {
       request(position, reached, oldest.length() - count);
     }
     reads_++;
-    pump_.store(block);
+    store(block);
     if (oldest.offset() >= pump_.size) pump_.awaitRateLimit(count);
     Scheduler::ofThisThread().throwIfInterrupted();
   }
 
+  // While the disk is behind, the replies to a long path's many requests would pile up in memory.
+  // They are left in the network instead, where the pacer sees them queue and asks for less.
+  void store(const LocalFile::BlockRef& block) {
+    const AtExit resume([&] { session_.resumeReading(); });
+    if (!inFlight_.empty() && channels_.roundTrip() >= kLongRoundTrip)
+      session_.pauseReading(inFlight_.front().sentAt() + channels_.roundTrip() + kLongestQueue);
+    pump_.store(block);
+  }
+
+  Session& session_;
   const RemoteFile::Use file_;
   Pump pump_;
   Pacer& pacer_;
@@ -124,6 +149,7 @@ class Download {
   // Whether the last FSTAT may be sent before the reads are answered, which needs a server that
   // answers in order.
   const bool statsAfterReads_;
+  bool isQuick_ = false;
   int64_t reads_ = 0;
   int64_t dataEnd_ = 0;
   int64_t endOfFile_ = kUnbounded;

@@ -2,7 +2,7 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { hashOf, MIB, openSftp, ROOT, runScript, workspace } from '../support/helpers.mjs';
+import { hashOf, MIB, openSftp, relayed, ROOT, runScript, workspace } from '../support/helpers.mjs';
 import { startSshd, tool } from '../support/sshd.mjs';
 
 describe('on a server that allows few handles', () => {
@@ -52,19 +52,20 @@ describe('on a server that allows few handles', () => {
   });
 });
 
+/** A file that exists for as long as the disk is to stall, and the variables that make it so. */
+function stalledDisk({ file, at }) {
+  execFileSync('cc', ['-shared', '-fPIC', '-o', at('disk.so'), `${ROOT}/test/support/slow-disk.c`]);
+  const gate = file('gate', '');
+  return { gate, env: { LD_PRELOAD: at('disk.so'), SLOW_DISK_GATE: gate } };
+}
+
 test.each(['sftp.download', 'sftp.upload', 'session.scp.download', 'session.scp.upload'])(
   'while the disk stalls %s(), the session answers keepalives and runs other transfers',
   async (call) => {
     const server = await startSshd({ config: { ClientAliveInterval: 1, ClientAliveCountMax: 1 } });
     const { file, at } = workspace();
-    execFileSync('cc', [
-      '-shared',
-      '-fPIC',
-      '-o',
-      at('disk.so'),
-      `${ROOT}/test/support/slow-disk.c`,
-    ]);
-    const [gate, source] = [file('gate', ''), file('slow source', 4 * MIB)];
+    const { gate, env } = stalledDisk({ file, at });
+    const source = file('slow source', 4 * MIB);
     const body = `const session = await open(), sftp = await session.sftp();
       let isDone = false;
       const stalled = ${call}('${source}', '${at('slow copy')}').finally(() => (isDone = true));
@@ -73,10 +74,22 @@ test.each(['sftp.download', 'sftp.upload', 'session.scp.download', 'session.scp.
       console.log(isDone);
       fs.rmSync('${gate}');
       await stalled;`;
-    const result = await runScript(server, body, {
-      env: { LD_PRELOAD: at('disk.so'), SLOW_DISK_GATE: gate },
-    });
+    const result = await runScript(server, body, { env });
     expect(result).toMatchObject({ status: 0, stdout: 'false\n' });
     expect([at('slow copy'), at('quick')].map(hashOf)).toEqual([hashOf(source), hashOf(source)]);
   },
 );
+
+test("a stalled download from afar, as the session's only work, leaves it listening", async () => {
+  const config = { ClientAliveInterval: 1, ClientAliveCountMax: 1 };
+  const server = await relayed(await startSshd({ config }), { roundTrip: 30 });
+  const { file, at } = workspace();
+  const { gate, env } = stalledDisk({ file, at });
+  const source = file('source', 16 * MIB);
+  const body = `const session = await open(), sftp = await session.sftp();
+    setTimeout(() => fs.rmSync('${gate}'), 4000);
+    await sftp.download('${source}', '${at('slow copy')}');
+    console.log(fs.existsSync('${gate}'));`;
+  expect(await runScript(server, body, { env })).toMatchObject({ status: 0, stdout: 'false\n' });
+  expect(hashOf(at('slow copy'))).toBe(hashOf(source));
+});
