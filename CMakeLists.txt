@@ -91,3 +91,5 @@ endforeach()
 # See native/seams/session.cpp.
 rename_in(packet.c ssh_buffer_get_u8 read_packet_byte)
 rename_in(kex.c ssh_find_all_matching match_algorithms)
+# See native/seams/spare_key_pair.h.
+rename_in(sntrup761.c sntrup761_keypair take_key_pair)

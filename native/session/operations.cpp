@@ -3,6 +3,7 @@
 #include "keys/key.h"
 #include "platform/process.h"
 #include "seams/auth.h"
+#include "seams/spare_key_pair.h"
 #include "session/bridge.h"
 #include "session/dial.h"
 #include "session/session.h"
@@ -92,6 +93,8 @@ Value connect(Call& call) {
   if (session.hasSocket()) throw Failure{"INTERNAL", "the session has connected before"};
   forwardLog(session, call["logLevel"].integer());
   configure(session, call["protocol"]);
+  if (call["protocol"]["kex"].bytes().find("sntrup761") != std::string::npos)
+    seams::prepareKeyPair();
   session.attachSocket(openSocket(call), [&](socket_t fd) {
     setOption(session, SSH_OPTIONS_FD, &fd);
     ssh_connect(session.raw());

@@ -8,8 +8,13 @@ namespace {
 
 // A little under one read of libssh's, so that the packet which completes a batch fits too.
 constexpr int kBatchLength = 224 << 10;
-constexpr auto kLongestWait = std::chrono::milliseconds(1);
 constexpr int64_t kLongestPause = 64 << 20;
+
+// How long to wait for a batch. A stream's last bytes are late by this much, so only a long stream
+// is given the time to outlast a moment in which its sender is off the processor.
+Clock::duration patience(int64_t batchedBytes) {
+  return std::chrono::milliseconds(std::min<int64_t>(1 + batchedBytes / (8 << 20), 5));
+}
 
 }  // namespace
 
@@ -19,9 +24,9 @@ void ReadBatching::update(platform::SocketHandle socket, int64_t received) {
   if (deadline_ == kNever) {
     if (sinceSwitch < pause_) return;
     receivedAtLastSwitch_ = received;
-    if (platform::setWakeThreshold(socket, kBatchLength)) deadline_ = Clock::now() + kLongestWait;
+    if (platform::setWakeThreshold(socket, kBatchLength)) deadline_ = Clock::now() + patience(0);
   } else if (hasRead) {
-    deadline_ = Clock::now() + kLongestWait;
+    deadline_ = Clock::now() + patience(sinceSwitch);
   } else if (Clock::now() >= deadline_) {
     platform::setWakeThreshold(socket, 1);
     deadline_ = kNever;

@@ -6,7 +6,7 @@
 namespace sshts {
 
 // While data streams in fast, has the kernel wake the session once for many packets. A wake-up
-// costs both ends more than a packet's decryption. If a batch is not full within a millisecond,
+// costs both ends more than a packet's decryption. If a batch is not full within 1 to 5 ms,
 // batching stops for a while. That pause doubles each time that batching has lasted only briefly.
 class ReadBatching {
  public:

@@ -2,7 +2,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, test } from 'vitest';
 import { libsshSource } from '../../scripts/setup/libssh.mjs';
-import { ROOT } from '../support/helpers.mjs';
+import { open, relayed, ROOT } from '../support/helpers.mjs';
+import { startSshd } from '../support/sshd.mjs';
 
 const source = path.join(await libsshSource(), 'src');
 const code = (name) =>
@@ -44,4 +45,20 @@ test("packet.c reads a message's type by the call that is renamed", () => {
   expect(code('packet.c')).toContain(
     'ssh_buffer_get_u8(session->in_buffer, &session->in_packet.type)',
   );
+});
+
+test('every key exchange has a key pair of its own, whether or not it was made ahead', async () => {
+  const sent = [];
+  const filter = (chunk, direction) => (direction === 'up' && sent.push(chunk), chunk);
+  const server = await relayed(await startSshd(), { filter });
+  const logIn = (KexAlgorithms) => open(server, { sshOptions: { KexAlgorithms } });
+  const sntrup = 'sntrup761x25519-sha512@openssh.com';
+  // This exchange leaves the pair that was made for it to the next one.
+  await logIn(`curve25519-sha256,${sntrup}`);
+  for (let i = 0; i < 2; i++) await logIn(sntrup);
+  await Promise.all(Array.from({ length: 4 }, () => logIn(sntrup)));
+  // KEX_ECDH_INIT with 1,190 bytes, of which sntrup761's public key is the first part.
+  const messages = Buffer.concat(sent).toString('hex').split('1e000004a6').slice(1);
+  expect(messages).toHaveLength(6);
+  expect(new Set(messages.map((hex) => hex.slice(0, 128))).size).toBe(6);
 });
