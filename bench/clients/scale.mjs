@@ -1,5 +1,5 @@
 // Many sessions in one process: node scale.mjs <job as JSON>. It prints what it measured.
-import { fork } from 'node:child_process';
+import { execFileSync, fork } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
@@ -36,8 +36,16 @@ const ownFile = createRequire(import.meta.url).resolve('./scale.mjs');
 const timeReadFile = () =>
   medianSeconds(1000, async () => void (await fs.promises.readFile(ownFile)));
 
+/** Moves all threads of this process, and its later children, to one core. */
+function pinToOneCore() {
+  const [, core] = /Cpus_allowed_list:\s+(\d+)/.exec(fs.readFileSync('/proc/self/status', 'utf8'));
+  execFileSync('taskset', ['--all-tasks', '--cpu-list', '--pid', core, String(process.pid)]);
+}
+
 /** readFile's time here over that in a process without sessions, with which this one takes turns. */
 async function readRatioToControl() {
+  // A process tends to stay on its core, and a virtual machine's cores differ in speed by a fifth.
+  pinToOneCore();
   const control = fork(ownFile, [JSON.stringify({ task: 'control' })], { stdio: 'ignore' });
   const ratios = [];
   for (let round = 0; round < 25; round++) {
