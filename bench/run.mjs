@@ -31,7 +31,7 @@ const far = await behindRelay(near, { roundTrip: 50 });
 const folder = fileFolder();
 console.log(`${os.availableParallelism()} cores of ${os.cpus()[0].model}, Node ${process.version}`);
 console.log(
-  `Medians of ${report.runs} runs (in bulk without delay, ${report.runsAgainst(near)}), files in ${folder}`,
+  `Medians of ${report.runs} runs (where the processors are the limit, ${report.runsAgainst(near)}), files in ${folder}`,
 );
 
 for (const suite of [realLinks, files, trees, fileSystem, channels, copy, server, scaling])

@@ -7,7 +7,7 @@ const oursAndSsh2 = (task, server, input) =>
     ['libssh-ts', 'ssh2'].map((name) => [name, nodeClient(name, task, server, input)]),
   );
 
-export async function fileSystem(report, { far, folder }) {
+export async function fileSystem(report, { near, far, folder }) {
   for (const [task, name, target] of [
     ['readStream', 'read', 50],
     ['writeStream', 'write', 20],
@@ -27,6 +27,8 @@ export async function fileSystem(report, { far, folder }) {
     const result = await report.contest(title, oursAndSsh2('stats', far, input), {
       after,
       time: 'taskSeconds',
+      // The processors are the limit here too, as they are without delay.
+      runs: report.runsAgainst(near),
     });
     report.atLeast('against ssh2', result.ssh2.ratio, 1);
   }
