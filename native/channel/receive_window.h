@@ -28,8 +28,10 @@ class ReceiveWindow {
   uint32_t consume(int64_t bytes, Clock::duration roundTrip) {
     unconsumed_ -= std::min(bytes, unconsumed_);
     if (roundTrip >= kLongRoundTrip && size_ < kMaxSize) adapt(bytes, roundTrip);
-    // Each adjustment wakes the peer. A nearby one can do with most of a large window.
-    const int64_t step = std::max(kAdjustAfter, roundTrip < kLongRoundTrip ? size_ / 8 : 0);
+    // Each adjustment wakes the peer, so a nearby one with a large window gets fewer. A step stays
+    // within the opening window, because ssh2's server ignores the adjustment of openFully().
+    const int64_t nearStep = roundTrip < kLongRoundTrip ? std::min(size_ / 8, leastSize_ / 2) : 0;
+    const int64_t step = std::max(kAdjustAfter, nearStep);
     return owed() >= step || owed() > open_ ? grant() : 0;
   }
 
