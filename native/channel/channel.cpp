@@ -149,10 +149,12 @@ void Channel::consumed(size_t bytes) {
 
 int Channel::requestSftp(const std::string& command) {
   if (!isOpen()) return SSH_ERROR;
-  // What an SFTP server sends is bounded by what we ask for.
-  adjustWindow(window_.openFully());
-  return command.empty() ? ssh_channel_request_sftp(raw_)
-                         : ssh_channel_request_exec(raw_, command.c_str());
+  const int answer = command.empty() ? ssh_channel_request_sftp(raw_)
+                                     : ssh_channel_request_exec(raw_, command.c_str());
+  // What an SFTP server sends is bounded by what we ask for. ssh2's server ignores an adjustment
+  // that comes before it has granted the request.
+  if (answer == SSH_OK) adjustWindow(window_.openFully());
+  return answer;
 }
 
 void Channel::adjustWindow(uint32_t bytes) {

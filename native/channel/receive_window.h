@@ -29,7 +29,7 @@ class ReceiveWindow {
     unconsumed_ -= std::min(bytes, unconsumed_);
     if (roundTrip >= kLongRoundTrip && size_ < kMaxSize) adapt(bytes, roundTrip);
     // Each adjustment wakes the peer, so a nearby one with a large window gets fewer. A step stays
-    // within the opening window, because ssh2's server ignores the adjustment of openFully().
+    // within the opening window, so that a server that has missed openFully() cannot stall.
     const int64_t nearStep = roundTrip < kLongRoundTrip ? std::min(size_ / 8, leastSize_ / 2) : 0;
     const int64_t step = std::max(kAdjustAfter, nearStep);
     return owed() >= step || owed() > open_ ? grant() : 0;

@@ -1,12 +1,12 @@
-// What a server may send around the login, which OpenSSH's own never does.
+// What a server may do around the login and a channel's start, which OpenSSH's own never does.
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { HostKeyError, Session } from 'libssh-ts';
 import ssh2 from 'ssh2';
 import { expect, onTestFinished, test } from 'vitest';
-import { failure, open, workspace } from '../support/helpers.mjs';
+import { failure, MIB, open, openSftp, workspace } from '../support/helpers.mjs';
 import { ssh, sshKeygen, works } from '../support/openssh.mjs';
-import { str } from '../support/quirky.mjs';
+import { FXP, startQuirkySftp, str } from '../support/quirky.mjs';
 import { sendRaw } from '../support/raw-packets.mjs';
 import { describeServer, keygen, makeAccount } from '../support/sshd.mjs';
 
@@ -160,3 +160,12 @@ test.each([
     expect(answers).toEqual(['pw', '']);
   },
 );
+
+test("SFTP's wide window reaches ssh2's server, which ignores one that comes too early", async () => {
+  let window;
+  const request = (asked, channel) => {
+    if (asked[0] === FXP.STAT) window = channel.outgoing.window;
+  };
+  await (await openSftp(await startQuirkySftp({ request }))).stat('.');
+  expect(window).toBeGreaterThan(31 * MIB);
+});
