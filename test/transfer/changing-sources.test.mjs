@@ -219,14 +219,18 @@ describe('a beginWrite() that nobody awaits', () => {
   });
 });
 
-test('a long download of a new file, whose start is hashed meanwhile, still shows a hidden rewrite', async () => {
-  const { file, at } = workspace();
-  const outcomes = [false, true].map(async (rewrites) => {
-    const source = file(`source-${rewrites}`, Buffer.alloc(128 * MIB));
-    makeRecent(source);
-    const far = await relayed(server, { rate: 24 * MIB });
-    afterTraffic(far, MIB, () => rewrites && keepingTimes(source, () => rewrite(source, 1000)));
-    return outcomeOf((await openSftp(far)).download(source, at(`target-${rewrites}`)));
-  });
-  expect(await Promise.all(outcomes)).toEqual(['success', 'FILE_CHANGED']);
-});
+// The larger download lasts long enough for the target's start to be hashed meanwhile too.
+test.each([128, 224])(
+  'a download of a new file of %i MiB, whose start is hashed meanwhile, still shows a hidden rewrite',
+  async (size) => {
+    const { file, at } = workspace();
+    const outcomes = [false, true].map(async (rewrites) => {
+      const source = file(`source-${rewrites}`, Buffer.alloc(size * MIB));
+      makeRecent(source);
+      const far = await relayed(server, { rate: 24 * MIB });
+      afterTraffic(far, MIB, () => rewrites && keepingTimes(source, () => rewrite(source, 1000)));
+      return outcomeOf((await openSftp(far)).download(source, at(`target-${rewrites}`)));
+    });
+    expect(await Promise.all(outcomes)).toEqual(['success', 'FILE_CHANGED']);
+  },
+);

@@ -200,6 +200,8 @@ export class FileCopy implements TargetChecks {
       signal: job.signal,
       portion: (bytes) => {
         check.noteProgress(bytes + MOST_AHEAD, output.path && input);
+        if ('local' in output && output.path)
+          check.noteWritten(bytes - MOST_AHEAD, input, output.path);
         this.#advance!(bytes);
       },
       onOpened: (stats) => {

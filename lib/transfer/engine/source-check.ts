@@ -58,6 +58,8 @@ export class SourceCheck {
   #tooRecentBytes = Infinity;
   /** The source's hash of those bytes, if it was begun while the rest was being copied. */
   #earlyDigest?: Promise<string>;
+  /** Whether the target had the same hash, if that too was begun during the copy. */
+  #earlyMatch?: Promise<boolean | undefined>;
 
   constructor(
     private readonly job: Job,
@@ -70,7 +72,7 @@ export class SourceCheck {
   /** Starts the check anew, for a copy from the first byte of this version. */
   startWith(stats: Stats | undefined): void {
     [this.stats, this.latest, this.#hasChanged] = [stats, undefined, false];
-    [this.#tooRecentBytes, this.#earlyDigest] = [Infinity, undefined];
+    [this.#tooRecentBytes, this.#earlyDigest, this.#earlyMatch] = [Infinity, undefined, undefined];
     this.#tooRecentUntil = stats && isTooRecentToCompare(stats) ? wallClock() + TOO_RECENT : 0;
   }
 
@@ -98,6 +100,16 @@ export class SourceCheck {
     if (!isKnown || this.job.options.verify || reach >= this.stats!.size) return;
     this.#earlyDigest = input.digest([0, reach]);
     this.#earlyDigest.catch(ignore);
+  }
+
+  /**
+   * Records that the copy at `path` is written up to `offset`. Once that covers the bytes that need
+   * a hash, they are compared while the rest is being copied.
+   */
+  noteWritten(offset: number, input: Input, path: Buffer): void {
+    if (!this.#earlyDigest || this.#earlyMatch || offset < this.#tooRecentBytes) return;
+    const range: ByteRange = [0, this.#tooRecentBytes];
+    this.#earlyMatch = this.hasSameBytes(input, path, range, this.#earlyDigest).catch(ignore);
   }
 
   changed(reason = 'the file changed while it was being copied'): Error {
@@ -140,6 +152,8 @@ export class SourceCheck {
     } else if (this.#tooRecentUntil > 0 && !isGenerated && (reads > 1 || bytes !== size)) {
       const end = bytes === size ? Math.min(bytes, this.#tooRecentBytes) : bytes + 1;
       const begun = end === this.#tooRecentBytes ? this.#earlyDigest : undefined;
+      // Only an early match counts: an early difference may come from a gap that was filled later.
+      if (begun && (await this.#earlyMatch)) return;
       if ((await matches(end, begun)) === false) throw this.changed();
     }
   }
