@@ -44,7 +44,7 @@ function pinToOneCore() {
 
 /** readFile's time here over that in a process without sessions, with which this one takes turns. */
 async function readRatioToControl() {
-  // A process tends to stay on its core, and a virtual machine's cores differ in speed by a fifth.
+  // Both processes use one core, so that a difference between the cores is not put down to sessions.
   pinToOneCore();
   const control = fork(ownFile, [JSON.stringify({ task: 'control' })], { stdio: 'ignore' });
   const ratios = [];

@@ -167,7 +167,10 @@ export class SessionThread {
     this.#receiver.native.flush();
   };
 
-  /** This is no async function, whose frame would double the memory that an open call holds. */
+  /**
+   * Runs an operation, and resolves with its result. It is not `async`, because each of thousands of
+   * open calls would then keep a frame in memory.
+   */
   call<Name extends OperationName>(
     name: Name,
     args: ArgumentsOf<Name>,

@@ -58,7 +58,7 @@ class Download {
     // idle.
     const int64_t four = 4 * requestLength_;
     if (!isQuick_) return four;
-    // A fast one is asked for four more at a time, because each packet of requests wakes it.
+    // A server that answers quickly gets four requests in one packet, because each packet wakes it.
     return bytesInFlight_ <= four ? 2 * four : four;
   }
 

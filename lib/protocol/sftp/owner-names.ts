@@ -54,7 +54,8 @@ export class NameCache {
   async #ask(uid: number, gid: number): Promise<OwnerNames> {
     const fields = strings(uint32(uid), uint32(gid));
     const asking = this.client.extension(EXTENSION, fields, { operation: 'stat' });
-    // Thousands of other replies may be handled in this turn, and the request can travel meanwhile.
+    // Sends the request now. It would otherwise wait for the end of the event loop's turn, in which
+    // thousands of other replies may be handled first.
     this.client.thread.flush();
     const reply = new WireReader(await asking);
     const name = (): string | undefined => new WireReader(reply.bytes()).text() || undefined;

@@ -152,7 +152,8 @@ export class SourceCheck {
     } else if (this.#tooRecentUntil > 0 && !isGenerated && (reads > 1 || bytes !== size)) {
       const end = bytes === size ? Math.min(bytes, this.#tooRecentBytes) : bytes + 1;
       const begun = end === this.#tooRecentBytes ? this.#earlyDigest : undefined;
-      // Only an early match counts: an early difference may come from a gap that was filled later.
+      // If the hashes matched during the copy, that is enough. If they differed, the target is hashed
+      // again, because a part of it may not have been written yet.
       if (begun && (await this.#earlyMatch)) return;
       if ((await matches(end, begun)) === false) throw this.changed();
     }
